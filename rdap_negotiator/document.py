@@ -1,0 +1,64 @@
+"""Finding one's way in an RDAP response, which stays a plain dict."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rdap_negotiator.json_text import JsonObject
+
+# What any response may hold, so that one with nothing else describes no object.
+RESPONSE_MEMBERS = frozenset({"rdapConformance", "notices", "remarks", "links", "lang", "port43"})
+
+
+def looks_like_rdap(document: JsonObject) -> bool:
+    return "rdapConformance" in document or "objectClassName" in document or "errorCode" in document
+
+
+def objects(root: Any) -> Iterator[JsonObject]:
+    """Yield every JSON object outside the jCards. The caller may edit the one it was given."""
+    pending = [root]
+    for node in pending:
+        if type(node) is dict:
+            yield node
+            for name, child in node.items():
+                if (type(child) is dict or type(child) is list) and name != "vcardArray":
+                    pending.append(child)
+        else:
+            for child in node:
+                if type(child) is dict or type(child) is list:
+                    pending.append(child)
+
+
+def object_list(value: Any) -> list[JsonObject]:
+    """The objects of an array member, which some servers send as one bare object."""
+    if type(value) is list:
+        return [item for item in value if type(item) is dict]
+    return [value] if type(value) is dict else []
+
+
+def subjects(document: JsonObject) -> list[JsonObject] | None:
+    """The looked-up object, or each search result; None if the response is about neither."""
+    if "objectClassName" in document:
+        return [document]
+    searches = [value for name, value in document.items() if name.endswith("SearchResults")]
+    if searches:
+        return [result for results in searches for result in object_list(results)]
+    return None if document.keys() <= RESPONSE_MEMBERS else [document]
+
+
+def replace_member(holder: JsonObject, old: str, new: str, value: Any) -> None:
+    """Put the member `new` in the place of `old`."""
+    members = holder.copy()
+    holder.clear()
+    for name, kept in members.items():
+        if name == old:
+            holder[new] = value
+        elif name != new:
+            holder[name] = kept
+
+
+def add_notice(document: JsonObject, notice: JsonObject) -> None:
+    notices = document.get("notices")
+    if type(notices) is list:
+        notices.append(notice)
+    else:
+        document["notices"] = [notices, notice] if notices else [notice]
