@@ -1,0 +1,1 @@
+"""jCard to JSContact, the paths that point into a jCard, and the transition. No I/O."""

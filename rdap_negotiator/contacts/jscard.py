@@ -1,0 +1,141 @@
+"""The `jscard` writer: the card of jscontact-03, which carries every value."""
+
+import uuid
+from typing import Any
+
+from rdap_negotiator import json_text
+from rdap_negotiator.contacts import model
+from rdap_negotiator.contacts.jcard import RESOURCES, as_property
+from rdap_negotiator.contacts.model import NO_PARAMETERS, Address, Contact, Entries, numbered
+from rdap_negotiator.contacts.writing import FEATURES, localize, phone_keys, qualify
+from rdap_negotiator.json_text import JsonObject
+
+NAME_TYPES = ("surname", "personal", "additional", "prefix", "suffix", "surname", "suffix")
+STREET_TYPES = {model.STREET: "name", model.EXTENDED: "extension", model.BOX: "postOfficeBox"}
+ADDRESS_MEMBERS = {
+    model.LOCALITY: "locality",
+    model.REGION: "region",
+    model.POSTCODE: "postcode",
+    model.COUNTRY: "country",
+}
+_FEATURES = {each: each for each in FEATURES}
+
+# Property: the card's map, the entry's @type, and the member that holds the value.
+MAPS = {
+    "title": ("titles", "Title", "title"),
+    "role": ("titles", "Title", "title"),
+    "email": ("emails", "EmailAddress", "email"),
+    **dict.fromkeys(RESOURCES, ("online", "Resource", "resource")),
+}
+
+
+def write(contact: Contact, handle: Any) -> JsonObject:
+    card = _members(contact.entries)
+    if contact.language or contact.localized:
+        localize(card, contact, _members)
+    if contact.unmapped:
+        card["vCardProps"] = [*card.get("vCardProps", ()), *contact.unmapped]
+    if type(handle) is int or (type(handle) is str and handle.strip()):
+        card["uid"] = str(handle)
+    else:
+        card["uid"] = uuid.uuid5(uuid.NAMESPACE_OID, json_text.dumps(card).decode()).urn
+    return card
+
+
+def _members(entries: Entries) -> JsonObject:
+    card: JsonObject = {"@type": "Card", "uid": None}
+    if "fn" in entries:
+        card["fullName"] = entries["fn"][0][0]
+    if "n" in entries:
+        card["name"] = [
+            {"@type": "NameComponent", "type": NAME_TYPES[position], "value": text}
+            for position, text in entries["n"][0][0]
+        ]
+    if "kind" in entries:
+        card["kind"] = entries["kind"][0][0].strip().lower()
+
+    if "org" in entries:
+        written = card["organizations"] = {}
+        for names, _ in entries["org"]:
+            organization = {"@type": "Organization", "name": names[0]}
+            if len(names) > 1:
+                organization["units"] = names[1:]
+            written[numbered("org", len(written))] = organization
+
+    if "adr" in entries:
+        written = card["addresses"] = {}
+        for address, parameters in entries["adr"]:
+            # Figure 1 names a further, private address `home`.
+            is_home = written and "home" in parameters.types and "home" not in written
+            key = "home" if is_home else numbered("addr", len(written))
+            written[key] = _address(address)
+            if parameters is not NO_PARAMETERS:
+                qualify(written[key], parameters)
+
+    if "tel" in entries:
+        written = card["phones"] = {}
+        phones = entries["tel"]
+        for key, (number, parameters) in zip(phone_keys(phones), phones, strict=True):
+            written[key] = qualify({"@type": "Phone", "phone": number}, parameters, _FEATURES)
+
+    for name, listed in entries.items():
+        if name in MAPS:
+            _add_map_entries(card, name, listed)
+        elif name in _ADDERS:
+            _ADDERS[name](card, listed)
+    return card
+
+
+def _add_map_entries(card: JsonObject, name: str, listed: list[model.Entry]) -> None:
+    member, type_name, value_member = MAPS[name]
+    written = card.setdefault(member, {})
+    for position, (value, parameters) in enumerate(listed):
+        entry = written[numbered(name, position)] = {"@type": type_name, value_member: value}
+        if member == "online":
+            entry.update(type="uri", label=name)
+        if parameters is not NO_PARAMETERS:
+            qualify(entry, parameters)
+
+
+def _add_languages(card: JsonObject, listed: list[model.Entry]) -> None:
+    for tag, parameters in listed:
+        languages = card.setdefault("preferredContactLanguages", {})
+        if tag in languages:
+            card.setdefault("vCardProps", []).append(as_property("lang", (tag, parameters)))
+        else:
+            languages[tag] = qualify({"@type": "ContactLanguage"}, parameters)
+
+
+def _add_notes(card: JsonObject, listed: list[model.Entry]) -> None:
+    card["notes"] = "\n".join(text for text, _ in listed)
+
+
+def _add_nicknames(card: JsonObject, listed: list[model.Entry]) -> None:
+    card["nickNames"] = [text for text, _ in listed]
+
+
+_ADDERS = {"lang": _add_languages, "note": _add_notes, "nickname": _add_nicknames}
+
+
+def _address(address: Address) -> JsonObject:
+    written: JsonObject = {"@type": "Address"}
+    if address.full:
+        written["fullAddress"] = address.full
+    street = []
+    for position, text in address.parts:
+        if position in STREET_TYPES:
+            line = {"@type": "StreetComponent", "type": STREET_TYPES[position], "value": text}
+            street.append((-position, line))
+        else:
+            member = ADDRESS_MEMBERS[position]
+            written[member] = f"{written[member]}, {text}" if member in written else text
+    if street:
+        street.sort(key=lambda line: line[0])
+        written["street"] = [line for _, line in street]
+    if address.country_code:
+        written["countryCode"] = address.country_code
+    if address.coordinates:
+        written["coordinates"] = address.coordinates
+    if address.time_zone:
+        written["timeZone"] = address.time_zone
+    return written

@@ -1,0 +1,62 @@
+"""What a form cannot carry of a contact, named in jCard's own words."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from rdap_negotiator import json_text
+from rdap_negotiator.contacts import jscontact
+from rdap_negotiator.contacts.jcard import spare_parameters
+from rdap_negotiator.contacts.model import Contact, Entry, Parameters
+from rdap_negotiator.json_text import JsonObject
+
+_IN_PROFILE = frozenset({"kind", "fn", "n", "org", "adr", "tel", "email", "url", "contact-uri"})
+# The card of -03 holds these as bare strings, or has no contexts for them.
+_BARE_IN_JSCARD = frozenset({"kind", "fn", "n", "org", "note", "nickname"})
+
+
+class Loss(NamedTuple):
+    what: str
+    value: str
+
+
+def in_jscard(contact: Contact, card: JsonObject) -> Iterator[Loss]:
+    for name, (_, parameters) in _every_entry(contact):
+        if name in _BARE_IN_JSCARD:
+            yield from _parameters(name, parameters)
+
+
+def in_profile(contact: Contact, card: JsonObject) -> Iterator[Loss]:
+    for name, (value, parameters) in _every_entry(contact):
+        if name not in _IN_PROFILE:
+            yield Loss(name, value)
+            continue
+        yield from _parameters(name, parameters)
+        if name == "kind" and value.strip().lower() != card.get("kind"):
+            yield Loss("kind", value)
+        elif name == "n":
+            carried = len(jscontact.NAME_KINDS) if "name" in card else 0
+            yield from (Loss("n part", text) for at, text in value if at >= carried)
+        elif name == "org":
+            yield from (Loss("org unit", unit) for unit in value[1:])
+        elif name == "adr":
+            extras = Loss("geo", value.coordinates), Loss("tz", value.time_zone)
+            yield from (loss for loss in extras if loss.value)
+    for name, _, _, value in contact.unmapped:
+        yield Loss(name, value if type(value) is str else json_text.dumps(value).decode())
+
+
+def in_lossless(contact: Contact, card: JsonObject) -> Iterator[Loss]:
+    return iter(())
+
+
+def _every_entry(contact: Contact) -> Iterator[tuple[str, Entry]]:
+    for name, entries in contact.entries.items():
+        yield from ((name, entry) for entry in entries)
+        for view in (contact.localized or {}).values():
+            yield from ((name, entry) for entry in view[name] if entry not in entries)
+
+
+def _parameters(name: str, parameters: Parameters) -> Iterator[Loss]:
+    carried = ("voice", "fax") if name == "tel" else ()
+    for parameter, value in spare_parameters(parameters, carried).items():
+        yield Loss(f"{name} {parameter}", value if type(value) is str else ",".join(value))
