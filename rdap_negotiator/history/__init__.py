@@ -1,0 +1,1 @@
+"""A journal of public objects, and the history queries that it answers."""

@@ -1,0 +1,217 @@
+"""The journal: adding sightings, and reading records from them."""
+
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Select, bindparam, func, or_, select, tuple_
+
+from rdap_negotiator import json_text
+from rdap_negotiator.history.database import Database
+from rdap_negotiator.history.keys import Span, span_of
+from rdap_negotiator.history.schema import contents, objects, sightings
+from rdap_negotiator.history.sightings import Sighting
+from rdap_negotiator.json_text import JsonObject
+from rdap_negotiator.timestamps import rfc3339
+
+_OBJECTS_AT_ONCE = 200
+
+
+class Record(NamedTuple):
+    key: str
+    start: int
+    end: int | None
+    content: str
+
+    def as_json(self) -> JsonObject:
+        record: JsonObject = {"applicableFrom": rfc3339(self.start / 1000)}
+        if self.end is not None:
+            record["applicableUntil"] = rfc3339(self.end / 1000)
+        return record | {"content": json_text.loads(self.content.encode())}
+
+
+class State(NamedTuple):
+    """An object that is there, as far as we know."""
+
+    digest: str
+    content: str
+    source: str | None
+
+
+def _ranges() -> Any:
+    """The sightings of the objects `keys` that changed something, each with the next that did."""
+    by_time: dict[str, Any] = {"partition_by": sightings.c.key, "order_by": sightings.c.seen}
+    each = (
+        select(sightings, func.lag(sightings.c.digest).over(**by_time).label("before"))
+        .where(sightings.c.key.in_(bindparam("keys", expanding=True)))
+        .subquery()
+    )
+    until = func.lead(each.c.seen).over(partition_by=each.c.key, order_by=each.c.seen)
+    age = func.row_number().over(partition_by=each.c.key, order_by=each.c.seen.desc())
+    return (
+        select(each.c.key, each.c.seen, each.c.digest, until.label("until"), age.label("age"))
+        .where(each.c.digest.is_distinct_from(each.c.before))
+        .subquery()
+    )
+
+
+def _records(limit: Any) -> Select[Any]:
+    """Each object's newest record first, so that a cap leaves something of every one."""
+    ranges = _ranges()
+    is_kept = or_(ranges.c.until.is_(None), ranges.c.until > bindparam("cutoff"))
+    chosen = (
+        select(ranges)
+        .where(ranges.c.digest.is_not(None), is_kept)
+        .order_by(ranges.c.age, ranges.c.key)
+        .limit(limit)
+        .subquery()
+    )
+    is_its = (contents.c.key == chosen.c.key) & (contents.c.digest == chosen.c.digest)
+    return (
+        select(chosen.c.key, chosen.c.seen, chosen.c.until, contents.c.content)
+        .join_from(chosen, contents, is_its)
+        .order_by(chosen.c.age, chosen.c.key)
+    )
+
+
+_NEWEST_RECORDS = _records(bindparam("most"))
+_ALL_RECORDS = _records(None)
+_LATEST_DIGEST = (
+    select(sightings.c.digest)
+    .where(sightings.c.key == bindparam("wanted"))
+    .order_by(sightings.c.seen.desc())
+    .limit(1)
+)
+_STATE = (
+    select(contents.c.digest, contents.c.content, objects.c.source)
+    .join_from(contents, objects, objects.c.key == contents.c.key)
+    .where(contents.c.key == bindparam("wanted"))
+    .where(contents.c.digest == _LATEST_DIGEST.scalar_subquery())
+)
+_IN_BLOCKS = select(objects.c.key).where(objects.c.block.in_(bindparam("blocks", expanding=True)))
+_STARTING_WITHIN = (
+    select(objects.c.key)
+    .where(objects.c.key.between(bindparam("low"), bindparam("high")))
+    .order_by(objects.c.key)
+    .limit(bindparam("most"))
+)
+
+NO_CUTOFF = -(2**62)
+
+
+class Journal:
+    def __init__(self, url: str, timeout: float = 3.0) -> None:
+        self.database = Database(url, timeout)
+
+    def state(self, key: str) -> State | None:
+        with self.database.transaction() as connection:
+            row = connection.execute(_STATE, {"wanted": key}).first()
+        return None if row is None else State(*row)
+
+    def intersecting(self, span: Span, most: int) -> list[str]:
+        """The keys of up to `most` ranges: first those around the start, narrowest first."""
+        low = Span(span.space, span.first, 0).key
+        high = Span(span.space, span.last, 0).key.partition("-")[0] + "."  # "." sorts after "-"
+        with self.database.transaction() as connection:
+            near = connection.scalars(_IN_BLOCKS, {"blocks": span.blocks_around_start()})
+            spans = [each for each in map(span_of, near) if each is not None]
+            around = [each for each in spans if each.first <= span.first <= each.last]
+            around.sort(key=lambda each: each.last - each.first)
+            within = connection.scalars(_STARTING_WITHIN, {"low": low, "high": high, "most": most})
+            return list(dict.fromkeys([*(each.key for each in around), *within]))[:most]
+
+    def records(
+        self, keys: Sequence[str], most: int, cutoff: int = NO_CUTOFF
+    ) -> Generator[Record, None, None]:
+        """Up to `most` of the records that had not ended by `cutoff`, the newest first."""
+        with self.database.transaction() as connection:
+            values = {"keys": keys, "most": most, "cutoff": cutoff}
+            yield from map(Record._make, connection.execute(_NEWEST_RECORDS, values))
+
+    def count_objects(self) -> int:
+        with self.database.transaction() as connection:
+            return connection.execute(select(func.count()).select_from(objects)).scalar_one()
+
+    def batches(self) -> Iterator[list[str]]:
+        """Every key, in order, with no transaction held between batches."""
+        keys = [""]
+        while True:
+            with self.database.transaction() as connection:
+                following = select(objects.c.key).where(objects.c.key > keys[-1])
+                following = following.order_by(objects.c.key).limit(_OBJECTS_AT_ONCE)
+                keys = list(connection.scalars(following))
+            if not keys:
+                return
+            yield keys
+
+    def all_records(self, keys: Sequence[str]) -> list[Record]:
+        with self.database.transaction() as connection:
+            rows = connection.execute(_ALL_RECORDS, {"keys": keys, "cutoff": NO_CUTOFF})
+            return sorted(map(Record._make, rows), key=lambda record: record[:2])
+
+    def observe(self, sighting: Sighting, source: str | None = None) -> bool:
+        """Add a sighting of our own if it is news. Returns whether it was."""
+        mine = sightings.c.key == sighting.key
+        with self.database.transaction("add") as connection:
+            # Two states in one millisecond: the later one is dated a millisecond on.
+            from_now = select(sightings.c.seen).where(mine, sightings.c.seen >= sighting.seen)
+            seen, taken = sighting.seen, set(connection.scalars(from_now))
+            while seen in taken:
+                seen += 1
+            before = _LATEST_DIGEST.where(sightings.c.seen < seen)
+            if connection.scalar(before, {"wanted": sighting.key}) == sighting.digest:
+                return False
+            self._insert(connection, [sighting._replace(seen=seen)])
+            if source is not None:
+                its_row = objects.update().where(objects.c.key == sighting.key)
+                connection.execute(its_row.values(source=source))
+        return True
+
+    def add(self, batch: Sequence[Sighting]) -> list[bool | None]:
+        """Add dated sightings, all of them: one that repeats may yet have another put before it.
+
+        For each: True if it is new, False if it was known, None if another has its moment.
+        """
+        moments = tuple_(sightings.c.key, sightings.c.seen)
+        with self.database.transaction("add") as connection:
+            rows = connection.execute(
+                select(sightings).where(
+                    sightings.c.key.in_({each.key for each in batch}),  # This one finds the index.
+                    moments.in_({each[:2] for each in batch}),
+                )
+            )
+            known = {(key, seen): digest for key, seen, digest in rows}
+            fresh = {}
+            outcomes: list[bool | None] = []
+            for each in batch:
+                moment = each.key, each.seen
+                # The end of one record is often the start of the next, which says more.
+                if moment not in known or (known[moment] is None and each.digest is not None):
+                    known[moment], fresh[moment] = each.digest, each
+                    outcomes.append(True)
+                else:
+                    outcomes.append(False if each.digest in (None, known[moment]) else None)
+            if fresh:
+                self._insert(connection, [fresh[moment] for moment in sorted(fresh)])
+        return outcomes
+
+    def _insert(self, connection: Connection, batch: Sequence[Sighting]) -> None:
+        insert = self.database.insert
+        spans = {each.key: span_of(each.key) for each in batch}
+        rows = [{"key": key, "block": span.block if span else None} for key, span in spans.items()]
+        connection.execute(insert(objects).on_conflict_do_nothing(), rows)
+        bodies = [
+            {"key": each.key, "digest": each.digest, "content": each.content}
+            for each in batch
+            if each.digest is not None
+        ]
+        if bodies:
+            connection.execute(insert(contents).on_conflict_do_nothing(), bodies)
+        statement = insert(sightings)
+        connection.execute(
+            statement.on_conflict_do_update(
+                index_elements=["key", "seen"],
+                set_={"digest": statement.excluded.digest},
+                where=sightings.c.digest.is_(None),
+            ),
+            [{"key": each.key, "seen": each.seen, "digest": each.digest} for each in batch],
+        )

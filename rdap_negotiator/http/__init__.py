@@ -1,0 +1,1 @@
+"""What an intermediary owes HTTP: codings, validators, freshness, CORS and links."""
