@@ -1,0 +1,3 @@
+from rdap_negotiator.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""A small legacy RDAP server with invented data."""

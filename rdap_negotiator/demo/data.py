@@ -1,0 +1,69 @@
+"""The demo registry. Every name, number and address is invented or reserved for examples."""
+
+from typing import Any
+
+from rdap_negotiator.json_text import JsonObject
+
+
+def _entity(handle: str, role: str, *properties: list[Any]) -> JsonObject:
+    jcard = ["vcard", [["version", {}, "text", "4.0"], *properties]]
+    return {"objectClassName": "entity", "handle": handle, "roles": [role], "vcardArray": jcard}
+
+
+MILL = _entity(
+    "MILL-1",
+    "registrant",
+    ["fn", {}, "text", "Example Mill"],
+    ["email", {}, "text", "office@mill.example"],
+)
+HELPDESK = _entity(
+    "DESK-1",
+    "technical",
+    ["fn", {}, "text", "Example Helpdesk"],
+    ["kind", {}, "text", "group"],
+    ["title", {}, "text", "Network operations"],
+    ["adr", {"label": "2 Dam Road\nOakby"}, "text", [""] * 7],
+    ["tel", {"type": ["work", "voice"]}, "uri", "tel:+1-202-555-0100"],
+    ["email", {}, "text", "desk@mill.example"],
+)
+NAMESERVER: JsonObject = {"objectClassName": "nameserver", "ldhName": "ns1.mill.example"}
+
+DOMAIN: JsonObject = {
+    "objectClassName": "domain",
+    "handle": "D-1",
+    "ldhName": "mill.example",
+    "status": ["active"],
+    "nameservers": [NAMESERVER],
+    "entities": [MILL, HELPDESK],
+    "redacted": [
+        {
+            "name": {"type": "Registrant Phone"},
+            "prePath": "$.entities[?(@.roles[0]=='registrant')]"
+            ".vcardArray[1][?(@[1].type=='voice')]",
+            "method": "removal",
+        }
+    ],
+}
+EARLIER_DOMAIN = DOMAIN | {"status": ["inactive"], "nameservers": []}
+
+OBJECTS: dict[str, JsonObject] = {
+    "/domain/mill.example": DOMAIN,
+    "/entity/MILL-1": MILL,
+    "/entity/DESK-1": HELPDESK,
+    "/nameserver/ns1.mill.example": NAMESERVER,
+    "/ip/192.0.2.0/24": {
+        "objectClassName": "ip network",
+        "handle": "NET-1",
+        "startAddress": "192.0.2.0",
+        "endAddress": "192.0.2.255",
+        "ipVersion": "v4",
+        "entities": [HELPDESK],
+    },
+    "/autnum/64496": {
+        "objectClassName": "autnum",
+        "handle": "AS64496",
+        "startAutnum": 64496,
+        "endAutnum": 64496,
+        "entities": [HELPDESK],
+    },
+}

@@ -1,0 +1,8 @@
+"""gunicorn -c python:rdap_negotiator.gunicorn_conf rdap_negotiator.wsgi:app"""
+
+import os
+
+from rdap_negotiator.server import on_gunicorn
+from rdap_negotiator.server.service import Service, read_settings
+
+globals().update(on_gunicorn.options(Service(lambda: read_settings(os.environ))))

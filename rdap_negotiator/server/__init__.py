@@ -1,0 +1,1 @@
+"""Running the proxy: gunicorn, granian, logs and metrics."""
