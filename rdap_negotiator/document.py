@@ -59,6 +59,7 @@ def replace_member(holder: JsonObject, old: str, new: str, value: Any) -> None:
 def add_notice(document: JsonObject, notice: JsonObject) -> None:
     notices = document.get("notices")
     if type(notices) is list:
-        notices.append(notice)
+        if notice not in notices:
+            notices.append(notice)
     else:
         document["notices"] = [notices, notice] if notices else [notice]

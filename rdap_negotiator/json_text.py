@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import math
 from decimal import Decimal
 from typing import Any
 
@@ -53,27 +54,36 @@ def _declared_encoding(raw: bytes, charset: str) -> str:
 def loads(text: bytes) -> Any:
     """Parse UTF-8 JSON. Raises json.JSONDecodeError or TooDeepError."""
     try:
-        value = orjson.loads(text)
+        if _PAST_64_BITS not in text.translate(_DIGITS_AS_ZEROS):
+            return orjson.loads(text)
+        orjson.loads(text)
     except orjson.JSONDecodeError as error:
         if "depth" in error.msg or "recursion" in error.msg:
             raise TooDeepError from None
-        raise
-    if _PAST_64_BITS not in text.translate(_DIGITS_AS_ZEROS):
-        return value
-    # orjson rounds long numbers to floats without a word; the standard parser need not.
-    del value
+        if "infinity" not in error.msg:
+            raise
+    return _loads_exactly(text)
+
+
+def _loads_exactly(text: bytes) -> Any:
+    """orjson rounds long numbers to floats without a word; the standard parser need not."""
     try:
-        return json.loads(text, parse_int=_exact_integer, parse_float=_exact_fraction)
+        value = json.loads(text, parse_int=_integer, parse_float=_fraction, parse_constant=Decimal)
+        dumps(value)  # That parser also lets NaN and lone surrogates in.
     except RecursionError:
         raise TooDeepError from None
+    except (TypeError, ArithmeticError):
+        raise json.JSONDecodeError("a value is out of range", "", 0) from None
+    return value
 
 
-def _exact_integer(digits: str) -> int | Decimal:
+def _integer(digits: str) -> int | Decimal:
     return int(digits) if len(digits) < len(_PAST_64_BITS) else Decimal(digits)
 
 
-def _exact_fraction(digits: str) -> float | Decimal:
-    return float(digits) if len(digits) < len(_PAST_64_BITS) else Decimal(digits)
+def _fraction(digits: str) -> float | Decimal:
+    fits = len(digits) < len(_PAST_64_BITS) and math.isfinite(float(digits))
+    return float(digits) if fits else Decimal(digits)
 
 
 def dumps(value: Any, option: int | None = None) -> bytes:

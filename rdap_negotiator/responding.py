@@ -9,6 +9,7 @@ from rdap_negotiator.exchange import Exchange
 from rdap_negotiator.http import caching, codings, cors
 from rdap_negotiator.http.answer import Answer, bad_gateway, rdap_answer
 from rdap_negotiator.http.representation import replace_body
+from rdap_negotiator.http.site import URL_FIELDS
 from rdap_negotiator.negotiation import announcement, routes
 from rdap_negotiator.negotiation.hints import RDAP_TYPE
 from rdap_negotiator.negotiation.plan import Plan
@@ -101,12 +102,7 @@ class Responder:
 
     def finish_headers(self, exchange: Exchange, answer: Answer, is_rdap: bool) -> None:
         """Errors and redirects on an RDAP path are RDAP answers, whatever their body."""
-        if exchange.sites.may_relocate and (
-            answer.code != 200 or "Link" in answer.fields or "Content-Location" in answer.fields
-        ):
-            site = exchange.sites.of(exchange.environ)
-            backend_path = exchange.sites.backend_path
-            site.relocate_headers(answer, site.mount if backend_path is None else backend_path)
+        self.relocate_headers(exchange, answer)
         if not is_rdap and answer.code < 300:
             return
         caching.add_vary(answer, "accept")
@@ -116,3 +112,9 @@ class Responder:
             caching.make_private(answer)
         if exchange.plan is not None and exchange.plan.expires is not None:
             caching.limit_freshness(answer, exchange.now, exchange.plan.expires)
+
+    def relocate_headers(self, exchange: Exchange, answer: Answer) -> None:
+        sites = exchange.sites
+        if sites.may_relocate and not URL_FIELDS.isdisjoint(answer.fields):
+            site = sites.of(exchange.environ)
+            site.relocate_headers(answer, sites.backend_path if sites.is_proxy else site.mount)

@@ -1,5 +1,6 @@
 import sys
 import time
+from contextlib import closing
 
 import click
 import orjson
@@ -43,6 +44,7 @@ def check(
         planner = Planner(build_catalogue(settings), build_transition(settings), True)
         result["timeline"] = timeline(planner, time.time())
         result["advice"] = _advice(settings)
+        result["problems"] += _journal_problems(settings.history.database)
         if paths or backend or init:
             from rdap_negotiator.checking.probing import probe  # keeps requests out of workers
 
@@ -54,7 +56,7 @@ def check(
         if not as_json:
             raise
         first, *listed = str(error).split("\n  ")
-        result["problems"] = listed or [first]
+        result["problems"] += listed or [first]
     result["problems"] += [
         f"{finding['path']}: {each}"
         for finding in result["queries"]
@@ -72,6 +74,19 @@ def check(
     else:
         click.echo("\n".join(presenting.terminal_lines(result)))
     sys.exit(1 if result["problems"] else 0)
+
+
+def _journal_problems(url: str | None) -> list[str]:
+    if url is None:
+        return []
+    from rdap_negotiator.history.database import Database, UnavailableError
+
+    try:
+        with closing(Database(url, timeout=3.0)) as database:
+            database.check()
+    except UnavailableError as error:
+        return [f"history.database: {error}"]
+    return []
 
 
 def _advice(settings: Settings) -> list[str]:

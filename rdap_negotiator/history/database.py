@@ -5,13 +5,15 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 from sqlalchemy import Connection, Table, create_engine, event, make_url
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import SQLAlchemyError
 
 from rdap_negotiator.history import schema
+
+Mode = Literal["read", "add", "erase"]
 
 _LOCK = 0x52444150  # "RDAP", as a PostgreSQL advisory lock
 
@@ -44,19 +46,24 @@ class Database:
         return postgresql.insert(table) if self._file is None else sqlite.insert(table)
 
     @contextmanager
-    def transaction(self, mode: str = "read") -> Iterator[Connection]:
-        """ "read", "add", or "erase", which keeps all who add waiting."""
-        try:
+    def transaction(self, mode: Mode = "read") -> Iterator[Connection]:
+        """Many may add at once; one who erases keeps them waiting."""
+        with _as_unavailable():
             if not self._is_ready:
                 self._prepare()
             with self._begin(mode) as connection:
                 yield connection
-        except (SQLAlchemyError, sqlite3.Error, schema.NewerSchemaError, OSError) as error:
-            reason = str(getattr(error, "orig", None) or error).partition("\n")[0]
-            raise UnavailableError(reason) from error
+
+    def check(self) -> None:
+        """Raises UnavailableError if the journal could not be used. Changes nothing."""
+        if self._file is None or os.path.exists(self._file):
+            with _as_unavailable(), self._begin("read") as connection:
+                schema.stored_format(connection)
+        elif not os.access(os.path.dirname(self._file) or ".", os.W_OK):
+            raise UnavailableError(f"{self._file} cannot be created; check its folder")
 
     @contextmanager
-    def _begin(self, mode: str) -> Iterator[Connection]:
+    def _begin(self, mode: Mode) -> Iterator[Connection]:
         with self._engine.begin() as connection:
             run = connection.exec_driver_sql
             if self._file is not None:
@@ -102,6 +109,15 @@ class Database:
 
     def close(self) -> None:
         self._engine.dispose()
+
+
+@contextmanager
+def _as_unavailable() -> Iterator[None]:
+    try:
+        yield
+    except (SQLAlchemyError, sqlite3.Error, schema.NewerSchemaError, OSError) as error:
+        reason = str(getattr(error, "orig", None) or error).partition("\n")[0]
+        raise UnavailableError(reason) from error
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:

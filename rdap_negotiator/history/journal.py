@@ -90,7 +90,7 @@ _STATE = (
 _IN_BLOCKS = select(objects.c.key).where(objects.c.block.in_(bindparam("blocks", expanding=True)))
 _STARTING_WITHIN = (
     select(objects.c.key)
-    .where(objects.c.key.between(bindparam("low"), bindparam("high")))
+    .where(objects.c.key >= bindparam("low"), objects.c.key < bindparam("high"))
     .order_by(objects.c.key)
     .limit(bindparam("most"))
 )

@@ -10,6 +10,8 @@ from rdap_negotiator.http.answer import Answer
 from rdap_negotiator.settings import Settings
 from rdap_negotiator.settings.fields import backend_address, is_authority
 
+URL_FIELDS = frozenset({"Location", "Content-Location", "Link"})
+
 _PATH_CHARACTERS = "/:@!$&'()*+,;="
 _SLASH = r"\\?/"  # Some servers escape it in JSON.
 _LONGEST_HOST = 260
@@ -39,7 +41,7 @@ class Site:
         return text
 
     def relocate_headers(self, answer: Answer, backend_path: str) -> None:
-        for name in ("Location", "Content-Location", "Link"):
+        for name in URL_FIELDS:
             value = answer.fields.get(name)
             if value is None:
                 continue
@@ -75,7 +77,7 @@ class Sites:
         self._public_path = urlsplit(settings.public_url or "").path
         self.is_proxy = is_proxy
         self._internal = list(settings.internal_urls)
-        self.backend_path: str | None = None
+        self.backend_path = ""
         if is_proxy and settings.backend:
             backend = backend_address(settings.backend)
             self.backend_path = backend.path

@@ -50,7 +50,7 @@ class Proxy(Negotiator):
             call = Call(self._app, environ)
             answer = Answer(call.status, call.headers, b"".join(call.relay(start_response)))
             exchange.backend_seconds = time.perf_counter() - exchange.started
-            self._sites.of(environ).relocate_headers(answer, self._sites.backend_path or "")
+            self._responder.relocate_headers(exchange, answer)
         except RefusalError as refusal:
             answer = self._refuse(exchange, refusal)
         return self._send(exchange, answer, None, start_response)

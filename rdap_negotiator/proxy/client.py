@@ -76,7 +76,10 @@ class _Connection:
 def _final_headers(lines: list[bytes]) -> Headers:
     """Interim responses come before the final one's block of lines, and trailers after it."""
     raw = b"".join(lines).replace(b"\r\n", b"\n")
-    block = raw.rpartition(b"\n\n")[0].rpartition(b"\n\n")[2]
+    blocks, _, rest = raw.rpartition(b"\n\n")
+    if not blocks or rest.startswith(b"HTTP/"):
+        raise bad_gateway("cut_short", "the connection closed in the middle of the headers")
+    block = blocks.rpartition(b"\n\n")[2]
     text = block.decode("latin-1")
     if block.translate(None, _PLAIN) or "\n " in text or " \n" in text or text.endswith(" "):
         text = _FOLD_OR_CONTROL.sub(" ", text)

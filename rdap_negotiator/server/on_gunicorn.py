@@ -9,7 +9,6 @@ from gunicorn.glogging import Logger
 from rdap_negotiator.proxy.app import Proxy
 from rdap_negotiator.server import logs
 from rdap_negotiator.server.service import Service
-from rdap_negotiator.settings import ConfigError
 
 
 def options(service: Service) -> dict[str, Any]:
@@ -22,12 +21,6 @@ def options(service: Service) -> dict[str, Any]:
                 logs.configure(service.settings.log.format, "gunicorn.error")
             else:
                 logs.configure(service.settings.log.format)
-
-    def on_starting(arbiter: Any) -> None:
-        try:
-            service.start()
-        except ConfigError as error:
-            raise SystemExit(f"Error: {error}") from None
 
     return {
         "bind": settings.bind,
@@ -44,7 +37,7 @@ def options(service: Service) -> dict[str, Any]:
         "control_socket_disable": True,
         "logger_class": LineLogger,
         "proc_name": "rdap-negotiator",
-        "on_starting": on_starting,
+        "on_starting": lambda arbiter: service.start(),
         "on_reload": lambda arbiter: service.reload(),
         "on_exit": lambda arbiter: service.stop(),
         "worker_exit": lambda arbiter, worker: service.stop_worker(),

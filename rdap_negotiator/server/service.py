@@ -64,6 +64,8 @@ class Service:
         self._load = load
         self.settings = load()
         check_servable(self.settings)
+        if self.settings.metrics.bind:
+            check_free(self.settings.metrics.bind, "metrics.bind")
         self._stop_exporter: Callable[[], None] | None = None
         self._proxy: Proxy | None = None
         Service.current = self
@@ -75,7 +77,6 @@ class Service:
 
     def start(self) -> None:
         if self.settings.metrics.bind:
-            check_free(self.settings.metrics.bind, "metrics.bind")
             self._stop_exporter = metrics.start_exporter(self.settings.metrics.bind)
 
     def reload(self) -> None:

@@ -87,8 +87,10 @@ def _extension(
     stated = {f"versions[{at}].version": each.version for at, each in enumerate(section.versions)}
     if section.backend_version:
         stated["backend_version"] = section.backend_version
+    misspelled = set()
     for where, version in stated.items():
         if complaint := _grammar(name, versioning_type, patterns[versioning_type], version):
+            misspelled.add(version)
             yield f"{key}.{where}", complaint
 
     is_profile = any(each.backend_identifier for each in section.versions)
@@ -105,7 +107,9 @@ def _extension(
                 yield at, "a version with a backend_identifier takes no edits or transform"
         elif each.version == backend and has_changes:
             yield at, "is the backend's version, so it takes no edits or transform"
-        elif backend and each.version != backend and each.edits is None and not each.transform:
+        elif each.version in misspelled or backend in (None, each.version, *misspelled):
+            pass  # With no sound pair of versions, there is no telling whether they differ.
+        elif each.edits is None and not each.transform:
             yield at, f"needs edits (an empty list will do) or a transform to differ from {backend}"
         for position, edit in enumerate(each.edits or ()):
             yield from _edit(f"{at}.edits[{position}]", name, section, edit)
