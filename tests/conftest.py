@@ -1,0 +1,61 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.processes import Processes
+from tests.support.sockets import SocketBackend
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("EXAMPLES", 150)),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _clean_environment():
+    """Nothing of the caller's may send a test's request anywhere but loopback."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith("RDAP_NEGOTIATOR_") or name.lower().endswith("_proxy"):
+                patch.delenv(name)
+        yield
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture
+def backend():
+    with SocketBackend() as server:
+        yield server
+
+
+@pytest.fixture(scope="module", params=["gunicorn", "granian"])
+def server(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def _running(server, tmp_path_factory):
+    with SocketBackend() as backend, Processes(tmp_path_factory.mktemp("proxy")) as processes:
+        config = f"max_body_bytes = {2**21}\n[proxy]\ntimeout = 1.5"
+        proxy = processes.serve(backend.url + "/base", config, server=server)
+        proxy.backend = backend
+        yield proxy
+
+
+@pytest.fixture
+def proxy(_running):
+    """A real server, shared by a module's tests, in front of the path /base of `proxy.backend`."""
+    _running.backend.reset()
+    _running.forget_log()
+    return _running

@@ -1,0 +1,36 @@
+import json
+
+from werkzeug.test import Client
+
+from rdap_negotiator import Negotiator
+from tests.support.samples import RDAP
+
+
+class Canned:
+    """A WSGI backend with one answer, which remembers what it was asked."""
+
+    def __init__(self, body, status=200, content_type=RDAP, headers=()):
+        self.body, self.status, self.content_type = body, status, content_type
+        self.headers = list(headers.items() if isinstance(headers, dict) else headers)
+        self.requests = []
+
+    def __call__(self, environ, start_response):
+        self.requests.append(environ)
+        body = self.body if isinstance(self.body, bytes) else json.dumps(self.body).encode()
+        headers = [("Content-Length", str(len(body))), *self.headers]
+        if self.content_type:
+            headers.append(("Content-Type", self.content_type))
+        start_response(f"{self.status} Whatever", headers)
+        return [body]
+
+
+def client(backend, config=None, now=1_800_000_000):
+    app = backend if callable(backend) else Canned(backend)
+    clock = now if callable(now) else lambda: now
+    return Client(Negotiator(app, config, clock=clock), use_cookies=False)
+
+
+def convert(document, form, **contacts):
+    answer = client(document, {"contacts": contacts}).get(f"/domain/x?versioning={form}")
+    assert answer.status_code == 200
+    return answer.json

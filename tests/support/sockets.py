@@ -1,0 +1,125 @@
+"""A backend on a real socket, which can also misbehave."""
+
+import http.client
+import json
+import socket
+import socketserver
+import threading
+import time
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler
+from types import SimpleNamespace
+
+from tests.support.samples import RDAP, domain
+
+
+class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
+    def __getattr__(self, name):
+        if name.startswith("do_"):
+            return self._handle
+        raise AttributeError(name)
+
+    def _handle(self):
+        self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        self.target = self.requestline.split(" ")[1]
+        owner = self.server.owner
+        owner.requests.append(
+            SimpleNamespace(
+                method=self.command,
+                target=self.target,
+                headers=self.headers,
+                body=self.body,
+                connection=self.connection,
+            )
+        )
+        owner.handle(self)
+
+    def reply(self, body, status=200, content_type=RDAP, headers=()):
+        body = body if isinstance(body, bytes) else json.dumps(body).encode()
+        lines = [f"HTTP/1.1 {status} Whatever", f"Content-Length: {len(body)}"]
+        lines += [f"Content-Type: {content_type}"] * bool(content_type)
+        pairs = headers.items() if isinstance(headers, dict) else headers
+        lines += [f"{name}: {value}" for name, value in pairs]
+        head = "\r\n".join([*lines, "", ""]).encode("latin-1")
+        self.wfile.write(head if self.command == "HEAD" else head + body)
+
+    def send_and_close(self, raw):
+        self.wfile.write(raw)
+        self.close_connection = True
+
+    def log_message(self, *args):
+        pass
+
+
+class SocketBackend:
+    def __init__(self, *, path=None, tls=None):
+        class Server(socketserver.ThreadingTCPServer):
+            address_family = socket.AF_UNIX if path else socket.AF_INET
+            daemon_threads = True
+            request_queue_size = 128
+
+            def handle_error(self, request, address):
+                """The proxy hangs up on purpose in several tests."""
+
+        self._server = Server(path or ("127.0.0.1", 0), _Handler)
+        self._server.owner = self
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        if not path:
+            self.authority = f"127.0.0.1:{self._server.server_address[1]}"
+            self.url = f"http{'s' * bool(tls)}://{self.authority}"
+        self.reset()
+
+    def reset(self):
+        self.requests = []
+        self.answer(domain())
+
+    def answer(self, *args, **kwargs):
+        self.handle = lambda handler: handler.reply(*args, **kwargs)
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
+        return self
+
+    def __exit__(self, *error):
+        self._server.shutdown()
+        self._server.server_close()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def fetch(port, target, headers=(), method="GET", body=None):
+    """One request, with the target and the headers exactly as given."""
+    pairs = list(headers.items() if isinstance(headers, dict) else headers)
+    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
+    try:
+        connection.putrequest(method, target, skip_host=True, skip_accept_encoding=True)
+        names = {name for name, _ in pairs}
+        if "Host" not in names:
+            pairs.append(("Host", f"127.0.0.1:{port}"))
+        if body is not None and "Transfer-Encoding" not in names:
+            pairs.append(("Content-Length", len(body)))
+        for name, value in pairs:
+            connection.putheader(name, value)
+        connection.endheaders(body)
+        response = connection.getresponse()
+        answer = SimpleNamespace(status=response.status, headers=response.headers, json=None)
+        answer.body = response.read()
+    finally:
+        connection.close()
+    with suppress(ValueError, RecursionError):
+        answer.json = json.loads(answer.body)
+    return answer
+
+
+def wait_for(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came to hold"
+        time.sleep(0.02)
+    return result
