@@ -1,0 +1,66 @@
+import json
+from contextlib import closing
+
+from werkzeug.test import Client
+
+from rdap_negotiator import Negotiator
+from tests.support.apps import Canned
+from tests.support.samples import at
+
+START = at("2027-01-01T00:00:00Z")
+DAY = 86400
+
+
+def day(number):
+    return f"2027-01-{number:02}T00:00:00Z"
+
+
+def network(first, last, **members):
+    return {"objectClassName": "ip network", "startAddress": first, "endAddress": last, **members}
+
+
+def spans(body, member="status"):
+    return [
+        (it["applicableFrom"], it.get("applicableUntil"), it["content"].get(member))
+        for it in body["records"]
+    ]
+
+
+def write_lines(path, values):
+    path.write_text("".join(json.dumps(each) + "\n" for each in values))
+    return path
+
+
+class Registry:
+    """A backend whose objects change. Each request meets a new negotiator, closed after it."""
+
+    def __init__(self, database):
+        self.config = {"history": {"database": database}}
+        self.objects = {}  # by path: a body, a status, or a function of the environ
+        self.requests = []
+        self.now = START
+
+    def __call__(self, environ, start_response):
+        self.requests.append(environ)
+        found = self.objects.get(environ["PATH_INFO"].encode("latin-1").decode(), 404)
+        found = found(environ) if callable(found) else found
+        answer = Canned({"errorCode": found}, found) if isinstance(found, int) else Canned(found)
+        return answer(environ, start_response)
+
+    def negotiator(self):
+        return closing(Negotiator(self, self.config, clock=lambda: self.now))
+
+    def get(self, target, **request):
+        with self.negotiator() as negotiator:
+            return Client(negotiator).get(target, **request)
+
+    def shows(self, number, path, found):
+        """On that day of January, a client looks the path up."""
+        self.now = START + (number - 1) * DAY
+        self.objects[path] = found
+        self.get(path)
+
+    def history(self, path):
+        answer = self.get("/history" + path)
+        assert answer.status_code == 200, answer.json
+        return answer.json

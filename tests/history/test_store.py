@@ -1,0 +1,144 @@
+import itertools
+import json
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from sqlalchemy import text
+from werkzeug.test import Client
+
+from rdap_negotiator.history import schema
+from rdap_negotiator.history.database import UnavailableError
+from rdap_negotiator.history.journal import Journal
+from rdap_negotiator.history.sightings import sighting_of
+from tests.history.registry import Registry, day, spans
+from tests.support.processes import run
+from tests.support.samples import domain
+from tests.support.sockets import wait_for
+
+PATH = "/domain/oak.example"
+
+# A coarse clock, so that writers often meet in one millisecond.
+WRITER = """
+import random, sys, time
+from rdap_negotiator.history.journal import Journal
+from rdap_negotiator.history.sightings import Sighting, sighting_of
+journal, chance = Journal(sys.argv[1], 60), random.Random(sys.argv[2])
+for _ in range(int(sys.argv[3])):
+    now, name, status = int(time.time() * 20) * 50, chance.choice("ab"), chance.randrange(4)
+    found = {"objectClassName": "domain", "ldhName": name, "status": status}
+    journal.observe(sighting_of(found, now) if status else Sighting("domain/" + name, now))
+    print(flush=True)
+"""
+
+
+def start_writers(database, count, writes):
+    command = [sys.executable, "-c", WRITER, database]
+    return [
+        subprocess.Popen([*command, str(seed), str(writes)], stdout=subprocess.PIPE)
+        for seed in range(count)
+    ]
+
+
+def query(database, statement):
+    journal = Journal(database)
+    with closing(journal.database), journal.database.transaction("add") as connection:
+        result = connection.execute(text(statement))
+        return result.all() if result.returns_rows else None
+
+
+def assert_sound(database):
+    exported = [
+        json.loads(line)
+        for line in run("history", "export", "--database", database).out.splitlines()
+    ]
+    journal = Journal(database)
+    records = journal.all_records(["domain/a", "domain/b"])
+    journal.database.close()
+    assert len(exported) == len(records) > 10
+    assert all(record.end is None or record.start < record.end for record in records)
+    for earlier, later in itertools.pairwise(records):
+        if earlier.key == later.key:
+            assert earlier.end <= later.start
+            assert earlier.end < later.start or earlier.content != later.content
+    orphans = "SELECT * FROM history_sightings LEFT JOIN history_contents USING (key, digest)"
+    assert query(database, orphans + " WHERE digest IS NOT NULL AND content IS NULL") == []
+
+
+def test_writers_that_start_together_on_an_empty_database(database):
+    for writer in start_writers(database, 4, 100):
+        writer.communicate(timeout=120)
+        assert writer.returncode == 0
+    assert_sound(database)
+
+
+def test_sigkill_during_writes_leaves_a_sound_journal(database):
+    for _ in range(2):
+        for writer in start_writers(database, 2, 20_000):
+            with writer:
+                assert writer.stdout.read(40) == b"\n" * 40
+                writer.kill()
+    assert_sound(database)
+    if database.startswith("sqlite"):
+        assert query(database, "PRAGMA integrity_check") == [("ok",)]
+        assert query(database, "PRAGMA journal_mode") == [("wal",)]
+
+
+def test_a_stalled_database_holds_up_no_lookup(registry, database):
+    registry.objects[PATH] = domain()
+    journal = Journal(database)
+    with (
+        registry.negotiator() as negotiator,
+        closing(journal.database),
+        journal.database.transaction("erase"),
+    ):
+        Client(negotiator).get(PATH)
+        wait_for(lambda: len(registry.requests) == 2)  # Our fetch is done, and its write is stuck.
+        assert {Client(negotiator).get(PATH).status_code for _ in range(20)} == {200}
+    assert registry.history(PATH)
+
+
+def test_a_full_database_drops_the_write_and_keeps_what_it_has(tmp_path):
+    journal = Journal(f"sqlite:///{tmp_path}/h.db")
+    journal.observe(sighting_of(domain(), 1))
+    with journal.database.transaction() as connection:
+        connection.exec_driver_sql("PRAGMA max_page_count = 1")
+    with pytest.raises(UnavailableError, match="full"):
+        journal.observe(sighting_of(domain(port43="x" * 100_000), 2))
+    assert [(it.start, it.end) for it in journal.all_records(["domain/oak.example"])] == [(1, None)]
+    journal.database.close()
+
+
+def test_an_older_journal_migrates_and_a_newer_one_is_refused_untouched(
+    registry, database, monkeypatch
+):
+    registry.shows(1, PATH, domain(status="a"))
+
+    def step(connection):
+        connection.execute(text("ALTER TABLE history_objects ADD COLUMN later TEXT"))
+
+    with monkeypatch.context() as newer_release:
+        newer_release.setattr(schema, "MIGRATIONS", [step])
+        assert spans(registry.history(PATH)) == [(day(1), None, "a")]
+        assert query(database, "SELECT later FROM history_objects") == [(None,)]
+
+    registry.shows(2, PATH, domain(status="b"))
+    assert registry.get("/history" + PATH).status_code == 503
+    refused = run("history", "forget", "--database", database, PATH)
+    assert (refused.returncode, "upgrade rdap-negotiator" in refused.err) == (1, True)
+
+    monkeypatch.setattr(schema, "MIGRATIONS", [step])
+    assert spans(registry.history(PATH)) == [(day(1), None, "a")]
+
+
+def test_a_journal_of_format_1_opens_whole(tmp_path):
+    """format_1.sql never changes: it stands for the journals that exist."""
+    with closing(sqlite3.connect(tmp_path / "h.db")) as connection:
+        connection.executescript(Path(__file__).with_name("format_1.sql").read_text())
+    registry = Registry(f"sqlite:///{tmp_path}/h.db")
+    registry.shows(9, PATH, {"objectClassName": "domain", "ldhName": "oak.example", "status": "b"})
+    assert spans(registry.history(PATH)) == [(day(1), day(2), "a"), (day(3), None, "b")]
+    assert spans(registry.history("/ip/192.0.2.77")) == [(day(1), None, "n")]
