@@ -1,0 +1,133 @@
+import subprocess
+import tomllib
+
+import pytest
+import requests
+import trustme
+import yaml
+
+from rdap_negotiator.settings import load_settings
+from tests.support.processes import BIN, program
+from tests.support.samples import ROOT, domain, listing
+from tests.support.sockets import free_port
+
+DEPLOY = ROOT / "deploy"
+
+
+@pytest.mark.parametrize("path", sorted(DEPLOY.glob("*.toml")), ids=lambda path: path.name)
+def test_an_example_configuration_loads_also_with_its_comments_switched_on(path):
+    assert load_settings(path).backend
+    lines = [
+        line[2:] if line.startswith("# [") or (line.startswith("# ") and " = " in line) else line
+        for line in path.read_text().splitlines()
+    ]
+    assert load_settings(tomllib.loads("\n".join(lines))).backend
+
+
+def test_the_configuration_in_the_manifest_loads():
+    config_map = next(yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text()))
+    assert load_settings(tomllib.loads(config_map["data"]["negotiator.toml"])).metrics.bind
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "hadolint Dockerfile",
+        "kubernetes-validate --strict kubernetes.yaml",
+        "docker-compose -f compose.yaml config",
+    ],
+)
+def test_linters_accept_the_files(command):
+    name, *arguments = command.split()
+    done = subprocess.run([program(name), *arguments], cwd=DEPLOY, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
+    unit = tmp_path / "rdap-negotiator.service"
+    unit.write_text((DEPLOY / unit.name).read_text().replace("/opt/rdap-negotiator/bin", str(BIN)))
+    for arguments in (["verify"], ["security", "--offline=true", "--threshold=20"]):
+        done = subprocess.run(
+            [program("systemd-analyze"), *arguments, unit], capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("app", ["flask_app:app", "django_app:application"])
+def test_an_example_app_runs(processes, app):
+    port = free_port()
+    command = [
+        BIN / "gunicorn",
+        "--no-control-socket",
+        "--chdir",
+        DEPLOY / "examples",
+        f"--bind=127.0.0.1:{port}",
+        app,
+    ]
+    running = processes.start(command, port, "/rdap/help")
+    assert running.get("/rdap/entity/MILL-1?jscard=1").json["jscard"]["fullName"] == "Example Mill"
+
+
+@pytest.fixture
+def through_nginx(processes, tmp_path):
+    """Runs deploy/nginx.conf, with only its addresses and files changed."""
+
+    def start(proxy):
+        port, authority = free_port(), trustme.CA()
+        authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+        certificate = authority.issue_cert("127.0.0.1")
+        certificate.cert_chain_pems[0].write_to_path(tmp_path / "fullchain.pem")
+        certificate.private_key_pem.write_to_path(tmp_path / "key.pem")
+        site = (DEPLOY / "nginx.conf").read_text()
+        for old, new in {
+            "listen 443": f"listen 127.0.0.1:{port}",
+            "127.0.0.1:8080": f"127.0.0.1:{proxy.port}",
+            "/etc/ssl/rdap": str(tmp_path),
+            "/var/cache": str(tmp_path),
+        }.items():
+            site = site.replace(old, new)
+        folders = "".join(
+            f"{it}_temp_path {tmp_path}/{it};"
+            for it in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        )
+        main = f"daemon off; master_process off; pid {tmp_path}/pid; events {{}}"
+        main += f"http {{ access_log off; {folders} {site} }}"
+        (tmp_path / "nginx.conf").write_text(main)
+        processes.start([program("nginx"), "-e", "stderr", "-c", tmp_path / "nginx.conf"], port)
+        return lambda path, headers: requests.get(
+            f"https://127.0.0.1:{port}{path}", headers=headers, verify=tmp_path / "ca.pem"
+        )
+
+    return start
+
+
+def test_nginx_as_a_shared_cache_gives_each_client_its_own_variant(
+    processes, backend, through_nginx
+):
+    get = through_nginx(processes.serve(backend.url, '[proxy]\ntrusted = ["127.0.0.1"]'))
+    backend.answer(
+        domain(links=[{"href": f"{backend.url}/help"}]), headers={"Cache-Control": "max-age=600"}
+    )
+    for state in ("MISS", "HIT"):
+        for headers, member in (({}, "vcardArray"), (listing("jscontact"), "jscontact_card")):
+            answer = get("/entity/A%2FB", headers | {"X-Forwarded-For": "10.0.0.1"})
+            assert (answer.headers["X-Cache"], member in answer.json()["entities"][0]) == (
+                state,
+                True,
+            )
+            assert answer.json()["links"] == [{"href": "https://127.0.0.1/help"}]
+    assert [(it.target, it.headers["X-Real-IP"]) for it in backend.requests] == [
+        ("/entity/A%2FB", "127.0.0.1")
+    ] * 2
+    assert get("/-/ready", {}).status_code == 404
+
+
+def test_nginx_keeps_no_answer_that_a_rule_shaped(processes, backend, through_nginx, tmp_path):
+    (tmp_path / "rules.py").write_text("def is_staff(request): return 'X-Staff' in request.headers")
+    get = through_nginx(
+        processes.serve(backend.url, '[extensions.secret]\nvisible = "rules:is_staff"')
+    )
+    backend.answer(domain("secret", secret_a=1), headers={"Cache-Control": "public, s-maxage=600"})
+    assert [
+        "secret" in get("/domain/x", it).text for it in ({"X-Staff": "1"}, {}, {"X-Staff": "1"})
+    ] == [True, False, True]
