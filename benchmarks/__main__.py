@@ -1,0 +1,41 @@
+"""make bench ARGS='converting --rounds 3'"""
+
+import argparse
+import platform
+import re
+import sysconfig
+import tempfile
+from pathlib import Path
+
+from benchmarks import in_process, journal_size, over_sockets
+from benchmarks.rig import Rig
+
+CASES = {
+    "converting": over_sockets.converting,
+    "slow-backend": over_sockets.slow_backend,
+    "middleware": in_process.lookups,
+    "searches": in_process.searches,
+    "accepts": over_sockets.different_accepts,
+    "journal-on": over_sockets.journal_on,
+    "journal-size": journal_size.queries,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; default: all")
+parser.add_argument("--rounds", type=int, default=7)
+parser.add_argument("--seconds", type=int, default=5, help="of load in each round")
+parser.add_argument("--databases", nargs=2, metavar="URL", help="two empty ones, for journal-size")
+options = parser.parse_args()
+if unknown := set(options.cases) - CASES.keys():
+    parser.error(f"no such case: {', '.join(unknown)}")
+
+model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+is_optimised = "-fprofile-use" in str(sysconfig.get_config_vars()) or (
+    "--enable-optimizations" in sysconfig.get_config_var("CONFIG_ARGS")
+)
+build = "optimised" if is_optimised else "not known to be optimised"
+print(f"{model[1] if model else platform.machine()}; Python {platform.python_version()}, {build}")
+for name in options.cases or CASES:
+    print(f"\n== {name}", flush=True)
+    with tempfile.TemporaryDirectory(prefix="rdap-bench-") as folder, Rig(folder) as rig:
+        CASES[name](rig, options)

@@ -1,0 +1,8 @@
+-- A different domain on every request, so that each is news to the journal.
+local count = os.time() * 1000000
+
+function request()
+    count = count + 1
+    local accept = 'application/rdap+json;exts_list="jscontact"'
+    return wrk.format(nil, string.format("/domain/d%.0f.example", count), { Accept = accept })
+end

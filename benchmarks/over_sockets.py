@@ -1,0 +1,93 @@
+"""Whole servers, in interleaved rounds."""
+
+import json
+import re
+from statistics import median
+
+from benchmarks.reporting import divided, ratio
+from benchmarks.rig import Load
+
+
+def compare(servers, options, **load):
+    """Prints a table, and returns each server's throughput in each round."""
+    rounds = {name: [] for name in servers}
+    for server in servers.values():
+        server.load(1, **load)
+    for _ in range(options.rounds):
+        for name, server in servers.items():
+            rounds[name].append(server.load(options.seconds, **load))
+    print(f"{'':<24}{'req/s':>8}{'CPU us':>9}{'p50 ms':>9}{'p99 ms':>9}{'worker MB':>11}")
+    for name, loads in rounds.items():
+        it = Load(*map(median, zip(*loads, strict=True)))
+        figures = f"{it.per_second:8.0f}{it.cpu_us:9.0f}{it.p50_ms:9.1f}{it.p99_ms:9.1f}"
+        print(f"{name:<24}{figures}{servers[name].worker_megabytes():11.0f}")
+    return {name: [each.per_second for each in loads] for name, loads in rounds.items()}
+
+
+def check_bodies(*servers):
+    """All must give the same entities, and none the same body twice."""
+    entities = []
+    for server in servers:
+        first, second = server.get().text, server.get().text
+        assert first != second
+        assert first.count('"jscontact_card"') == 4
+        entities.append(json.loads(re.sub(r"Contact \w+", "Contact", first))["entities"])
+    assert all(each == entities[0] for each in entities)
+
+
+def converting(rig, options):
+    backend = rig.backend()
+    servers = {
+        "nginx + njs": rig.nginx(backend, converts=True),
+        "gunicorn": rig.negotiator(backend),
+        "granian": rig.negotiator(backend, server="granian"),
+        "gunicorn, two workers": rig.negotiator(backend, workers=2),
+        "granian, two workers": rig.negotiator(backend, server="granian", workers=2),
+    }
+    check_bodies(*servers.values())
+    print(f"The body is {len(backend.get().content)} bytes.")
+    rates = compare(servers, options)
+    for name, target in (("gunicorn", 0.7), ("granian", 1.2)):
+        ratio(f"{name} / nginx + njs", divided(rates[name], rates["nginx + njs"]), target)
+        ratio(f"{name}: two workers / one", divided(rates[f"{name}, two workers"], rates[name]))
+
+
+def slow_backend(rig, options):
+    backend = rig.backend(is_slow=True)
+    servers = {
+        "nginx, no rewriting": rig.nginx(backend, converts=False),
+        "gunicorn": rig.negotiator(backend),
+        "granian": rig.negotiator(backend, server="granian"),
+    }
+    check_bodies(servers["gunicorn"], servers["granian"])
+    rates = compare(servers, options, connections=64)
+    for name in ("gunicorn", "granian"):
+        ratio(
+            f"50 ms backend: {name} / nginx",
+            divided(rates[name], rates["nginx, no rewriting"]),
+            0.9,
+        )
+
+
+def different_accepts(rig, options):
+    server = rig.negotiator(rig.backend())
+    check_bodies(server)
+    total, sizes = 0, []
+    while total < 100_000 and len(sizes) < 60:
+        total += server.load(10, script="accepts.lua").requests
+        sizes.append(server.worker_megabytes())
+    print(f"Worker MB every 10 s of {total} requests:", *(f"{size:.1f}" for size in sizes))
+    ratio("worker MB at its largest", [max(sizes)], 80, at_most=True)
+
+
+def journal_on(rig, options):
+    backend = rig.backend()
+    config = f'[history]\ndatabase = "sqlite:///{rig.folder}/lookups.db"'
+    servers = {
+        "no journal": rig.negotiator(backend),
+        "journal": rig.negotiator(backend, config=config),
+    }
+    check_bodies(*servers.values())
+    rates = compare(servers, options, script="names.lua")
+    assert servers["journal"].get("/history/domain/mill.example").json()["records"]
+    ratio("journal on / off", divided(rates["journal"], rates["no journal"]), 0.85)
