@@ -72,7 +72,10 @@ def domain(name="mill.example"):
         "secureDNS": {"delegationSigned": True, "dsData": [_DS]},
         "nameservers": [_nameserver(1), _nameserver(2)],
         "entities": [_entity(number, role) for number, role in enumerate(ROLES)],
-        "links": [_link("self", f"{ROOT}/domain/mill.example"), _link("related", "https://registrar.example/domain/mill.example")],
+        "links": [
+            _link("self", f"{ROOT}/domain/mill.example"),
+            _link("related", "https://registrar.example/domain/mill.example"),
+        ],
         "notices": [_notice(title) for title in ("Terms", "Status", "Complaints")],
     }
 

@@ -47,13 +47,13 @@ def subjects(document: JsonObject) -> list[JsonObject] | None:
 
 def replace_member(holder: JsonObject, old: str, new: str, value: Any) -> None:
     """Put the member `new` in the place of `old`."""
-    members = holder.copy()
-    holder.clear()
-    for name, kept in members.items():
-        if name == old:
-            holder[new] = value
-        elif name != new:
-            holder[name] = kept
+    if new != old and new in holder:
+        del holder[new]
+    names = list(holder)
+    del holder[old]
+    holder[new] = value
+    for name in names[names.index(old) + 1 :]:
+        holder[name] = holder.pop(name)
 
 
 def add_notice(document: JsonObject, notice: JsonObject) -> None:

@@ -38,10 +38,8 @@ class Exchange:
         self.now = now
         offered = environ.get("HTTP_ACCEPT_ENCODING")
         self.accepts_gzip = offered is not None and codings.accepts_gzip(offered)
-        self.is_conditional = not caching.CONDITIONS.isdisjoint(environ) and self.method in (
-            "GET",
-            "HEAD",
-        )
+        has_conditions = not environ.keys().isdisjoint(caching.CONDITIONS)
+        self.is_conditional = has_conditions and self.method in ("GET", "HEAD")
 
     def for_backend(self) -> WSGIEnvironment:
         """The request with none of our hints, asking for a whole body that we can decode."""

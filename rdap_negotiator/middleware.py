@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import TYPE_CHECKING
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
@@ -154,7 +155,8 @@ class Negotiator:
             logger.log(level, "%d %s", refusal.code, request_log.one_line(str(refusal)))
         answer = refusal.answer()
         if exchange.plan is not None:
-            self._responder.apply(exchange, exchange.plan, answer)
+            with suppress(RefusalError):  # The error is then served as it is.
+                self._responder.apply(exchange, exchange.plan, answer)
         self._responder.finish_headers(exchange, answer, is_rdap=True)
         return answer
 

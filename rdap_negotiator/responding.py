@@ -1,5 +1,6 @@
 """The last step: from the backend's answer and the plan to the answer that the client gets."""
 
+import gc
 import logging
 
 from rdap_negotiator import json_text
@@ -7,7 +8,7 @@ from rdap_negotiator.contacts.forms import JCARD_FORM
 from rdap_negotiator.document import looks_like_rdap
 from rdap_negotiator.exchange import Exchange
 from rdap_negotiator.http import caching, codings, cors
-from rdap_negotiator.http.answer import Answer, bad_gateway, rdap_answer
+from rdap_negotiator.http.answer import Answer, RefusalError, bad_gateway, rdap_answer
 from rdap_negotiator.http.representation import replace_body
 from rdap_negotiator.http.site import URL_FIELDS
 from rdap_negotiator.negotiation import announcement, routes
@@ -18,6 +19,8 @@ from rdap_negotiator.settings import Settings
 from rdap_negotiator.versioning.identifiers import LEVEL_0
 
 logger = logging.getLogger("rdap_negotiator")
+
+_PAUSE_COLLECTOR_FROM = 256 * 1024
 
 _OUR_HELP = json_text.dumps(
     {
@@ -49,18 +52,43 @@ class Responder:
     def apply(self, exchange: Exchange, plan: Plan, answer: Answer) -> tuple[bool, bytes | None]:
         """Rewrite an RDAP body. Returns whether it is one, and its text as the backend meant it."""
         label = codings.media_type(answer.fields.get("Content-Type", ""))
-        original = None
         try:
             original = codings.json_text_of(answer, label, self._limit)
-            text = original
-            if exchange.sites.may_relocate:
-                text = exchange.sites.of(exchange.environ).relocate_links(text)
-            document = json_text.loads(text)
-            if type(document) is not dict:
-                raise ValueError("not a JSON object")
+        except ValueError:
+            return self._pass_unparsed(exchange, answer, label, None), None
+        # JSON has no cycles, yet the collector would search a large document for them again and
+        # again, which doubles the time. Only the request that pauses it resumes it.
+        pauses = len(original) > _PAUSE_COLLECTOR_FROM and gc.isenabled()
+        if pauses:
+            gc.disable()
+        try:
+            return self._apply_to_text(exchange, plan, answer, label, original)
         except json_text.TooDeepError:
             raise bad_gateway("too_deep", "the JSON nests past 254 levels") from None
+        except RefusalError:
+            raise
+        except Exception as error:
+            return self._pass_after_fault(exchange, label, error), None
+        finally:
+            if pauses:
+                gc.enable()
+
+    def _apply_to_text(
+        self,
+        exchange: Exchange,
+        plan: Plan,
+        answer: Answer,
+        label: codings.MediaType,
+        original: bytes,
+    ) -> tuple[bool, bytes | None]:
+        text = original
+        if exchange.sites.may_relocate:
+            text = exchange.sites.of(exchange.environ).relocate_links(text)
+        try:
+            document = json_text.loads(text)
         except ValueError:
+            document = None
+        if type(document) is not dict:
             return self._pass_unparsed(exchange, answer, label, original), None
         is_rdap = label.is_rdap or looks_like_rdap(document)
         if not is_rdap and not (self._is_guarded and any(map(plan.catalogue.owner, document))):
@@ -68,11 +96,8 @@ class Responder:
 
         is_help = exchange.route is not None and exchange.route.kind == routes.HELP
         about = announcement.ERROR if answer.code >= 300 else announcement.HELP if is_help else None
-        try:
-            result = rewrite(document, text, plan, about, exchange)
-            body = json_text.dumps(result.document) if result.is_changed else text
-        except json_text.TooDeepError:
-            raise bad_gateway("too_deep", "the JSON nests past 254 levels") from None
+        result = rewrite(document, text, plan, about, exchange)
+        body = json_text.dumps(result.document) if result.is_changed else text
         exchange.versions, exchange.fallbacks = result.versions, result.fallbacks
         exchange.form = result.form or (JCARD_FORM if b'"vcardArray"' in text else None)
 
@@ -98,6 +123,19 @@ class Responder:
         if label.is_rdap:
             logger.warning("the backend's JSON cannot be parsed, and passes unchanged")
             exchange.fallbacks += ("unparsed",)
+        return label.is_rdap
+
+    def _pass_after_fault(
+        self, exchange: Exchange, label: codings.MediaType, error: Exception
+    ) -> bool:
+        """A fault of ours must not cost the client an answer that the backend gave."""
+        # The exception's own text may quote contact data.
+        fault = f"rewriting raised {type(error).__name__}"
+        logger.debug("where it failed", exc_info=error)
+        if self._is_guarded:
+            raise bad_gateway("internal", fault) from None
+        logger.error("%s; the backend's answer passes unchanged", fault)
+        exchange.fallbacks += ("internal",)
         return label.is_rdap
 
     def finish_headers(self, exchange: Exchange, answer: Answer, is_rdap: bool) -> None:

@@ -85,7 +85,7 @@ def rewrite(
 
     if plan.shape is not None and holders is not None:
         for holder in (document, *holders):
-            if not SHAPE_MEMBERS.isdisjoint(holder):
+            if not holder.keys().isdisjoint(SHAPE_MEMBERS):
                 for member in SHAPE_MEMBERS:
                     holder.pop(member, None)
         if about == HELP:

@@ -3,14 +3,9 @@
 import re
 from typing import Any
 
-from rdap_negotiator.contacts.model import COUNTRY, NO_PARAMETERS, STREET, Address, Entry, Parts
-from rdap_negotiator.contacts.values import (
-    components,
-    parameter_object,
-    parts,
-    read_parameters,
-    texts,
-)
+from rdap_negotiator.contacts.model import COUNTRY, STREET, Address, Entry, Parts
+from rdap_negotiator.contacts.values import components, parameter_object, parts, texts
+from rdap_negotiator.json_text import JsonObject
 
 COUNTRY_PROPERTY = "iso-3166-1-alpha-2"
 
@@ -25,17 +20,17 @@ _ESCAPE = re.compile("|".join(map(re.escape, _UNESCAPED)))
 _OFFSET = re.compile("([+-])([0-9]{1,2})(?::?([0-9]{2}))?")
 
 
-def read_address(raw: Any, value: Any) -> Entry:
-    if type(raw) is dict and len(raw) == 1 and type(label := raw.get("label")) is str:
+def read_address(raw: Any, value: Any) -> tuple[Address, JsonObject | None]:
+    """The address, and the parameters that it did not take in."""
+    rest = None
+    if not raw:
+        address = Address([])
+    elif type(raw) is dict and len(raw) == 1 and type(label := raw.get("label")) is str:
         address = Address([], _unescape(label))
-        parameters = NO_PARAMETERS
-        if value is None or value == _BLANK:  # Nine addresses in ten end here.
-            return address, parameters
-    elif raw:
-        address, rest = _from_parameters(raw)
-        parameters = read_parameters(rest) if rest else NO_PARAMETERS
     else:
-        address, parameters = Address([]), NO_PARAMETERS
+        address, rest = _from_parameters(raw)
+    if value == _BLANK or value is None:  # Nine addresses in ten end here.
+        return address, rest
 
     values = components(value)
     if len(values) == 1 and type(values[0]) is str and values[0].count(";") == COUNTRY:
@@ -51,10 +46,10 @@ def read_address(raw: Any, value: Any) -> Entry:
     if found and found[-1][0] == COUNTRY and _take_country_code(address, found[-1][1]):
         found.pop()
     address.parts = found
-    return address, parameters
+    return address, rest
 
 
-def _from_parameters(raw: Any) -> tuple[Address, dict[str, Any]]:
+def _from_parameters(raw: Any) -> tuple[Address, JsonObject]:
     rest = parameter_object(raw)
     address = Address([])
     if "label" in rest:

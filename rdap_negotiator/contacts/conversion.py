@@ -1,17 +1,22 @@
 """Converting every jCard of a response, and every path that points into one."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
 from rdap_negotiator.contacts import jcard
 from rdap_negotiator.contacts.forms import CARD_MEMBERS, Form
 from rdap_negotiator.contacts.losses import Loss
-from rdap_negotiator.contacts.pointers import JCARD, read_pointer
+from rdap_negotiator.contacts.pointers import JCARD
 from rdap_negotiator.contacts.redaction import Converted, Redactions
-from rdap_negotiator.document import object_list, objects, replace_member
-from rdap_negotiator.json_text import JsonObject
+from rdap_negotiator.document import object_list, objects, replace_member, subjects
+from rdap_negotiator.json_text import JsonObject, dumps
+
+# The objects that have a jCard, and those that have `redacted`.
+Holders = tuple[list[JsonObject], list[JsonObject]]
 
 _JCARD_BYTES = JCARD.encode()
+_has_escaped_letter = re.compile(rb"\\u00[4-7]").search  # It could hide a mention from a count.
 
 
 @dataclass(slots=True)
@@ -31,22 +36,22 @@ def convert(
     `text` is the JSON that the document was parsed from, if it has not been edited since.
     Raises UnreadableError, with nothing changed: one response has one form (draft -27, 3.1.1).
     """
-    entities = _listed_entities(document, text) if text is not None else None
-    redactions = None
-    if entities is None:
-        entities, redactions = _search(document, form)
+    entities, redacting = (text and _follow_entities(document, text)) or _search(document)
+    redactions = Redactions(document, redacting, form) if redacting else None
+    names: Redactions | None = None
 
-    contacts = [jcard.read(entity[JCARD]) for entity in entities]
+    contacts = [(entity, jcard.read(entity[JCARD])) for entity in entities]
     member = form.member
     converted: dict[int, Converted] = {}
-    for entity, contact in zip(entities, contacts, strict=True):
+    for entity, contact in contacts:
         if contact is None:
             del entity[JCARD]
             continue
         may_build_name = True
         if "n" in contact.entries and "fn" not in contact.entries:
-            redactions = redactions or _search(document, form)[1]
-            may_build_name = not redactions.hide_name_of(entity)
+            # An entry with no path can hide a name too, and may sit anywhere.
+            names = names or Redactions(document, _search(document)[1], form)
+            may_build_name = not names.hide_name_of(entity)
         card = form.write(contact, entity, may_build_name)
         replace_member(entity, JCARD, member, card)
         converted[id(entity)] = contact, card
@@ -58,13 +63,14 @@ def convert(
     if redactions is not None:
         is_used |= redactions.translate(converted)
         untranslated = redactions.untranslated
+    if "sorting_metadata" in document or "reverse_search_properties_mapping" in document:
         is_used |= _translate_search_paths(document, form, untranslated)
     if report is not None:
         report.paths += untranslated
     return is_used
 
 
-def _search(document: JsonObject, form: Form) -> tuple[list[JsonObject], Redactions]:
+def _search(document: JsonObject) -> Holders:
     """jCards also sit under extensions' members, so no list of known places will do."""
     entities, redacting = [], []
     for each in objects(document):
@@ -72,25 +78,32 @@ def _search(document: JsonObject, form: Form) -> tuple[list[JsonObject], Redacti
             entities.append(each)
         if "redacted" in each:
             redacting.append(each)
-    return entities, Redactions(document, redacting, form)
+    return entities, redacting
 
 
-def _listed_entities(document: JsonObject, text: bytes) -> list[JsonObject] | None:
-    """The jCards' holders, if following `entities` finds every mention that the text has.
+def _follow_entities(document: JsonObject, text: bytes) -> Holders | None:
+    """The holders, if following `entities` finds every mention of a jCard that the text has.
 
-    That is true of most lookups, and spares a walk through all their links and events.
+    That is true of most answers, and spares a walk through all their links and events.
     """
     pending: list[Any] = [document]
-    holders = []
+    if "objectClassName" not in document:
+        pending += [each for each in subjects(document) or () if each is not document]
+    entities, redacting = [], []
     for each in pending:
         if type(each) is dict:
             if JCARD in each:
-                holders.append(each)
-            if type(nested := each.get("entities")) is list:
-                pending += nested
-    # An escaped letter could hide a mention from the count.
-    is_complete = len(holders) == text.count(_JCARD_BYTES) and b"\\u00" not in text
-    return holders if is_complete else None
+                entities.append(each)
+            if "redacted" in each:
+                redacting.append(each)
+            if "entities" in each and type(each["entities"]) is list:
+                pending += each["entities"]
+    mentions = len(entities)
+    for each in redacting:
+        mentions += dumps(each["redacted"]).count(_JCARD_BYTES)
+    if mentions != text.count(_JCARD_BYTES) or (b"\\u00" in text and _has_escaped_letter(text)):
+        return None
+    return entities, redacting
 
 
 def _translate_search_paths(document: JsonObject, form: Form, untranslated: list[str]) -> bool:
@@ -105,12 +118,12 @@ def _translate_search_paths(document: JsonObject, form: Form, untranslated: list
     for entry, key, keys in [*sorts, *((each, "propertyPath", ("*",)) for each in mappings)]:
         path = entry.get(key)
         if type(path) is str and JCARD in path:
-            pointer = read_pointer(path)
-            if pointer is None or (place := form.place(pointer)) is None:
+            target = form.target(path)
+            if target is None:
                 untranslated.append(entry.pop(key))
             else:
-                chosen = () if pointer.phone else keys
-                entry[key] = f"{pointer.prefix}.{form.member}{place.path(chosen)}"
+                chosen = () if target.pointer.phone else keys
+                entry[key] = target.card_path + target.place.path(chosen)
                 changed = True
     return changed
 

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from rdap_negotiator.contacts import jscard, jscontact, losses, lossless, places
 from rdap_negotiator.contacts.model import Contact
-from rdap_negotiator.contacts.pointers import Pointer
+from rdap_negotiator.contacts.pointers import LONGEST_PATH, Pointer, read_pointer
 from rdap_negotiator.json_text import JsonObject
 from rdap_negotiator.versioning.identifiers import JSCARD, JSCONTACT
 
@@ -14,36 +15,55 @@ JCARD_FORM = "jcard"
 CARD_MEMBERS = {JSCARD: "jscard", JSCONTACT: "jscontact_card"}
 
 
+class Target(NamedTuple):
+    pointer: Pointer
+    place: places.Place
+    card_path: str
+    usual_path: str  # to the place, under its plain key
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Form:
     name: str
+    member: str
     # Takes the contact, its entity, and whether a missing full name may be built from its parts.
     write: Callable[[Contact, JsonObject, bool], JsonObject]
     place: Callable[[Pointer], places.Place | None]
     losses: Callable[[Contact, JsonObject], Iterator[losses.Loss]]
 
-    @property
-    def member(self) -> str:
-        return CARD_MEMBERS[self.name]
+    def target(self, path: str) -> Target | None:
+        """Where a path into a jCard leads in this form; None if that is unclear, or nowhere."""
+        return _target(self, path) if len(path) <= LONGEST_PATH else None
 
 
-_cached = lru_cache(maxsize=1024)
+@lru_cache(maxsize=1024)
+def _target(form: Form, path: str) -> Target | None:
+    pointer = read_pointer(path)
+    if pointer is None or (place := form.place(pointer)) is None:
+        return None
+    card_path = f"{pointer.prefix}.{form.member}"
+    return Target(pointer, place, card_path, card_path + place.path())
+
+
 _JSCARD = Form(
     JSCARD,
+    CARD_MEMBERS[JSCARD],
     lambda contact, entity, _: jscard.write(contact, entity.get("handle")),
-    _cached(places.in_jscard),
+    places.in_jscard,
     losses.in_jscard,
 )
 _PROFILE = Form(
     JSCONTACT,
+    CARD_MEMBERS[JSCONTACT],
     lambda contact, _, may_build_name: jscontact.write(contact, may_build_name),
-    _cached(places.in_profile),
+    places.in_profile,
     losses.in_profile,
 )
 _LOSSLESS = Form(
     JSCONTACT,
+    CARD_MEMBERS[JSCONTACT],
     lambda contact, _, may_build_name: lossless.write(contact, may_build_name),
-    _cached(places.in_lossless),
+    places.in_lossless,
     losses.in_lossless,
 )
 

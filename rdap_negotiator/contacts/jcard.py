@@ -34,7 +34,7 @@ _RARE_TEXTS = frozenset({"geo", "tz", COUNTRY_PROPERTY, "language"})
 _STRUCTURED = frozenset({"adr", "n", "org"})
 _SINGLE = ("fn", "n", "kind")
 _VALUE_TYPES = frozenset({"text", "uri", "language-tag", "utc-offset", "unknown"})
-_BARE_SCHEMES = frozenset({"tel:", "mailto:"})
+_BLANK_TEXTS = frozenset({"", "tel:", "mailto:"})
 _NAME_LENGTH = 7
 _is_type_name = re.compile("[a-z][a-z-]*").fullmatch
 
@@ -49,7 +49,7 @@ def read(jcard: Any) -> Contact | None:
         try:
             tag, properties = jcard
             if tag == "vcard" and properties and type(properties) is list:
-                return _read(properties, is_regular=False)
+                return _read(properties)
         except (_IrregularError, TypeError, ValueError):
             pass  # Most jCards are well formed, so it pays to try before looking.
         properties = list(_regular_properties(jcard))
@@ -58,22 +58,22 @@ def read(jcard: Any) -> Contact | None:
         raise UnreadableError("it is nested too deeply") from None
 
 
-def _read(properties: list[Any], *, is_regular: bool) -> Contact:
+def _read(properties: list[Any], is_regular: bool = False) -> Contact:
+    is_filled: object
     entries: Entries = {}
     contact = Contact(entries)
     rare = []
     ranks = repeats = False
     for name, raw, value_type, value in properties:
-        if not is_regular and value_type not in _VALUE_TYPES:
+        if value_type not in _VALUE_TYPES and not is_regular:
             raise _IrregularError
         if name in _TEXTS and type(value) is str:
-            parameters = values.read_parameters(raw) if raw else NO_PARAMETERS
-            is_blank = not value or value.isspace() or value in _BARE_SCHEMES
+            is_filled = value.strip() not in _BLANK_TEXTS
         elif name == "version":
             continue
         elif name == "adr":
-            value, parameters = read_address(raw, value)
-            is_blank = not (
+            value, raw = read_address(raw, value)
+            is_filled = (
                 value.full
                 or value.parts
                 or value.country_code
@@ -81,21 +81,21 @@ def _read(properties: list[Any], *, is_regular: bool) -> Contact:
                 or value.time_zone
             )
         elif name in _STRUCTURED:
-            parameters = values.read_parameters(raw) if raw else NO_PARAMETERS
-            value = values.texts(value) if name == "org" else _name_parts(value)
-            is_blank = not value
+            is_filled = value = values.texts(value) if name == "org" else _name_parts(value)
         elif is_regular:
             rare.append([name, raw, value_type, value])
             continue
         else:
             raise _IrregularError
 
-        if is_blank:
+        if raw:
+            parameters = values.read_parameters(raw)
+            ranks = ranks or parameters.ranks
+        else:
+            parameters = NO_PARAMETERS
+        if not is_filled:
             contact.blanks += ((name, parameters),)
-            continue
-        if parameters.ranks:
-            ranks = True
-        if name in entries:
+        elif name in entries:
             entries[name].append((value, parameters))
             repeats = repeats or name in _SINGLE
         else:

@@ -7,7 +7,7 @@ from rdap_negotiator import json_text
 from rdap_negotiator.contacts import model
 from rdap_negotiator.contacts.jcard import RESOURCES, as_property
 from rdap_negotiator.contacts.model import NO_PARAMETERS, Address, Contact, Entries, numbered
-from rdap_negotiator.contacts.writing import FEATURES, localize, phone_keys, qualify
+from rdap_negotiator.contacts.writing import FEATURES, localize, phone_key, qualify
 from rdap_negotiator.json_text import JsonObject
 
 NAME_TYPES = ("surname", "personal", "additional", "prefix", "suffix", "surname", "suffix")
@@ -74,15 +74,12 @@ def _members(entries: Entries) -> JsonObject:
 
     if "tel" in entries:
         written = card["phones"] = {}
-        phones = entries["tel"]
-        for key, (number, parameters) in zip(phone_keys(phones), phones, strict=True):
+        for number, parameters in entries["tel"]:
+            key = phone_key(written, parameters.types)
             written[key] = qualify({"@type": "Phone", "phone": number}, parameters, _FEATURES)
 
-    for name, listed in entries.items():
-        if name in MAPS:
-            _add_map_entries(card, name, listed)
-        elif name in _ADDERS:
-            _ADDERS[name](card, listed)
+    for name in filter(_ADDERS.__contains__, entries):
+        _ADDERS[name](card, name, entries[name])
     return card
 
 
@@ -97,41 +94,45 @@ def _add_map_entries(card: JsonObject, name: str, listed: list[model.Entry]) -> 
             qualify(entry, parameters)
 
 
-def _add_languages(card: JsonObject, listed: list[model.Entry]) -> None:
+def _add_languages(card: JsonObject, name: str, listed: list[model.Entry]) -> None:
     for tag, parameters in listed:
         languages = card.setdefault("preferredContactLanguages", {})
         if tag in languages:
-            card.setdefault("vCardProps", []).append(as_property("lang", (tag, parameters)))
+            card.setdefault("vCardProps", []).append(as_property(name, (tag, parameters)))
         else:
             languages[tag] = qualify({"@type": "ContactLanguage"}, parameters)
 
 
-def _add_notes(card: JsonObject, listed: list[model.Entry]) -> None:
+def _add_notes(card: JsonObject, name: str, listed: list[model.Entry]) -> None:
     card["notes"] = "\n".join(text for text, _ in listed)
 
 
-def _add_nicknames(card: JsonObject, listed: list[model.Entry]) -> None:
+def _add_nicknames(card: JsonObject, name: str, listed: list[model.Entry]) -> None:
     card["nickNames"] = [text for text, _ in listed]
 
 
 _ADDERS = {"lang": _add_languages, "note": _add_notes, "nickname": _add_nicknames}
+_ADDERS |= dict.fromkeys(MAPS, _add_map_entries)
 
 
 def _address(address: Address) -> JsonObject:
     written: JsonObject = {"@type": "Address"}
     if address.full:
         written["fullAddress"] = address.full
-    street = []
+    street: list[JsonObject] = []
+    previous = at = 0
     for position, text in address.parts:
         if position in STREET_TYPES:
+            # The street comes before the suite and the box; lines of one kind keep their order.
+            at, previous = at if position == previous else 0, position
             line = {"@type": "StreetComponent", "type": STREET_TYPES[position], "value": text}
-            street.append((-position, line))
+            street.insert(at, line)
+            at += 1
         else:
             member = ADDRESS_MEMBERS[position]
             written[member] = f"{written[member]}, {text}" if member in written else text
     if street:
-        street.sort(key=lambda line: line[0])
-        written["street"] = [line for _, line in street]
+        written["street"] = street
     if address.country_code:
         written["countryCode"] = address.country_code
     if address.coordinates:

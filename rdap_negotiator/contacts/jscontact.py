@@ -1,7 +1,7 @@
 """The `jscontact_card` writer: the RDAP profile of draft -27, section 3.1, and nothing more."""
 
 from rdap_negotiator.contacts.model import Address, Contact, Entries, Parts, numbered
-from rdap_negotiator.contacts.writing import localize, phone_keys
+from rdap_negotiator.contacts.writing import localize, phone_key
 from rdap_negotiator.json_text import JsonObject
 
 # The profile has two kinds. To leave `group` out would say "individual", so it becomes `org`.
@@ -36,21 +36,21 @@ def members(entries: Entries, may_build_name: bool) -> JsonObject:
     if "org" in entries:
         written = card["organizations"] = {}
         for names, _ in entries["org"]:
-            written[numbered("org", len(written))] = {"name": names[0]}
+            written[numbered("org", len(written)) if written else "org"] = {"name": names[0]}
 
     if "adr" in entries:
         written = {}
         for address, _ in entries["adr"]:
             if its_members := address_members(address):
-                written[numbered("addr", len(written))] = its_members
+                written[numbered("addr", len(written)) if written else "addr"] = its_members
         if written:
             card["addresses"] = written
 
     if "tel" in entries:
         written = card["phones"] = {}
-        phones = entries["tel"]
-        for key, (number, parameters) in zip(phone_keys(phones), phones, strict=True):
+        for number, parameters in entries["tel"]:
             types = parameters.types
+            key = phone_key(written, types)
             if "fax" in types:
                 written[key] = {"features": _BOTH if "voice" in types else _FAX, "number": number}
             elif "voice" in types:
@@ -61,7 +61,7 @@ def members(entries: Entries, may_build_name: bool) -> JsonObject:
     if "email" in entries:
         written = card["emails"] = {}
         for mailbox, _ in entries["email"]:
-            written[numbered("email", len(written))] = {"address": mailbox}
+            written[numbered("email", len(written)) if written else "email"] = {"address": mailbox}
 
     if "url" in entries or "contact-uri" in entries:
         written = card["links"] = {}

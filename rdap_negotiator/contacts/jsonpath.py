@@ -167,15 +167,15 @@ def select(segments: Sequence[Segment], root: Any) -> list[Any]:
                 if type(selector) is str:
                     if type(node) is dict and selector in node:
                         found.append(node[selector])
-                else:
+                elif type(selector) is not int:
                     found += _children(selector, node)
+                elif type(node) is list and -len(node) <= selector < len(node):
+                    found.append(node[selector])
         nodes = found
     return nodes
 
 
 def _children(selector: Any, node: Any) -> list[Any]:
-    if type(selector) is int:
-        return [node[selector]] if type(node) is list and -len(node) <= selector < len(node) else []
     if type(node) is list:
         children = node[selector] if type(selector) is slice else node
     elif type(node) is dict and (type(selector) is not slice or selector is WILDCARD):
@@ -190,7 +190,8 @@ def _children(selector: Any, node: Any) -> list[Any]:
 def _matches(condition: Filter, node: Any) -> bool:
     for tests in condition.alternatives:
         for test in tests:
-            if not _passes(test, select(test.query, node)):
+            found = select(test.query, node)
+            if not (test.literal in found if test.operator == "==" else _passes(test, found)):
                 break
         else:
             return True
@@ -202,7 +203,7 @@ def _passes(test: Test, found: list[Any]) -> bool:
         return bool(found)
     if test.operator == "in":
         return any(type(each) is list and test.literal in each for each in found)
-    return (test.literal in found) == (test.operator == "==")
+    return test.literal not in found
 
 
 def _self_and_descendants(node: Any) -> Iterator[Any]:

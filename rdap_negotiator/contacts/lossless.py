@@ -3,7 +3,7 @@
 from rdap_negotiator.contacts import jscontact
 from rdap_negotiator.contacts.jcard import as_property, spare_parameters
 from rdap_negotiator.contacts.model import Contact, Entries, Parameters, numbered
-from rdap_negotiator.contacts.writing import FEATURES, localize, phone_keys, qualify
+from rdap_negotiator.contacts.writing import FEATURES, localize, phone_key, qualify
 from rdap_negotiator.json_text import JsonObject
 
 NAME_KINDS = ("surname", "given", "given2", "title", "credential", "surname2", "generation")
@@ -69,9 +69,11 @@ def _members(entries: Entries, may_build_name: bool) -> JsonObject:
             written["timeZone"] = address.time_zone
         card.setdefault("addresses", {})[numbered("addr", position)] = qualify(written, parameters)
 
-    phones = entries.get("tel", [])
-    for key, (number, parameters) in zip(phone_keys(phones), phones, strict=True):
-        card["phones"][key] = qualify({"number": number}, parameters, _FEATURES)
+    if "tel" in entries:
+        phones = card["phones"] = {}
+        for number, parameters in entries["tel"]:
+            key = phone_key(phones, parameters.types)
+            phones[key] = qualify({"number": number}, parameters, _FEATURES)
 
     for name, (member, value_member, kind) in MAPS.items():
         for position, (value, parameters) in enumerate(entries.get(name, ())):

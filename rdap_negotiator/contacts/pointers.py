@@ -12,7 +12,7 @@ from rdap_negotiator.contacts.jcard import ALIASES
 from rdap_negotiator.contacts.jsonpath import WILDCARD, Filter, Segment, Test
 
 JCARD = "vcardArray"
-_LONGEST_PATH = 1000
+LONGEST_PATH = 1000
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -33,7 +33,7 @@ class _UnclearError(ValueError):
 
 def read_pointer(path: str) -> Pointer | None:
     """None if the path does not say clearly which part of a jCard it means."""
-    return _read(path) if len(path) <= _LONGEST_PATH else None
+    return _read(path) if len(path) <= LONGEST_PATH else None
 
 
 @lru_cache(maxsize=1024)

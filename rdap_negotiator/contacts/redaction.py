@@ -50,8 +50,7 @@ class Redactions:
         changed = False
         for holder, entry in self._entries:
             for key in PATHS:
-                path = entry.get(key)
-                if type(path) is str and JCARD in path:
+                if key in entry and type(entry[key]) is str and JCARD in entry[key]:
                     self._translate(holder, entry, key, converted)
                     changed = True
         return changed
@@ -59,11 +58,11 @@ class Redactions:
     def _translate(
         self, holder: JsonObject, entry: JsonObject, key: str, converted: dict[int, Converted]
     ) -> None:
-        is_jsonpath = str(entry.get("pathLang") or "jsonpath").lower() == "jsonpath"
-        pointer = read_pointer(entry[key]) if is_jsonpath else None
-        place = self._form.place(pointer) if pointer else None
+        language = entry.get("pathLang") or "jsonpath"
+        is_jsonpath = language == "jsonpath" or str(language).lower() == "jsonpath"
+        target = self._form.target(entry[key]) if is_jsonpath else None
         was_emptied = key == "postPath" and entry.get("method") == "emptyValue"
-        if pointer is None or place is None:
+        if target is None:
             self.untranslated.append(entry.pop(key))
             if was_emptied:
                 entry["method"] = "removal"
@@ -71,9 +70,9 @@ class Redactions:
                 entry.pop("pathLang", None)
             return
 
-        card_path = f"{pointer.prefix}.{self._form.member}"
+        pointer, place, card_path, usual_path = target
         if key == "prePath" and not pointer.is_alias:
-            entry[key] = card_path + place.path()
+            entry[key] = usual_path
             return
         entities = self._entities(holder, pointer)
         cards = [converted[id(each)] for each in entities if id(each) in converted]
@@ -85,7 +84,7 @@ class Redactions:
         if holding and not (was_emptied and (lacking or _had_blank(pointer, cards))):
             entry[key] = card_path + place.path(holding if place.key else (), tail)
         elif key == "replacementPath":
-            entry[key] = card_path + place.path()
+            entry[key] = usual_path
         else:
             # A card has no empty values, so the field is gone; a postPath must select something.
             keys = sorted(filter(None, lacking)) if place.is_part else _free_key(place, cards)

@@ -36,9 +36,11 @@ def components(value: Any) -> list[Any]:
 def parts(values: list[Any]) -> Parts:
     found = []
     for position, value in enumerate(values):
+        if value == "":
+            continue
         if type(value) is not str:
             found += [(position, text) for text in texts(value)]
-        elif value and not value.isspace():
+        elif not value.isspace():
             found.append((position, value))
     return found
 

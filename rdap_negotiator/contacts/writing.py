@@ -3,43 +3,43 @@
 from collections.abc import Callable, Collection, Mapping
 
 from rdap_negotiator.contacts.jcard import spare_parameters
-from rdap_negotiator.contacts.model import Contact, Entries, Entry, Parameters, numbered
+from rdap_negotiator.contacts.model import Contact, Entries, Parameters, numbered
 from rdap_negotiator.json_text import JsonObject
 
 CONTEXTS = {"work": "work", "home": "private"}
 FEATURES = ("voice", "fax", "cell", "text", "video", "pager", "textphone", "main-number")
 
 
-def phone_keys(phones: list[Entry]) -> list[str]:
-    """A number is under `fax` only if it is no voice number too."""
-    keys = []
-    voices = faxes = 0
-    for _, parameters in phones:
-        if "fax" in parameters.types and "voice" not in parameters.types:
-            keys.append(numbered("fax", faxes))
-            faxes += 1
-        else:
-            keys.append(numbered("voice", voices))
-            voices += 1
-    return keys
-
-
-def flags(types: Collection[str], names: Mapping[str, str]) -> dict[str, bool]:
-    return {names[each]: True for each in types if each in names}
+def phone_key(written: JsonObject, types: Collection[str]) -> str:
+    """The next free key. A number is under `fax` only if it is no voice number too."""
+    key = "fax" if "fax" in types and "voice" not in types else "voice"
+    if key not in written:
+        return key
+    # The newest keys are the last, so this looks at few.
+    newest = next(each for each in reversed(written) if each.startswith(key))
+    return numbered(key, int(newest.partition("-")[2] or 0) + 1)
 
 
 def qualify(
     written: JsonObject, parameters: Parameters, features: Mapping[str, str] | None = None
 ) -> JsonObject:
     """Add all that the parameters say: contexts, features, pref, and `vCardParams` for the rest."""
-    if contexts := flags(parameters.types, CONTEXTS):
+    contexts, named, has_unmapped = {}, {}, False
+    for each in parameters.types:
+        if each in CONTEXTS:
+            contexts[CONTEXTS[each]] = True
+        elif features and each in features:
+            named[features[each]] = True
+        else:
+            has_unmapped = True
+    if contexts:
         written["contexts"] = contexts
-    if features and (named := flags(parameters.types, features)):
+    if named:
         written["features"] = named
     if parameters.pref:
         written["pref"] = parameters.pref
-    if spare := spare_parameters(parameters, {*CONTEXTS, *(features or ())}):
-        written["vCardParams"] = spare
+    if has_unmapped or parameters.other or parameters.language:
+        written["vCardParams"] = spare_parameters(parameters, {*CONTEXTS, *(features or ())})
     return written
 
 

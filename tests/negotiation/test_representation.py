@@ -1,4 +1,5 @@
 import base64
+import gc
 import gzip
 import hashlib
 import json
@@ -228,3 +229,27 @@ def test_a_host_header_that_is_no_host_never_enters_a_link(host):
     )
     (link,) = answer.json["notices"][0]["links"]
     assert link["href"] == "http://localhost:80/domain/x?q=%3Ca%3E&jscard=1"
+
+
+@pytest.mark.parametrize("was_enabled", [True, False])
+@pytest.mark.parametrize("ending", [b"}", b""])
+def test_a_large_body_leaves_the_garbage_collector_as_it_was(was_enabled, ending):
+    body = b'{"objectClassName":"domain","remarks":"%s"' % (b"x" * 1_000_000) + ending
+    (gc.enable if was_enabled else gc.disable)()
+    try:
+        assert client(Canned(body)).get(PATH).status_code == 200
+        assert gc.isenabled() == was_enabled
+    finally:
+        gc.enable()
+
+
+def test_a_fault_of_ours_gives_the_backends_answer_unless_a_rule_guards_it(monkeypatch, caplog):
+    monkeypatch.setattr("rdap_negotiator.responding.rewrite", lambda *_: {}["Ada Example"])
+    answer = client(Canned(TEXT.encode())).get(PATH + "?jscard=1")
+    assert (answer.status_code, answer.text, answer.content_type) == (200, TEXT, RDAP)
+    assert "rewriting raised KeyError" in caplog.text
+
+    guarded = {"extensions": {"secret": {"visible": "builtins:callable"}}}
+    refused = client(Canned(TEXT.encode()), guarded).get(PATH)
+    assert (refused.status_code, refused.json["errorCode"]) == (502, 502)
+    assert "Ada Example" not in caplog.text + refused.text
