@@ -3,7 +3,7 @@
 import argparse
 import platform
 import re
-import sysconfig
+import sys
 import tempfile
 from pathlib import Path
 
@@ -30,11 +30,9 @@ if unknown := set(options.cases) - CASES.keys():
     parser.error(f"no such case: {', '.join(unknown)}")
 
 model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-is_optimised = "-fprofile-use" in str(sysconfig.get_config_vars()) or (
-    "--enable-optimizations" in sysconfig.get_config_var("CONFIG_ARGS")
-)
-build = "optimised" if is_optimised else "not known to be optimised"
-print(f"{model[1] if model else platform.machine()}; Python {platform.python_version()}, {build}")
+# Builds of one version differ much in speed, so the figures name this one.
+interpreter = f"Python {platform.python_version()} at {Path(sys.executable).resolve()}"
+print(f"{model[1] if model else platform.machine()}; {interpreter}")
 for name in options.cases or CASES:
     print(f"\n== {name}", flush=True)
     with tempfile.TemporaryDirectory(prefix="rdap-bench-") as folder, Rig(folder) as rig:

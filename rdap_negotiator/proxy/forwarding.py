@@ -32,9 +32,11 @@ _HOP_BY_HOP = frozenset(
 _NOT_FORWARDED = _HOP_BY_HOP | {"host", "expect", "content-length", "content-type", "via", "proxy"}
 # The server in front of us writes Date and Server itself; Alt-Svc names the backend's own ports.
 _NOT_RETURNED = _HOP_BY_HOP | {"date", "server", "alt-svc"}
+_FRAMING = frozenset({"content-length", "transfer-encoding"})
 
 # Backends variously take "\" for "/", drop ";parameters" and decode twice.
 _has_dot_segment = re.compile(r"[/\\]\.\.?(?:[/\\;?#\x00]|$)").search
+_is_header_key = re.compile("HTTP_").match
 _has_control = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]").search
 _is_unsendable = re.compile(r"[\x00-\x20\x7f]").search
 
@@ -91,7 +93,7 @@ class Forwarder:
             "Expect:",
             f"Content-Type: {environ.get('CONTENT_TYPE', '')}".strip(),
         ]
-        for key in [key for key in environ if key[:5] == "HTTP_"]:
+        for key in filter(_is_header_key, environ):
             name = _header_name(key)
             is_claim = hops is None and key.startswith("HTTP_X_FORWARDED_")
             if name and not is_claim and name.lower() not in named:
@@ -164,19 +166,21 @@ def _forwarding_lines(chain: tuple[str, ...], scheme: str, host: str) -> list[st
 
 
 def _end_to_end(reply: Reply, method: str) -> Headers:
-    names = [name.lower() for name, _ in reply.headers]
     has_body = method != "HEAD" and reply.code not in (204, 304)
-    dropped = {"content-length"} if has_body else set()
-    for name, (_, value) in zip(names, reply.headers, strict=True):
-        if name == "connection":
-            dropped.update(_options(value))
-    headers = [
-        header
-        for name, header in zip(names, reply.headers, strict=True)
-        if name not in _NOT_RETURNED and name not in dropped
-    ]
+    is_framed = False
+    headers, named = [], []
+    for header in reply.headers:
+        name = header[0].lower()
+        if has_body and name in _FRAMING:
+            is_framed = True
+        elif name not in _NOT_RETURNED:
+            headers.append(header)
+        elif name == "connection" and header[1] != "keep-alive":
+            named += _options(header[1])
+    if named:
+        headers = [header for header in headers if header[0].lower() not in named]
     if has_body:
-        if "content-length" not in names and "transfer-encoding" not in names:
+        if not is_framed:
             _refuse_if_cut_short(reply)
         headers.append(("Content-Length", str(len(reply.body))))
     return headers

@@ -4,7 +4,6 @@ import logging
 import os
 import sys
 import time
-from contextlib import suppress
 from functools import lru_cache
 
 from rdap_negotiator import json_text, request_log
@@ -51,5 +50,7 @@ def write_json(exchange: Exchange) -> None:
 
 
 def _write(line: bytes) -> None:
-    with suppress(OSError):  # A full disk is no reason to fail the request.
+    try:
         os.write(2, line)
+    except OSError:
+        return  # A full disk is no reason to fail the request.

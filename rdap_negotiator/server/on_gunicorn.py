@@ -26,7 +26,7 @@ def options(service: Service) -> dict[str, Any]:
         "bind": settings.bind,
         "workers": service.workers,
         # A request mostly waits for the backend, and the sync worker would wait for one at a time.
-        "worker_class": "gthread",
+        "worker_class": "rdap_negotiator.server.gunicorn_worker.Worker",
         "threads": settings.threads,
         # Longer than a front server's usual 60 s, so that it is the one to close.
         "keepalive": 75,

@@ -89,4 +89,4 @@ def test_gunicorns_own_command_line(processes, backend):
         [*command, f"--bind=127.0.0.1:{port}"], port, env={"RDAP_NEGOTIATOR_BACKEND": backend.url}
     )
     assert "jscard" in proxy.get("/domain/x?jscard=1").json["rdapConformance"]
-    assert "gthread" in proxy.log()
+    assert "Using worker: rdap_negotiator." in proxy.log()
