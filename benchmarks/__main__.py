@@ -12,6 +12,7 @@ from benchmarks.rig import Rig
 
 CASES = {
     "converting": over_sockets.converting,
+    "profile": over_sockets.profile,
     "slow-backend": over_sockets.slow_backend,
     "middleware": in_process.lookups,
     "searches": in_process.searches,

@@ -14,6 +14,9 @@ from benchmarks import bodies
 from benchmarks.reporting import divided, ratio
 from rdap_negotiator import Negotiator
 
+# What the middleware costs before the size of a body counts.
+_EMPTY = b'{"rdapConformance":["rdap_level_0"],"objectClassName":"domain"}'
+
 
 def through_middleware(accept, path="/domain/mill.example"):
     body = b""
@@ -52,6 +55,7 @@ def lookups(rig, options):
         "jscontact": (through_middleware(bodies.ASK_FOR_A_CARD), plain),
         "jscard": (through_middleware("application/rdap+json;exts_list=jscard"), plain),
         "jscontact, redacted": (through_middleware(bodies.ASK_FOR_A_CARD), redacted),
+        "empty object": (through_middleware("application/rdap+json"), [_EMPTY] * 200),
     }
     for name, (function, texts) in list(cases.items())[1:]:
         answer = function(texts[0])

@@ -52,6 +52,27 @@ def converting(rig, options):
         ratio(f"{name}: two workers / one", divided(rates[f"{name}, two workers"], rates[name]))
 
 
+def profile(rig, options):
+    """Where a request's CPU goes: each row does one thing more than the row above."""
+    backend = rig.backend()
+    servers = {name: rig.negotiator(backend, server=name) for name in ("gunicorn", "granian")}
+    check_bodies(*servers.values())
+    steps = {
+        "the server alone": {"path": "/-/live"},
+        "forwarding and logging": {"path": "/other/mill.example"},
+        "versioning, no hints": {"accept": "application/rdap+json"},
+        "converting": {},
+    }
+    costs = {step: {name: [] for name in servers} for step in steps}
+    for _ in range(options.rounds):
+        for step, load in steps.items():
+            for name, server in servers.items():
+                costs[step][name].append(server.load(options.seconds, **load).cpu_us)
+    print(f"{'CPU us':<24}" + "".join(f"{name:>10}" for name in servers))
+    for step, its in costs.items():
+        print(f"{step:<24}" + "".join(f"{median(each):10.0f}" for each in its.values()))
+
+
 def slow_backend(rig, options):
     backend = rig.backend(is_slow=True)
     servers = {

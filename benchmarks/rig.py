@@ -67,11 +67,11 @@ class Server:
         statuses = [Path(f"/proc/{pid}/status").read_text() for pid in self._workers()]
         return max(int(re.search(r"VmRSS:\s+(\d+)", each)[1]) for each in statuses) * 1024 / 1e6
 
-    def load(self, seconds, connections=16, script=None):
+    def load(self, seconds, connections=16, script=None, path=PATH, accept=bodies.ASK_FOR_A_CARD):
         command = [tool("wrk"), "-t1", f"-c{connections}", f"-d{seconds}s", "--latency"]
-        command += ["-s", HERE / script] if script else ["-H", f"Accept: {bodies.ASK_FOR_A_CARD}"]
+        command += ["-s", HERE / script] if script else ["-H", f"Accept: {accept}"]
         before = self._cpu_seconds()
-        report = subprocess.check_output(pinned(CORES[1:], [*command, self.url + PATH]), text=True)
+        report = subprocess.check_output(pinned(CORES[1:], [*command, self.url + path]), text=True)
         if "Non-2xx" in report or "Socket errors" in report:
             sys.exit(f"Requests failed, so the figures would mean nothing:\n{report}")
         count = int(re.search(r"(\d+) requests in", report)[1])

@@ -1,11 +1,12 @@
 import json
+import os
 from datetime import datetime
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[2]
-CORPUS = ROOT.parent / "shared" / "corpus"
+CORPUS = Path(os.environ.get("CORPUS") or ROOT.parent / "shared" / "corpus")
 RDAP = "application/rdap+json"
 MEMBERS = {"jscard": "jscard", "jscontact": "jscontact_card"}
 
