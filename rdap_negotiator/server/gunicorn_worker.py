@@ -1,6 +1,6 @@
 """gunicorn's threaded worker, less the work that it repeats for every request.
 
-This builds on gunicorn's inner classes, which is why setup.cfg holds it to one major version.
+This builds on gunicorn's inner classes, which is why setup.cfg holds it to one minor version.
 """
 
 import select
