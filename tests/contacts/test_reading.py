@@ -1,5 +1,7 @@
 """Each way in which servers write a jCard, and the card that it gives."""
 
+import json
+
 import pytest
 
 from tests.support.apps import client, convert
@@ -232,3 +234,9 @@ def test_jcards_are_found_wherever_they_sit():
     body = convert(sent, "jscard")
     assert (len(holders(body, "jscard")), holders(body, "vcardArray")) == (4, [])
     assert list(body["entities"][0]) == ["objectClassName", "handle", "jscard", "roles", "entities"]
+
+
+def test_a_jcard_whose_member_name_is_escaped_is_found():
+    sent = json.dumps(domain(entities=[], nameservers=[{"entities": [entity()]}]))
+    body = convert(sent.replace("vcardArray", r"vc\u0061rdArray").encode(), "jscard")
+    assert (len(holders(body, "jscard")), holders(body, "vcardArray")) == (1, [])

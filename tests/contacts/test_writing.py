@@ -161,3 +161,19 @@ def test_uid_without_a_handle_is_a_stable_digest():
     )
     assert one == again != other
     assert one.startswith("urn:uuid:")
+
+
+def test_street_lines_keep_their_order_and_come_before_suite_and_box():
+    parts = [["Box 1", "Box 2"], "Suite 3", ["Mill House", "2 Dam Road"], "", "", "", ""]
+    street = convert(entity(text("adr", parts)), "jscard")["jscard"]["addresses"]["addr"]["street"]
+    assert [line["value"] for line in street] == [*parts[2], parts[1], *parts[0]]
+
+
+@pytest.mark.parametrize("lossless", [False, True])
+def test_voice_and_fax_numbers_are_counted_apart(lossless):
+    numbers = [text("tel", str(n), type="fax" if n % 2 else "voice") for n in range(24)]
+    phones = convert(entity(*numbers), "jscontact", lossless=lossless)["jscontact_card"]["phones"]
+    keys = [f"{kind}-{n}" if n else kind for n in range(12) for kind in ("voice", "fax")]
+    assert {key: int(it["number"]) for key, it in phones.items()} == dict(
+        zip(keys, range(24), strict=True)
+    )
