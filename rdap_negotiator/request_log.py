@@ -35,8 +35,8 @@ def summary(exchange: Exchange) -> dict[str, Any]:
         "asked": ",".join(asked) or "-",
         "form": exchange.form or "-",
         "served": ",".join(exchange.versions) or "-",
-        "backend_ms": round(exchange.backend_seconds * 10_000) / 10,
-        "total_ms": round((perf_counter() - exchange.started) * 10_000) / 10,
+        "backend_ms": round(exchange.backend_seconds * 1000, 1),
+        "total_ms": round((perf_counter() - exchange.started) * 1000, 1),
     }
 
 

@@ -24,7 +24,6 @@ class Target(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Form:
-    name: str
     member: str
     # Takes the contact, its entity, and whether a missing full name may be built from its parts.
     write: Callable[[Contact, JsonObject, bool], JsonObject]
@@ -46,21 +45,18 @@ def _target(form: Form, path: str) -> Target | None:
 
 
 _JSCARD = Form(
-    JSCARD,
     CARD_MEMBERS[JSCARD],
     lambda contact, entity, _: jscard.write(contact, entity.get("handle")),
     places.in_jscard,
     losses.in_jscard,
 )
 _PROFILE = Form(
-    JSCONTACT,
     CARD_MEMBERS[JSCONTACT],
     lambda contact, _, may_build_name: jscontact.write(contact, may_build_name),
     places.in_profile,
     losses.in_profile,
 )
 _LOSSLESS = Form(
-    JSCONTACT,
     CARD_MEMBERS[JSCONTACT],
     lambda contact, _, may_build_name: lossless.write(contact, may_build_name),
     places.in_lossless,

@@ -119,20 +119,17 @@ def _address(address: Address) -> JsonObject:
     written: JsonObject = {"@type": "Address"}
     if address.full:
         written["fullAddress"] = address.full
-    street: list[JsonObject] = []
-    previous = at = 0
+    street = []
     for position, text in address.parts:
         if position in STREET_TYPES:
-            # The street comes before the suite and the box; lines of one kind keep their order.
-            at, previous = at if position == previous else 0, position
             line = {"@type": "StreetComponent", "type": STREET_TYPES[position], "value": text}
-            street.insert(at, line)
-            at += 1
+            street.append((-position, line))
         else:
             member = ADDRESS_MEMBERS[position]
             written[member] = f"{written[member]}, {text}" if member in written else text
     if street:
-        written["street"] = street
+        street.sort(key=lambda line: line[0])  # The street comes before the suite and the box.
+        written["street"] = [line for _, line in street]
     if address.country_code:
         written["countryCode"] = address.country_code
     if address.coordinates:

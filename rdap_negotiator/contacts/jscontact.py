@@ -36,13 +36,13 @@ def members(entries: Entries, may_build_name: bool) -> JsonObject:
     if "org" in entries:
         written = card["organizations"] = {}
         for names, _ in entries["org"]:
-            written[numbered("org", len(written)) if written else "org"] = {"name": names[0]}
+            written[numbered("org", len(written))] = {"name": names[0]}
 
     if "adr" in entries:
         written = {}
         for address, _ in entries["adr"]:
             if its_members := address_members(address):
-                written[numbered("addr", len(written)) if written else "addr"] = its_members
+                written[numbered("addr", len(written))] = its_members
         if written:
             card["addresses"] = written
 
@@ -61,7 +61,7 @@ def members(entries: Entries, may_build_name: bool) -> JsonObject:
     if "email" in entries:
         written = card["emails"] = {}
         for mailbox, _ in entries["email"]:
-            written[numbered("email", len(written)) if written else "email"] = {"address": mailbox}
+            written[numbered("email", len(written))] = {"address": mailbox}
 
     if "url" in entries or "contact-uri" in entries:
         written = card["links"] = {}

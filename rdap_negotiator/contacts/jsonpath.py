@@ -191,6 +191,7 @@ def _matches(condition: Filter, node: Any) -> bool:
     for tests in condition.alternatives:
         for test in tests:
             found = select(test.query, node)
+            # Nearly every test is "==", and a redacted answer runs dozens.
             if not (test.literal in found if test.operator == "==" else _passes(test, found)):
                 break
         else:
@@ -199,6 +200,7 @@ def _matches(condition: Filter, node: Any) -> bool:
 
 
 def _passes(test: Test, found: list[Any]) -> bool:
+    """For any test but "=="."""
     if test.operator is None:
         return bool(found)
     if test.operator == "in":

@@ -13,8 +13,6 @@ from rdap_negotiator.versioning.catalogue import Catalogue, Extension, Version
 from rdap_negotiator.versioning.identifiers import VERSIONING
 from rdap_negotiator.versioning.shapes import Shape, shape_of
 
-_FEW = 16
-
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Plan:
@@ -51,14 +49,13 @@ class Planner:
         self.transition = transition
         self.moments = sorted(catalogue.moments() | transition.moments())
         self._always_announces = always_announces
-        self._known = frozenset(catalogue.hints)
         self._decide = lru_cache(maxsize=512)(self._decide_uncached)
 
     def plan(self, hints: Hints, now: float, hidden: frozenset[Extension] = frozenset()) -> Plan:
         # The key holds only what the catalogue knows, so that clients cannot choose its size.
         known = hints.identifiers
-        if len(known) > _FEW or not self._known.issuperset(known):
-            known = tuple(dict.fromkeys(filter(self._known.__contains__, known)))
+        if known:
+            known = tuple(dict.fromkeys(filter(self.catalogue.hints.__contains__, known)))
         implied: tuple[str, ...] = ()
         if hints.parameters and self.catalogue.on_request:
             implied = self._implied_by(hints.parameters)

@@ -33,9 +33,7 @@ class Peers:
     def resolve(self, environ: WSGIEnvironment) -> None:
         """Leave the client's address, scheme and host in the environ, and no claim about them."""
         peer = environ.get("REMOTE_ADDR", "")
-        claims = {}
-        for key in environ.keys() & _CLAIMS:
-            claims[key] = environ.pop(key)
+        claims = {key: environ.pop(key) for key in environ.keys() & _CLAIMS}
         if not self._networks or not self._is_trusted(peer):
             return
 
