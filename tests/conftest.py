@@ -4,8 +4,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support import apps
+from tests.support.adapters import MIDDLEWARES, PROXIES, Adapter
 from tests.support.processes import Processes
-from tests.support.shells import MIDDLEWARES, PROXIES, Shell
 from tests.support.sockets import SocketBackend
 
 settings.register_profile(
@@ -30,12 +30,12 @@ def _clean_environment():
 
 
 @pytest.fixture(scope="module", params=MIDDLEWARES + PROXIES)
-def shell(request):
+def adapter(request):
     """What `client` puts around its backend. A module may parametrize this with fewer."""
-    with Shell(request.param) as chosen:
-        apps.shells.append(chosen)
+    with Adapter(request.param) as chosen:
+        apps.adapters.append(chosen)
         yield chosen
-        apps.shells.pop()
+        apps.adapters.pop()
 
 
 @pytest.fixture
@@ -68,5 +68,5 @@ def _running(server, tmp_path_factory):
 def proxy(_running):
     """A real server, shared by a module's tests, in front of the path /base of `proxy.backend`."""
     _running.backend.reset()
-    _running.forget_log()
+    _running.clear_log()
     return _running

@@ -12,11 +12,11 @@ from tests.support import cards
 from tests.support.samples import (
     CORPUS,
     MEMBERS,
+    accept_exts,
     corpus,
     every_node,
-    holders,
-    listing,
     needs_corpus,
+    objects_with,
 )
 
 pytestmark = needs_corpus
@@ -56,11 +56,11 @@ def test_every_response_is_served_whole(proxy, form):
     for name, sent in corpus().items():
         kind = name.partition("-")[0]
         status = int(sent.get("errorCode", 200))
-        proxy.backend.answer((CORPUS / name).read_bytes(), status)
+        proxy.backend.respond_with((CORPUS / name).read_bytes(), status)
         path = {"search": "/domains?name=a*", "error": "/domain/a", "help": "/help"}.get(
             kind, f"/{kind}/a"
         )
-        answer = proxy.get(path, listing(form) if form else {})
+        answer = proxy.get(path, accept_exts(form) if form else {})
         assert answer.status == status, name
 
         declared = sent.get("rdapConformance", [])
@@ -75,7 +75,9 @@ def test_every_response_is_served_whole(proxy, form):
 def check_conversion(sent, served, form):
     assert "vcardArray" not in json.dumps(served)
     cards.assert_redaction_is_true(served)
-    for before, after in zip(holders(sent, "redacted"), holders(served, "redacted"), strict=True):
+    for before, after in zip(
+        objects_with(sent, "redacted"), objects_with(served, "redacted"), strict=True
+    ):
         assert {str(it.get("name")) for it in after["redacted"]} == {
             str(it.get("name")) for it in before["redacted"]
         }
@@ -83,7 +85,7 @@ def check_conversion(sent, served, form):
             it in after["redacted"] for it in before["redacted"] if "vcardArray" not in str(it)
         )
     for before, after in zip(
-        holders(sent, "vcardArray"), holders(served, MEMBERS[form]), strict=True
+        objects_with(sent, "vcardArray"), objects_with(served, MEMBERS[form]), strict=True
     ):
         card = after[MEMBERS[form]]
         (cards.assert_fits_profile if form == "jscontact" else cards.assert_no_empty_values)(card)

@@ -6,7 +6,7 @@ import pytest
 
 from rdap_negotiator import ConfigError, Negotiator
 from rdap_negotiator.checking import addresses
-from tests.support.apps import Canned, convert
+from tests.support.apps import StaticBackend, convert
 from tests.support.cards import assert_redaction_is_true
 from tests.support.samples import domain, entity, text
 
@@ -78,7 +78,7 @@ def test_an_emptied_part_is_named_only_if_a_layout_tells_what_it_is(entry):
 )
 def test_a_bad_layout_stops_the_start_with_the_name_of_the_key(layouts):
     with pytest.raises(ConfigError, match=r"contacts\.address_layouts"):
-        Negotiator(Canned({}), {"contacts": {"address_layouts": layouts}})
+        Negotiator(StaticBackend({}), {"contacts": {"address_layouts": layouts}})
 
 
 def test_addresses_that_lose_their_structure_are_counted_by_length():
@@ -95,7 +95,7 @@ def test_the_line_to_fill_in_keeps_known_layouts_and_does_not_start_as_it_is():
     assert contacts == {"address_layouts": [["?", "?"], list(addresses.FRED_LAYOUT)]}
     assert "postcode, country" in line.partition("#")[2]
     with pytest.raises(ConfigError):
-        Negotiator(Canned({}), {"contacts": contacts})
+        Negotiator(StaticBackend({}), {"contacts": contacts})
 
 
 def test_a_backend_that_declares_fred_gets_a_line_that_works():

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.apps import client, convert
 from tests.support.cards import assert_fits_profile, whole_values
-from tests.support.samples import MEMBERS, domain, entity, holders, jcard, text
+from tests.support.samples import MEMBERS, domain, entity, jcard, objects_with, text
 
 FN = text("fn", "Ann Oak")
 BLANK = [""] * 7
@@ -360,11 +360,11 @@ def test_jcards_are_found_wherever_they_sit():
         acme_things={"deep": [[entity()]]},
     )
     body = convert(sent, "jscard")
-    assert (len(holders(body, "jscard")), holders(body, "vcardArray")) == (4, [])
+    assert (len(objects_with(body, "jscard")), objects_with(body, "vcardArray")) == (4, [])
     assert list(body["entities"][0]) == ["objectClassName", "handle", "jscard", "roles", "entities"]
 
 
 def test_a_jcard_whose_member_name_is_escaped_is_found():
     sent = json.dumps(domain(entities=[], nameservers=[{"entities": [entity()]}]))
     body = convert(sent.replace("vcardArray", r"vc\u0061rdArray").encode(), "jscard")
-    assert (len(holders(body, "jscard")), holders(body, "vcardArray")) == (1, [])
+    assert (len(objects_with(body, "jscard")), objects_with(body, "vcardArray")) == (1, [])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from rdap_negotiator.contacts import jcard as reader
 from rdap_negotiator.contacts import jscontact, usual
 from tests.contacts.generating import PARAMETERS, mangled
-from tests.support.samples import corpus, holders, jcard, needs_corpus, text
+from tests.support.samples import corpus, jcard, needs_corpus, objects_with, text
 
 WORDS = st.sampled_from(
     ["a", " b ", "org", "group", "Org", "", "tel:", "mailto:a@b.example", "ZZ", "a\\nb"]
@@ -48,6 +48,8 @@ def test_any_jcard_that_is_taken_gives_the_same_card(vcard_array):
 
 @needs_corpus
 def test_real_jcards_give_the_same_card():
-    taken = [is_taken(each["vcardArray"]) for each in holders([*corpus().values()], "vcardArray")]
+    taken = [
+        is_taken(each["vcardArray"]) for each in objects_with([*corpus().values()], "vcardArray")
+    ]
     print(f"{sum(taken)} of {len(taken)} are usual")
     assert any(taken)

@@ -6,7 +6,7 @@ from werkzeug.test import Client
 
 from rdap_negotiator import Negotiator
 from rdap_negotiator.cli import main
-from tests.support.apps import Canned
+from tests.support.apps import StaticBackend
 from tests.support.samples import at, domain
 
 START = at("2025-01-01T00:00:00Z")
@@ -83,10 +83,14 @@ class Registry:
     def __call__(self, environ, start_response):
         self.requests.append(environ)
         found = self.objects.get(environ["PATH_INFO"].encode("latin-1").decode(), self.otherwise)
-        if isinstance(found, Canned):
+        if isinstance(found, StaticBackend):
             return found(environ, start_response)
         found = found(environ) if callable(found) else found
-        answer = Canned({"errorCode": found}, found) if isinstance(found, int) else Canned(found)
+        answer = (
+            StaticBackend({"errorCode": found}, found)
+            if isinstance(found, int)
+            else StaticBackend(found)
+        )
         return answer(environ, start_response)
 
     def negotiator(self):

@@ -3,15 +3,15 @@
 import pytest
 
 from tests.history.registry import day, spans
-from tests.support.apps import Canned
-from tests.support.samples import domain, help_answer
+from tests.support.apps import StaticBackend
+from tests.support.samples import domain, help_response
 
 PATH = "/domain/oak.example"
 BARE_404S = {
-    "html": Canned(b"<h1>Not Found</h1>", 404, "text/html"),
-    "empty": Canned(b"", 404),
-    "a framework's": Canned({"detail": "Not Found"}, 404, "application/json"),
-    "a gateway's": Canned({"errorCode": "NO_ROUTE"}, 404, "application/json"),
+    "html": StaticBackend(b"<h1>Not Found</h1>", 404, "text/html"),
+    "empty": StaticBackend(b"", 404),
+    "a framework's": StaticBackend({"detail": "Not Found"}, 404, "application/json"),
+    "a gateway's": StaticBackend({"errorCode": "NO_ROUTE"}, 404, "application/json"),
 }
 
 
@@ -28,10 +28,10 @@ def test_a_redeploy_leaves_no_gap(registry, kind):
 @pytest.mark.parametrize(
     ("path", "answer", "end"),
     [
-        ("/help", help_answer(), day(2)),
+        ("/help", help_response(), day(2)),
         ("/domain/elm.example", domain(ldhName="elm.example"), day(2)),
-        ("/help", Canned(b"<h1>Back soon</h1>", 200, "text/html"), None),
-        ("/other/help", help_answer(), None),
+        ("/help", StaticBackend(b"<h1>Back soon</h1>", 200, "text/html"), None),
+        ("/other/help", help_response(), None),
     ],
     ids=["help", "another object", "a page that is not RDAP", "another root"],
 )
@@ -46,7 +46,7 @@ def test_an_empty_404_closes_a_record_where_rdap_is_served(registry, path, answe
 def test_an_outage_that_ends_before_help_is_asked_closes_nothing(registry):
     def back_again(environ):
         registry.objects[PATH] = domain()
-        return help_answer()
+        return help_response()
 
     registry.shows(1, PATH, domain())
     registry.objects["/help"] = back_again

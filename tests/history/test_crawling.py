@@ -20,7 +20,7 @@ from tests.history.registry import (
     write_lines,
 )
 from tests.support.processes import BIN
-from tests.support.samples import domain, entity, help_answer
+from tests.support.samples import domain, entity, help_response
 from tests.support.sockets import wait_for
 
 PATH = "/domain/oak.example"
@@ -31,7 +31,7 @@ def serve(backend, present, absent=RDAP_404, **members):
     def handle(handler):
         name = handler.target.rpartition("/")[2]
         if name == "help" and present:
-            handler.reply(help_answer())
+            handler.reply(help_response())
         else:
             handler.reply(*((domain(ldhName=name, **members),) if name in present else absent))
 
@@ -44,7 +44,7 @@ def crawl(database, backend, *arguments, status=0):
     return history(database, "crawl", *flags, *arguments, status=status)
 
 
-def listing(tmp_path, lines):
+def accept_exts(tmp_path, lines):
     (tmp_path / "list").write_text("\n".join(lines))
     return tmp_path / "list"
 
@@ -163,7 +163,7 @@ def test_each_outcome_is_counted(database, backend, tmp_path):
 def test_a_wrong_path_closes_nothing_and_fails(sqlite, backend, tmp_path, known):
     fill(sqlite, tmp_path, known)
     serve(backend, [], (b"<h1>Not Found</h1>", 404, "text/html"))
-    result = crawl(sqlite, backend, listing(tmp_path, names(8)), status=1)
+    result = crawl(sqlite, backend, accept_exts(tmp_path, names(8)), status=1)
     assert result.stdout.startswith("8 objects, 0 changes, 8 failed")
     assert still_there(sqlite) == names(known)
 
@@ -171,7 +171,7 @@ def test_a_wrong_path_closes_nothing_and_fails(sqlite, backend, tmp_path, known)
 def test_empty_404s_of_a_working_backend_close_records(sqlite, backend, tmp_path):
     fill(sqlite, tmp_path, 4)
     serve(backend, names(2), (b"", 404))
-    assert "2 gone, 1 absent" in crawl(sqlite, backend, listing(tmp_path, names(5))).stdout
+    assert "2 gone, 1 absent" in crawl(sqlite, backend, accept_exts(tmp_path, names(5))).stdout
     assert still_there(sqlite) == names(2)
 
 
@@ -181,7 +181,7 @@ def test_a_run_that_would_close_a_large_share_stops_and_says_how_to_go_on(
 ):
     fill(database, tmp_path, 20)
     serve(backend, names(10))
-    path = listing(tmp_path, names(listed))
+    path = accept_exts(tmp_path, names(listed))
     result = crawl(database, backend, "--concurrency", 4, path, status=1)
     assert "none was closed" in result.stderr
     assert still_there(database) == names(20)
@@ -195,7 +195,7 @@ def test_known_objects_are_looked_at_longest_unseen_first(database, backend, tmp
     history(database, "import", write_lines(tmp_path / "dump", records))
     history(database, "import", write_lines(tmp_path / "dump", [dated(1, domain(ldhName=gone), 2)]))
     serve(backend, names(4))
-    crawl(database, backend, listing(tmp_path, [first]))
+    crawl(database, backend, accept_exts(tmp_path, [first]))
     serve(backend, names(4))
     assert "4 found, 1 changed" in crawl(database, backend, "--known").stdout
     assert asked(backend) == [third, second, first, gone]
@@ -220,7 +220,7 @@ def test_fetches_run_side_by_side_up_to_the_concurrency(sqlite, backend, tmp_pat
     plain, together = backend.handle, threading.Barrier(8, timeout=20)
     backend.handle = lambda handler: (together.wait(), plain(handler))
     flags = ["--backend", backend.url, "--concurrency", 8]
-    history(sqlite, "crawl", *flags, listing(tmp_path, names(32)))
+    history(sqlite, "crawl", *flags, accept_exts(tmp_path, names(32)))
     assert still_there(sqlite) == names(32)
     assert len({each.connection for each in backend.requests}) == 8
 
@@ -239,13 +239,13 @@ def test_no_fetch_comes_before_retry_after(sqlite, backend, tmp_path, code, as_d
         return handler.reply(b"", code, headers={"Retry-After": value})
 
     backend.handle = handle
-    assert "3 found" in crawl(sqlite, backend, listing(tmp_path, names(3))).stdout
+    assert "3 found" in crawl(sqlite, backend, accept_exts(tmp_path, names(3))).stdout
     assert times[1] >= allowed[0]
 
 
 def test_a_very_long_pause_ends_the_run_for_now(sqlite, backend, tmp_path):
-    backend.answer(b"", 429, headers={"Retry-After": "86400"})
-    result = crawl(sqlite, backend, listing(tmp_path, names(3)), status=1)
+    backend.respond_with(b"", 429, headers={"Retry-After": "86400"})
+    result = crawl(sqlite, backend, accept_exts(tmp_path, names(3)), status=1)
     assert ("86400 seconds" in result.stderr, len(backend.requests)) == (True, 1)
 
 
@@ -256,7 +256,7 @@ def test_an_interrupted_crawl_goes_on_and_the_next_starts_over(database, backend
     serve(backend, present)
     plain, release = backend.handle, threading.Event()
     backend.handle = lambda it: (it.target.endswith(present[5]) and release.wait(30), plain(it))
-    path = listing(tmp_path, names(12))
+    path = accept_exts(tmp_path, names(12))
     command = [BIN / "rdap-negotiator", "history", "crawl", "--database", database, path]
     with subprocess.Popen([*command, "--backend", backend.url, "--rate", "50"]) as process:
         wait_for(lambda: len(backend.requests) == 7 and present[4] in still_there(database))
@@ -281,7 +281,7 @@ def test_a_slash_after_a_lookup_is_no_part_of_the_name():
 
 def test_an_endless_line_is_named_briefly_and_not_held(sqlite, backend, tmp_path):
     serve(backend, ["oak.example"])
-    listed = listing(tmp_path, ["x" * 20_000_000, "oak.example"])
+    listed = accept_exts(tmp_path, ["x" * 20_000_000, "oak.example"])
     (longest,) = (max(map(len, files.lines_in(it, 1000))) for it in archives.files_in(str(listed)))
     assert longest < 200_000
     result = crawl(sqlite, backend, listed, status=1)
@@ -290,7 +290,7 @@ def test_an_endless_line_is_named_briefly_and_not_held(sqlite, backend, tmp_path
 
 def test_a_resumed_crawl_that_finds_nothing_closes_nothing(sqlite, backend, tmp_path):
     fill(sqlite, tmp_path, 60)
-    listed = listing(tmp_path, names(60))
+    listed = accept_exts(tmp_path, names(60))
     serve(backend, names(50), (b"", 429, None, {"Retry-After": "9999"}))
     assert "50 found" in crawl(sqlite, backend, listed, status=1).stdout
     serve(backend, [])

@@ -11,16 +11,16 @@ from rdap_negotiator.history.sightings import sighting_of
 from tests.history.registry import day, network, spans
 from tests.support.apps import client
 from tests.support.cards import assert_fits_profile
-from tests.support.samples import RDAP, domain, entity, help_answer, holders, listing
+from tests.support.samples import RDAP, accept_exts, domain, entity, help_response, objects_with
 from tests.support.sockets import wait_for
 
 PATH = "/domain/oak.example"
 
 
 def test_the_answer_is_the_drafts_and_is_negotiated(registry):
-    registry.objects["/help"] = help_answer()
+    registry.objects["/help"] = help_response()
     registry.shows(1, PATH, domain("cidr0"))
-    answer = registry.get("/history" + PATH, headers=listing("jscontact"))
+    answer = registry.get("/history" + PATH, headers=accept_exts("jscontact"))
     assert (
         answer.content_type
         == f'{RDAP};exts_list="rdap_level_0 history_0 cidr0 versioning jscontact"'
@@ -45,7 +45,10 @@ def test_a_backends_own_history_passes_in_either_shape(top):
     records = [{"applicableFrom": day(1), "applicableUntil": None, "content": domain()}]
     asking = client({"rdapConformance": ["history_version_0"], "records": records, **top})
     assert asking.get("/history/ip/192.0.2.1").json["records"] == records
-    assert len(holders(asking.get("/history/ip/192.0.2.1?jscard=1").json["records"], "jscard")) == 1
+    assert (
+        len(objects_with(asking.get("/history/ip/192.0.2.1?jscard=1").json["records"], "jscard"))
+        == 1
+    )
 
 
 @pytest.mark.parametrize(
@@ -175,7 +178,7 @@ def test_the_proxy_records_drains_at_shutdown_and_serves_the_rdap_client(
     proxy = processes.serve(backend.url, config, server=server)
     link = {"rel": "self", "href": f"{backend.url}/ip/192.0.2.0/24"}
     for name in ("OLD", "NEW"):
-        backend.answer(network("192.0.2.0", "192.0.2.255", handle=name, links=[link]))
+        backend.respond_with(network("192.0.2.0", "192.0.2.255", handle=name, links=[link]))
         proxy.get("/ip/192.0.2.1", {"Cookie": "a=b"})
         wait_for(lambda: proxy.get("/history/ip/192.0.2.1").status == 200)
     assert proxy.stop() == 0

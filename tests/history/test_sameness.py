@@ -185,7 +185,7 @@ def test_a_dump_that_names_the_backend_and_a_lookup_are_one_record(
 
 
 def test_an_older_dump_does_not_hide_what_we_saw_after_it(database, backend, tmp_path):
-    backend.answer(domain(status="a"))
+    backend.respond_with(domain(status="a"))
     history(database, "import", write_lines(tmp_path / "dump", [dated(1, domain(status="a"))]))
     history(database, "crawl", "--backend", backend.url, "--known")
     history(database, "import", write_lines(tmp_path / "dump", [dated(2, domain(status="b"))]))

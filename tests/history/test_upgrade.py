@@ -110,7 +110,7 @@ def test_a_kill_in_the_migration_leaves_format_1(old):
 
 def test_the_first_look_after_the_upgrade_makes_no_record(old, backend):
     current = exported(old)[-1]["content"]
-    backend.answer(current | {"status": current["status"][::-1]})
+    backend.respond_with(current | {"status": current["status"][::-1]})
     summary = history(old, "crawl", "--known", "--backend", backend.url).stdout
     assert "1 found, 0 changed" in summary
     assert_exports_as_before(old)

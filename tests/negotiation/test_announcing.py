@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from tests.support.apps import Canned, client
-from tests.support.samples import RDAP, domain, entity, help_answer, listing
-from tests.support.shells import in_both_middlewares
+from tests.support.adapters import in_both_middlewares
+from tests.support.apps import StaticBackend, client
+from tests.support.samples import RDAP, accept_exts, domain, entity, help_response
 
 pytestmark = in_both_middlewares
 
@@ -20,20 +20,20 @@ def labelled(*names):
     ("headers", "supported"),
     [
         pytest.param({"Accept": RDAP}, [], id="3.2.1"),
-        pytest.param(listing("rdap_level_0", "exts", "foo"), ["foo"], id="3.2.2"),
-        pytest.param(listing("rdap_level_0", "exts", "foo", "bar"), ["foo"], id="3.2.5"),
+        pytest.param(accept_exts("rdap_level_0", "exts", "foo"), ["foo"], id="3.2.2"),
+        pytest.param(accept_exts("rdap_level_0", "exts", "foo", "bar"), ["foo"], id="3.2.5"),
     ],
 )
 def test_media_type_exchanges_on_help(headers, supported):
     config = {"extensions": ONLY_EXTS["extensions"] | {name: {} for name in supported}}
-    answer = client(help_answer(), config).get("/help", headers=headers)
-    assert answer.json == help_answer("exts", *supported)
+    answer = client(help_response(), config).get("/help", headers=headers)
+    assert answer.json == help_response("exts", *supported)
     assert answer.content_type == labelled("rdap_level_0", "exts", *supported)
 
 
 def test_media_type_exchange_3_2_3_where_the_content_type_cannot_have_the_list():
-    answer = client(help_answer("exts", "foo", "odd-one"), ONLY_EXTS).get(
-        "/help", headers=listing("foo")
+    answer = client(help_response("exts", "foo", "odd-one"), ONLY_EXTS).get(
+        "/help", headers=accept_exts("foo")
     )
     assert answer.json["rdapConformance"] == ["rdap_level_0", "exts", "foo", "odd-one"]
     assert answer.content_type == RDAP
@@ -41,13 +41,13 @@ def test_media_type_exchange_3_2_3_where_the_content_type_cannot_have_the_list()
 
 def test_media_type_exchange_3_2_4_with_exts_switched_off():
     config = {"extensions": ONLY_EXTS["extensions"] | {"exts": OFF}}
-    answer = client(help_answer("foo"), config).get("/help", headers=listing("exts", "foo"))
-    assert (answer.json, answer.content_type) == (help_answer("foo"), RDAP)
+    answer = client(help_response("foo"), config).get("/help", headers=accept_exts("exts", "foo"))
+    assert (answer.json, answer.content_type) == (help_response("foo"), RDAP)
 
 
 def test_media_type_exchange_3_2_6_with_a_version():
     answer = client(domain()).get(
-        "/domain/x", headers=listing("rdap_level_0", "exts", "versioning_0_2")
+        "/domain/x", headers=accept_exts("rdap_level_0", "exts", "versioning_0_2")
     )
     assert answer.content_type == labelled("rdap_level_0", "versioning", "exts")
     assert answer.json["versioning"][0] == {
@@ -84,17 +84,17 @@ def test_each_search_result_has_versioning_data():
 
 def test_an_error_has_no_versioning_and_a_list_only_on_request():
     error = {"rdapConformance": ["rdap_level_0"], "errorCode": 404}
-    asking = client(Canned(error, 404))
+    asking = client(StaticBackend(error, 404))
     plain = asking.get("/domain/x")
     assert (plain.status_code, plain.json, plain.content_type) == (404, error, RDAP)
     assert plain.headers["Vary"] == "accept"
-    assert asking.get("/domain/x", headers=listing("exts")).content_type == labelled(
+    assert asking.get("/domain/x", headers=accept_exts("exts")).content_type == labelled(
         "rdap_level_0", "exts"
     )
 
 
 def test_help_lists_all_and_describes_only_what_it_uses():
-    backend = help_answer("cidr0") | {"acme_limits": 5}
+    backend = help_response("cidr0") | {"acme_limits": 5}
     body = client(backend, {"extensions": {"acme": {}, "unused": {}}}).get("/help").json
     names = ["rdap_level_0", "cidr0", "versioning", "exts", "jscard", "jscontact", "acme", "unused"]
     assert (
@@ -109,7 +109,7 @@ def test_help_lists_all_and_describes_only_what_it_uses():
 
 @pytest.mark.parametrize("status", [404, 501])
 def test_we_answer_help_for_a_backend_that_has_none(status):
-    answer = client(Canned(b"<h1>No</h1>", status, "text/html")).get("/help")
+    answer = client(StaticBackend(b"<h1>No</h1>", status, "text/html")).get("/help")
     assert answer.status_code == 200
     assert {"notices", "versioning_help"} <= answer.json.keys()
 
@@ -126,7 +126,7 @@ def test_an_odd_identifier_stays_in_the_body_and_out_of_the_header(odd):
     [(["Origin"], "Origin, accept"), (["A", "Accept"], "A, Accept"), (["*"], "*")],
 )
 def test_vary_is_merged(sent, merged):
-    backend = Canned(domain(), headers=[("vary", each) for each in sent])
+    backend = StaticBackend(domain(), headers=[("vary", each) for each in sent])
     assert client(backend).get("/domain/x").headers.getlist("Vary") == [merged]
 
 
@@ -155,13 +155,13 @@ def test_a_card_that_is_the_only_contact_data_stays_and_is_claimed():
 
 def test_on_request_gives_a_client_without_hints_the_backends_bytes():
     raw = json.dumps(domain(), indent=3).encode()
-    backend = Canned(raw, content_type="application/json", headers={"ETag": '"theirs"'})
+    backend = StaticBackend(raw, content_type="application/json", headers={"ETag": '"theirs"'})
     asking = client(backend, {"announce": "on-request"})
     for path in ("/domain/x", "/help"):
         answer = asking.get(path)
         assert (answer.data, answer.content_type) == (raw, "application/json")
         assert (answer.headers["Vary"], answer.headers["ETag"]) == ("accept", '"theirs"')
-    assert "versioning_data" in asking.get("/domain/x", headers=listing("exts")).json
+    assert "versioning_data" in asking.get("/domain/x", headers=accept_exts("exts")).json
 
 
 @pytest.mark.parametrize(
@@ -173,6 +173,6 @@ def test_on_request_gives_a_client_without_hints_the_backends_bytes():
     ],
 )
 def test_a_body_that_is_not_rdap_passes_unchanged(body, content_type):
-    answer = client(Canned(body, content_type=content_type)).get("/domain/x?jscard=1")
+    answer = client(StaticBackend(body, content_type=content_type)).get("/domain/x?jscard=1")
     assert answer.data == body
     assert dict(answer.headers) == {"Content-Type": content_type, "Content-Length": str(len(body))}

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from tests.support.apps import Canned, client
-from tests.support.samples import RDAP, domain, entity, listing
-from tests.support.shells import in_both_middlewares
+from tests.support.adapters import in_both_middlewares
+from tests.support.apps import StaticBackend, client
+from tests.support.samples import RDAP, accept_exts, domain, entity
 
 pytestmark = in_both_middlewares
 
@@ -29,9 +29,9 @@ SECRETS = domain(
 @pytest.mark.parametrize(
     "path", ["/domain/x", "/help", "/domain/x?versioning=secret", "/Secret_things/1"]
 )
-@pytest.mark.parametrize("headers", [{}, {"Authorization": "Bearer guess"}, listing("secret")])
+@pytest.mark.parametrize("headers", [{}, {"Authorization": "Bearer guess"}, accept_exts("secret")])
 def test_a_hidden_extension_is_absent_from_body_help_and_headers(announce, path, headers):
-    backend = Canned(SECRETS, content_type=f'{RDAP};exts_list="rdap_level_0 secret"')
+    backend = StaticBackend(SECRETS, content_type=f'{RDAP};exts_list="rdap_level_0 secret"')
     answer = client(backend, CONFIG | {"announce": announce}).get(path, headers=headers)
     assert answer.status_code == (404 if "things" in path else 200)
     assert "secret" not in answer.text + str(answer.headers)
@@ -46,13 +46,15 @@ def test_an_allowed_client_sees_it():
 @pytest.mark.parametrize("headers", [{}, STAFF])
 def test_no_shared_cache_may_keep_either_answer(headers):
     caching = {"Cache-Control": "public, max-age=60, s-maxage=600", "X-Accel-Expires": "600"}
-    answer = client(Canned(SECRETS, headers=caching), CONFIG).get("/domain/x", headers=headers)
+    answer = client(StaticBackend(SECRETS, headers=caching), CONFIG).get(
+        "/domain/x", headers=headers
+    )
     assert answer.headers["Cache-Control"] == "private, max-age=60"
     assert "X-Accel-Expires" not in answer.headers
 
 
 def test_a_wrong_label_is_no_way_around_the_rule():
-    answer = client(Canned(SECRETS, content_type="text/plain"), CONFIG).get("/domain/x")
+    answer = client(StaticBackend(SECRETS, content_type="text/plain"), CONFIG).get("/domain/x")
     assert answer.json["ldhName"]
     assert "secret" not in answer.text
 
@@ -60,9 +62,9 @@ def test_a_wrong_label_is_no_way_around_the_rule():
 @pytest.mark.parametrize(
     "backend",
     [
-        Canned(json.dumps(SECRETS).encode()[:-1]),
-        Canned(json.dumps([SECRETS]).encode()),
-        Canned(b"\x1b\x03secret", headers={"Content-Encoding": "br"}),
+        StaticBackend(json.dumps(SECRETS).encode()[:-1]),
+        StaticBackend(json.dumps([SECRETS]).encode()),
+        StaticBackend(b"\x1b\x03secret", headers={"Content-Encoding": "br"}),
     ],
 )
 def test_a_body_that_the_rule_cannot_be_applied_to_is_refused(backend):
@@ -71,5 +73,5 @@ def test_a_body_that_the_rule_cannot_be_applied_to_is_refused(backend):
 
 
 def test_an_html_error_still_passes():
-    answer = client(Canned(b"<p>Slow down</p>", 429, "text/html"), CONFIG).get("/domain/x")
+    answer = client(StaticBackend(b"<p>Slow down</p>", 429, "text/html"), CONFIG).get("/domain/x")
     assert (answer.status_code, answer.data) == (429, b"<p>Slow down</p>")

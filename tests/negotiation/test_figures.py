@@ -5,9 +5,9 @@ Where prose and figure differ, the prose is expected; docs/conformance.md lists 
 
 import pytest
 
+from tests.support.adapters import in_both_middlewares
 from tests.support.apps import client
-from tests.support.samples import at, help_answer, listing
-from tests.support.shells import in_both_middlewares
+from tests.support.samples import accept_exts, at, help_response
 
 pytestmark = in_both_middlewares
 
@@ -106,14 +106,14 @@ LEVEL_0 = ("rdap_level_0", "opaque", "rdap_level_0")
 )
 def test_regext_help(query, opaque, word, member, version):
     body = (
-        client(help_answer(), {"extensions": opaque | numbered(*REGEXT)}, BEFORE)
+        client(help_response(), {"extensions": opaque | numbered(*REGEXT)}, BEFORE)
         .get("/help" + query)
         .json
     )
     own, *others = numbered_help(
         *REGEXT, lambda name: {"extension": name, "type": word}, {"default": True}
     )
-    assert body == help_answer(
+    assert body == help_response(
         "versioning", *opaque, "maturity_ext1", "maturity_ext2", "maturity_ext3"
     ) | {
         "versioning_help": [LEVEL_0_HELP, own, *OPAQUE_HELP[: len(opaque)], *others],
@@ -124,9 +124,9 @@ def test_regext_help(query, opaque, word, member, version):
 def test_regext_figure_11():
     extensions = OFF | OPAQUE | {"versioning": {"type": "opaque"}}
     own = {"extension": "versioning", "type": "opaque", "versions": [{"version": "versioning"}]}
-    assert client(help_answer(), {"extensions": extensions}, BEFORE).get(
+    assert client(help_response(), {"extensions": extensions}, BEFORE).get(
         "/help"
-    ).json == help_answer("versioning", *OPAQUE) | {
+    ).json == help_response("versioning", *OPAQUE) | {
         "versioning_help": [LEVEL_0_HELP, own, *OPAQUE_HELP],
         "versioning_data": data(LEVEL_0, ("versioning", "opaque", "versioning")),
     }
@@ -162,7 +162,7 @@ def test_regext_lookup(method, hints, version):
     request = (
         {"query_string": {"versioning": ",".join(hints)}}
         if method == "query"
-        else {"headers": listing(*hints)}
+        else {"headers": accept_exts(*hints)}
     )
     assert asking.get("/domain/versioning.example", **request).json == served(
         backend, "maturity_ext1", version
@@ -207,8 +207,10 @@ def test_gould_lookup(hints, version, key, shape):
     ],
 )
 def test_gould_help(query, key, default, shape):
-    body = client(help_answer(), {"extensions": numbered(*GOULD)}, BEFORE).get("/help" + query).json
-    assert body == help_answer("versioning", "ext1", "ext2", "ext3") | {
+    body = (
+        client(help_response(), {"extensions": numbered(*GOULD)}, BEFORE).get("/help" + query).json
+    )
+    assert body == help_response("versioning", "ext1", "ext2", "ext3") | {
         "versioning-help": numbered_help(*GOULD, lambda name: {key: name}, default),
         "versioning": [{key: "versioning", "version": f"versioning-{shape}"}],
     }
@@ -222,7 +224,7 @@ def test_gould_help(query, key, default, shape):
     ],
 )
 def test_the_shapes_that_have_no_figure(shape, members, first):
-    body = client(help_answer()).get(f"/help?versioning=versioning-{shape}").json
+    body = client(help_response()).get(f"/help?versioning=versioning-{shape}").json
     assert list(body)[2:] == members
     assert body[members[1]][:1] == data(first)
     assert body[members[1]][-1]["type"] == "semantic"

@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 
 from rdap_negotiator.negotiation.hints import read_hints
 from rdap_negotiator.versioning.identifiers import is_version_identifier, precedence
-from tests.support.apps import Canned, client
-from tests.support.samples import RDAP, domain, help_answer, listing
-from tests.support.shells import in_both_middlewares
+from tests.support.adapters import in_both_middlewares
+from tests.support.apps import StaticBackend, client
+from tests.support.samples import RDAP, accept_exts, domain, help_response
 
 pytestmark = in_both_middlewares
 
 
 def plan_for(query="", accept=None, config=None):
-    backend = Canned(domain())
+    backend = StaticBackend(domain())
     headers = {"Accept": accept} if accept else {}
     assert client(backend, config).get("/domain/x?" + query, headers=headers).status_code == 200
     return backend.requests[0]["rdap_negotiator.plan"]
@@ -61,7 +61,7 @@ def test_hints_choose_the_form(query, accept, form):
     ],
 )
 def test_the_query_wins_and_then_the_first_supported_version(query, listed, served):
-    plan = plan_for(query, listing(listed)["Accept"])
+    plan = plan_for(query, accept_exts(listed)["Accept"])
     assert plan.versions["versioning"] == f"versioning-{served}"
 
 
@@ -72,7 +72,7 @@ def test_an_identifier_is_not_taken_for_an_underscored_version():
 
 
 def test_the_backend_sees_no_hint_and_the_rest_byte_for_byte():
-    backend = Canned(domain())
+    backend = StaticBackend(domain())
     accept = f'application/json;q=0.9, {RDAP};exts_list="exts jscard", text/html;q=0'
     query = "name=a%2a+b&jscard=1&&x&versioning=a&jcard=no&y=%zz"
     client(backend).get("/domains?" + query, headers={"Accept": accept})
@@ -86,7 +86,7 @@ def test_the_backend_sees_no_hint_and_the_rest_byte_for_byte():
 def test_at_most_256_hints(count, status):
     half = ",".join(["a"] * 128)
     answer = client(domain()).get(
-        f"/domain/x?versioning={half}", headers=listing(*"b" * (count - 128))
+        f"/domain/x?versioning={half}", headers=accept_exts(*"b" * (count - 128))
     )
     assert answer.status_code == status
     assert answer.json.get("errorCode", 200) == status
@@ -107,7 +107,7 @@ def test_at_most_256_hints(count, status):
     ],
 )
 def test_a_path_is_rdap_by_its_shape(path, base, outcome):
-    backend = help_answer() if outcome == "versioning_help" else domain()
+    backend = help_response() if outcome == "versioning_help" else domain()
     body = client(backend, {"base_path": base} if base else None).get(path).json
     assert (
         next((it for it in ("versioning_help", "versioning_data") if it in body), None) == outcome

@@ -1,8 +1,8 @@
 import pytest
 
+from tests.support.adapters import in_both_middlewares
 from tests.support.apps import client
-from tests.support.samples import RDAP, at, domain, entity, help_answer
-from tests.support.shells import in_both_middlewares
+from tests.support.samples import RDAP, at, domain, entity, help_response
 
 pytestmark = in_both_middlewares
 
@@ -119,7 +119,7 @@ def test_notices_of_draft_27():
     ],
 )
 def test_help_by_stage(stage, form, listed):
-    assert ask("/help", help_answer(), stage=stage, form=form)["rdapConformance"][3:] == listed
+    assert ask("/help", help_response(), stage=stage, form=form)["rdapConformance"][3:] == listed
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from tests.support.apps import Canned, client
-from tests.support.samples import at, domain, entity, help_answer, listing
-from tests.support.shells import in_both_middlewares
+from tests.support.adapters import in_both_middlewares
+from tests.support.apps import StaticBackend, client
+from tests.support.samples import accept_exts, at, domain, entity, help_response
 
 pytestmark = in_both_middlewares
 
@@ -29,11 +29,11 @@ class Calendar:
     """One running negotiator, asked a second before and a second after TURN."""
 
     def __init__(self, config):
-        self.backend = Canned(None)
+        self.backend = StaticBackend(None)
         self.client = client(self.backend, config, lambda: self.now)
 
-    def around(self, path):
-        self.backend.body = help_answer("acme") if path == "/help" else domain("acme", acme_a=1)
+    def wrap(self, path):
+        self.backend.body = help_response("acme") if path == "/help" else domain("acme", acme_a=1)
         for offset in (-1, 1):
             self.now = at(TURN) + offset
             yield self.client.get(path).json
@@ -41,11 +41,11 @@ class Calendar:
 
 def test_a_future_version_is_listed_and_not_served_until_its_start():
     calendar = Calendar(acme({"version": "acme-1.1", "start": TURN, "edits": []}))
-    assert [version_in(it) for it in calendar.around("/domain/x?versioning=acme-1.1")] == [
+    assert [version_in(it) for it in calendar.wrap("/domain/x?versioning=acme-1.1")] == [
         "acme-1.0",
         "acme-1.1",
     ]
-    assert [listed(it)[1] for it in calendar.around("/help")] == [
+    assert [listed(it)[1] for it in calendar.wrap("/help")] == [
         {"version": "acme-1.1", "start": TURN},
         {"version": "acme-1.1"},
     ]
@@ -53,11 +53,11 @@ def test_a_future_version_is_listed_and_not_served_until_its_start():
 
 def test_an_ended_version_disappears():
     calendar = Calendar(acme({"version": "acme-0.9", "end": TURN, "edits": []}))
-    assert [version_in(it) for it in calendar.around("/domain/x?versioning=acme-0.9")] == [
+    assert [version_in(it) for it in calendar.wrap("/domain/x?versioning=acme-0.9")] == [
         "acme-0.9",
         "acme-1.0",
     ]
-    before, after = map(listed, calendar.around("/help"))
+    before, after = map(listed, calendar.wrap("/help"))
     assert before == [
         {"version": "acme-0.9", "end": TURN},
         {"version": "acme-1.0", "default": True},
@@ -67,18 +67,18 @@ def test_an_ended_version_disappears():
 
 @pytest.mark.parametrize("path", ["/domain/x", "/help"])
 def test_the_extension_goes_with_its_last_version(path):
-    before, after = Calendar(acme(backend={"end": TURN})).around(path)
+    before, after = Calendar(acme(backend={"end": TURN})).wrap(path)
     assert "acme" in before["rdapConformance"]
     assert "acme" not in json.dumps(after)
 
 
 def test_the_only_live_version_is_the_default():
     config = acme({"version": "acme-0.9", "end": TURN, "edits": []}, backend={"start": TURN})
-    assert [version_in(it) for it in Calendar(config).around("/domain/x?versioning=acme")] == [
+    assert [version_in(it) for it in Calendar(config).wrap("/domain/x?versioning=acme")] == [
         "acme-0.9",
         "acme-1.0",
     ]
-    assert [it.get("default") for it in listed(next(Calendar(config).around("/help")))] == [
+    assert [it.get("default") for it in listed(next(Calendar(config).wrap("/help")))] == [
         True,
         None,
     ]
@@ -86,7 +86,7 @@ def test_the_only_live_version_is_the_default():
 
 def test_versions_are_listed_by_numeric_precedence():
     config = acme(*({"version": f"acme-1.{minor}", "edits": []} for minor in (10, 9)))
-    body = client(help_answer(), config).get("/help").json
+    body = client(help_response(), config).get("/help").json
     assert [it["version"] for it in listed(body)] == ["acme-1.0", "acme-1.9", "acme-1.10"]
 
 
@@ -205,7 +205,7 @@ def test_a_profile_is_in_a_version_that_the_backend_claims(claimed, hint, served
         ("", {}, False),
         ("versioning=acme-9.9&acmeish=1", {}, False),
         ("versioning=acme", {}, True),
-        ("", listing("acme-1.0"), True),
+        ("", accept_exts("acme-1.0"), True),
         ("acme_depth=2", {}, True),
         ("sort=name", {}, True),
     ],
@@ -214,7 +214,7 @@ def test_an_on_request_extension_reaches_only_those_who_name_or_use_it(query, he
     config = acme(on_request=True, parameters=["sort"])
     body = client(domain("acme", acme_a=1), config).get(f"/domain/x?{query}", headers=headers).json
     assert ("acme_a" in body, "acme" in body["rdapConformance"]) == (is_served, is_served)
-    assert listed(client(help_answer(), config).get("/help").json)
+    assert listed(client(help_response(), config).get("/help").json)
 
 
 def test_the_longest_identifier_owns_a_member_and_members_can_be_listed():

@@ -69,7 +69,7 @@ def with_ipwhois(root, monkeypatch):
 
 @pytest.mark.parametrize("ask", [with_whoisit, with_rdap, with_whodap, with_ipwhois])
 def test_a_client_parses_the_same_result(proxy, monkeypatch, ask):
-    proxy.backend.answer(NETWORK if ask is with_ipwhois else DOMAIN)
+    proxy.backend.respond_with(NETWORK if ask is with_ipwhois else DOMAIN)
     direct, proxied = (ask(root, monkeypatch) for root in (proxy.backend.url + "/base", proxy.url))
     assert proxied == direct
     assert "ann@oak.example" in str(proxied)

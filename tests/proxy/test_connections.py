@@ -29,7 +29,7 @@ def test_pipelined_requests_are_answered_in_order(proxy):
 
 @pytest.mark.parametrize("size", [10, 200_000])
 def test_an_answer_of_any_size_has_one_whole_head(proxy, size):
-    proxy.backend.answer(domain(port43="x" * size))
+    proxy.backend.respond_with(domain(port43="x" * size))
     head, _, body = exchange(proxy.port, b"GET /domain/x HTTP/1.0\r\n\r\n").partition(b"\r\n\r\n")
     status, *lines = head.decode().split("\r\n")
     fields = {name.lower(): value for name, value in (line.split(": ", 1) for line in lines)}

@@ -11,7 +11,7 @@ import pytest
 import requests
 
 from tests.support.processes import BIN
-from tests.support.samples import RDAP, listing
+from tests.support.samples import RDAP, accept_exts
 from tests.support.sockets import free_port, wait_for
 
 PATH = "/domain/x"
@@ -90,7 +90,7 @@ def test_a_fault_gives_an_rdap_error_and_one_log_line_and_then_all_is_well(proxy
 
 
 def test_too_many_hints_and_too_long_a_request(proxy):
-    assert proxy.get(PATH, listing(*"a" * 257)).json["errorCode"] == 400
+    assert proxy.get(PATH, accept_exts(*"a" * 257)).json["errorCode"] == 400
     assert proxy.get(PATH, method="POST", body=b"x" * (2**21 + 1)).json["errorCode"] == 413
     assert len(error_lines(proxy)) == 2
     assert proxy.backend.requests == []
@@ -98,7 +98,7 @@ def test_too_many_hints_and_too_long_a_request(proxy):
 
 
 def test_text_never_becomes_a_log_line_or_a_header(proxy):
-    proxy.backend.answer(b"", 302, None, {"Location": "/a\x0bb", "Bad Name": "x"})
+    proxy.backend.respond_with(b"", 302, None, {"Location": "/a\x0bb", "Bad Name": "x"})
     answer = proxy.get(
         "/entity/a%0Aerror%20forged?versioning=a%0Ab&fn=Ann", {"Authorization": "Bearer hush"}
     )

@@ -51,7 +51,7 @@ def test_dot_segments_never_reach_the_backend(proxy, target):
 def test_hop_by_hop_headers_go_and_all_others_pass(proxy):
     cookies = [("Set-Cookie", "a=1"), ("Set-Cookie", "b=2")]
     hops = [("Connection", "X-Hop"), ("X-Hop", "1"), ("Keep-Alive", "timeout=5"), ("Upgrade", "h3")]
-    proxy.backend.answer(
+    proxy.backend.respond_with(
         domain(), headers=[*cookies, *hops, ("X-Folded", "a\r\n b"), ("X-Latin", "é")]
     )
     ends = [
@@ -106,7 +106,7 @@ def test_a_trusted_proxy_is_believed_up_to_the_first_stranger(processes, backend
     proxy = processes.serve(
         backend.url, '[proxy]\ntrusted = ["127.0.0.0/8"]\nhost = "rdap.internal"', server=server
     )
-    backend.answer(domain(links=[{"href": "http://rdap.internal/domain/x"}]))
+    backend.respond_with(domain(links=[{"href": "http://rdap.internal/domain/x"}]))
     for claims in (
         {
             "X-Forwarded-For": "10.0.0.1, 2001:db8::7",
@@ -142,7 +142,7 @@ def test_other_methods_and_their_bodies_pass(proxy, method):
 
 
 def test_head_and_ranges_of_what_is_not_rdap_are_the_backends(proxy):
-    proxy.backend.answer(b"abcd", 206, "text/plain", {"Content-Range": "bytes 0-3/9"})
+    proxy.backend.respond_with(b"abcd", 206, "text/plain", {"Content-Range": "bytes 0-3/9"})
     answer = proxy.get("/zone.txt", {"Range": "bytes=0-3"}, "HEAD")
     assert (answer.status, answer.headers["Content-Length"]) == (206, "4")
     assert (proxy.backend.requests[0].method, proxy.backend.requests[0].headers["Range"]) == (
@@ -176,7 +176,7 @@ def test_connections_are_pooled_and_only_a_safe_request_is_tried_again(
     proxy.backend.requests.clear()
 
     def hang_up_once(handler):
-        proxy.backend.answer(domain())
+        proxy.backend.respond_with(domain())
         handler.send_and_close(b"")
 
     proxy.backend.handle = hang_up_once
@@ -200,11 +200,11 @@ def test_only_the_backends_address_becomes_the_public_one(proxy, sent, served):
     sent, served = (
         each.format(backend=proxy.backend.url, proxy=proxy.url) for each in (sent, served or sent)
     )
-    proxy.backend.answer(b"", 302, None, {"Location": sent})
+    proxy.backend.respond_with(b"", 302, None, {"Location": sent})
     assert proxy.get(PATH + "?jscard=1").headers["Location"] == served
     assert proxy.get("/elsewhere").headers["Location"] == served
     if sent.startswith("http"):
-        proxy.backend.answer(
+        proxy.backend.respond_with(
             domain(links=[{"value": sent, "href": sent}], port43=sent),
             headers={"Link": f"<{sent}>; rel=a"},
         )
@@ -223,7 +223,7 @@ def test_a_public_url_with_a_path_and_on_request_bytes(processes, backend, serve
         server=server,
     )
     raw = '{ "objectClassName" : "domain", "links": [{"href" : "%s\\/domain\\/x"}] }'
-    backend.answer((raw % backend.url.replace("/", "\\/")).encode())
+    backend.respond_with((raw % backend.url.replace("/", "\\/")).encode())
     for path in ("/v1/domain/x", "/domain/x"):
         assert proxy.get(path).body.decode() == raw % "https://rdap.example/v1"
         assert backend.requests[-1].target == "/domain/x"
@@ -241,7 +241,7 @@ def test_no_proxy_variable_or_netrc_is_read(processes, backend, tmp_path):
 
 def test_a_unix_socket(processes, tmp_path, server):
     with SocketBackend(path=str(tmp_path / "s")) as backend:
-        backend.answer(domain(links=[{"href": "http://localhost/rdap/domain/x"}]))
+        backend.respond_with(domain(links=[{"href": "http://localhost/rdap/domain/x"}]))
         proxy = processes.serve(f"unix:{tmp_path}/s:/rdap", server=server)
         assert proxy.get(PATH).json["links"] == [{"href": proxy.url + PATH}]
         assert backend.requests[0].target == "/rdap" + PATH

@@ -12,7 +12,7 @@ from tests.support.sockets import fetch, free_port, wait_for
 
 
 def test_health_endpoints_are_ours_and_a_backend_without_help_is_ready(proxy):
-    proxy.backend.answer(b"", 501)
+    proxy.backend.respond_with(b"", 501)
     assert [proxy.get(f"/-/{name}").status for name in ("live", "ready", "other")] == [
         200,
         200,
@@ -59,7 +59,7 @@ def test_metrics_add_up_across_workers_and_a_reload(processes, backend, server):
         list(pool.map(proxy.get, targets[:20]))
         proxy.process.send_signal(signal.SIGHUP)
         list(pool.map(proxy.get, targets[20:]))
-    backend.answer(domain(entities=[entity(vcardArray=7)]))
+    backend.respond_with(domain(entities=[entity(vcardArray=7)]))
     proxy.get("/entities?jscard=1")
     proxy.get("/domain/..")
 
@@ -104,7 +104,7 @@ def test_counts_stay_when_an_operators_module_imports_the_library_first(
         backend.url, config + '[extensions.a]\nvisible = "rules:rule"', server=server
     )
     body = zlib.compress(b'{"objectClassName": "\xe3\n\\ud83d"}', wbits=-15)
-    backend.answer(body, 200, "text/plain", {"Content-Encoding": "deflate"})
+    backend.respond_with(body, 200, "text/plain", {"Content-Encoding": "deflate"})
     proxy.get("/domain/x")
     scraped = fetch(port, "/metrics").body.decode()
     assert 'requests_total{form="none",route="domain",status="2xx"} 1.0' in scraped
@@ -120,8 +120,8 @@ def test_a_requests_id_is_at_the_backend_in_each_of_its_lines_and_in_our_error(
     processes, backend, server, trusted, given, is_kept
 ):
     proxy = processes.serve(backend.url, f'[proxy]\ntrusted = ["{trusted}"]', server=server)
-    proxy.forget_log()
-    backend.answer(b"not gzip" * 20_000, headers={"Content-Encoding": "gzip"})
+    proxy.clear_log()
+    backend.respond_with(b"not gzip" * 20_000, headers={"Content-Encoding": "gzip"})
     answer = proxy.get("/domain/x", {"X-Request-ID": given})
     (its_id,) = backend.requests[0].headers.get_all("X-Request-ID")
     assert (its_id == given) == is_kept

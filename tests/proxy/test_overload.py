@@ -150,7 +150,7 @@ def test_a_transform_or_a_history_rule_that_blocks_holds_no_other_request(
         '[extensions.a]\ntype = "maturity"\nversions = [{version = "a-1.0", default = true},'
         ' {version = "a-0.1", transform = "rules:wait"}]'
     )
-    backend.answer(domain(a="x" * 200_000))
+    backend.respond_with(domain(a="x" * 200_000))
     for target in [b"/domain/x?versioning=a-0.1", b"/history/domain/x"] * 6:
         connect(proxy, b"GET %s HTTP/1.1\r\nHost: a\r\n\r\n" % target)
     wait_for(lambda: len(backend.requests) == 6)
@@ -159,7 +159,7 @@ def test_a_transform_or_a_history_rule_that_blocks_holds_no_other_request(
 
 def test_large_searches_share_a_budget(serve, backend):
     proxy, body = serve(), search(30 * MIB)
-    backend.answer(body)
+    backend.respond_with(body)
 
     def count_cards(_):
         with socket.create_connection(("127.0.0.1", proxy.port), timeout=120) as connection:
@@ -187,7 +187,7 @@ def test_bodies_of_unknown_length_take_only_the_memory_that_they_need(serve, bac
 
 def test_clients_that_do_not_read_lose_their_memory_to_one_that_waits(serve, backend, connect):
     proxy = serve(timeout=12)
-    backend.answer(domain(port43="x" * 30 * MIB))
+    backend.respond_with(domain(port43="x" * 30 * MIB))
     for _ in range(6):
         connect(proxy, GET % b"x" + b"\r\n", buffer=4096)
     wait_for(lambda: proxy.log().count(" 200 ") == 6)

@@ -5,13 +5,13 @@ import json
 
 import pytest
 
-from tests.support.samples import RDAP, domain, listing
+from tests.support.samples import RDAP, accept_exts, domain
 
 PATH = "/domain/x"
 
 
 def test_rdap_labelled_as_plain_json(proxy):
-    proxy.backend.answer(domain(), content_type="application/json; charset=UTF-8")
+    proxy.backend.respond_with(domain(), content_type="application/json; charset=UTF-8")
     assert proxy.get(PATH).headers["Content-Type"] == f'{RDAP};exts_list="rdap_level_0 versioning"'
 
 
@@ -28,7 +28,7 @@ def test_a_backend_that_fails_on_any_parameter_in_accept(proxy):
     ("encoding", "label"), [("utf-8", RDAP), ("latin-1", RDAP + ";charset=ISO-8859-1")]
 )
 def test_text_that_is_not_ascii(proxy, encoding, label):
-    proxy.backend.answer(
+    proxy.backend.respond_with(
         json.dumps(domain(port43="são"), ensure_ascii=False).encode(encoding), 200, label
     )
     assert '"são"'.encode() in proxy.get(PATH).body
@@ -36,7 +36,7 @@ def test_text_that_is_not_ascii(proxy, encoding, label):
 
 @pytest.mark.parametrize(("offered", "forwarded"), [("br, gzip, zstd", "gzip"), ("br", "identity")])
 def test_the_backend_is_offered_only_what_we_decode(proxy, offered, forwarded):
-    proxy.backend.answer(
+    proxy.backend.respond_with(
         gzip.compress(json.dumps(domain()).encode()), headers={"Content-Encoding": "gzip"}
     )
     assert "versioning_data" in proxy.get(PATH, {"Accept-Encoding": offered}).json
@@ -51,7 +51,7 @@ def test_self_links_built_from_host(proxy):
 
 
 def test_a_redirect_to_itself_is_passed_on_with_cors(proxy):
-    proxy.backend.answer(b"", 302, None, {"Location": f"{proxy.backend.url}/base{PATH}"})
+    proxy.backend.respond_with(b"", 302, None, {"Location": f"{proxy.backend.url}/base{PATH}"})
     answer = proxy.get(PATH)
     assert (answer.status, answer.headers["Location"]) == (302, proxy.url + PATH)
     assert answer.headers["Access-Control-Allow-Origin"] == "*"
@@ -68,15 +68,15 @@ def test_a_redirect_to_itself_is_passed_on_with_cors(proxy):
     ],
 )
 def test_errors_that_are_not_json(proxy, status, body, label):
-    proxy.backend.answer(body, status, label, {"Retry-After": "7"})
-    answer = proxy.get(PATH, listing("jscontact"))
+    proxy.backend.respond_with(body, status, label, {"Retry-After": "7"})
+    answer = proxy.get(PATH, accept_exts("jscontact"))
     assert (answer.status, answer.body) == (status, body)
     assert (answer.headers["Retry-After"], answer.headers["Content-Type"]) == ("7", label)
 
 
 def test_a_200_that_holds_only_a_notice(proxy):
     sent = {"rdapConformance": ["rdap_level_0"], "notices": [{"title": "Rate limit"}]}
-    proxy.backend.answer(sent)
+    proxy.backend.respond_with(sent)
     assert proxy.get(PATH).json == sent
 
 

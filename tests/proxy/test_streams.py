@@ -27,7 +27,7 @@ def connection(proxy):
 @pytest.mark.parametrize("path", ["/zone.txt", "/zone_files/1", "/domain/x"])
 def test_a_large_file_passes(proxy, path):
     body = bytes(range(1, 256)) * (40 * MIB // 255)
-    proxy.backend.answer(body, 200, "application/octet-stream")
+    proxy.backend.respond_with(body, 200, "application/octet-stream")
     assert proxy.get(path).body == body
     head = proxy.get(path, method="HEAD")
     assert (head.status, head.headers["Content-Length"]) == (200, str(len(body)))
@@ -127,7 +127,7 @@ def test_a_connection_that_was_not_read_to_its_end_is_not_used_again(proxy):
     ):
         proxy.backend.handle = first
         assert proxy.get("/domain/x", method="HEAD").status == 200
-        proxy.backend.answer(domain())
+        proxy.backend.respond_with(domain())
         assert proxy.get("/domain/x").json["ldhName"] == "oak.example"
         one, other = wait_for(lambda: proxy.backend.requests[-2:])
         assert one.connection is not other.connection
@@ -137,7 +137,7 @@ def test_a_long_bearer_token_passes_and_a_long_head_is_refused(proxy):
     token = "Bearer " + "a" * 9500
     assert proxy.get("/domain/x", {"Authorization": token}).status == 200
     assert proxy.backend.requests[0].headers["Authorization"] == token
-    proxy.backend.answer(domain(), headers={f"X-{n}": "a" * 4000 for n in range(20)})
+    proxy.backend.respond_with(domain(), headers={f"X-{n}": "a" * 4000 for n in range(20)})
     assert proxy.get("/domain/x").json["errorCode"] == 502
 
 
@@ -153,7 +153,7 @@ def test_an_early_answer_reaches_a_client_that_is_still_sending(proxy, status):
 
 
 def test_a_slow_but_steady_client_is_not_silent(proxy):
-    proxy.backend.answer(bytes(6 * MIB), 200, "a/b")
+    proxy.backend.respond_with(bytes(6 * MIB), 200, "a/b")
     with socket.socket() as client:
         client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
         client.connect(("127.0.0.1", proxy.port))

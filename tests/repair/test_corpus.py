@@ -14,7 +14,7 @@ from rdap_negotiator.repair import Repairer
 from tests.repair import judge
 from tests.repair.support import LAYOUT, context, repaired
 from tests.repair.truth import assert_paths_stay_true, assert_values_are_kept
-from tests.support.samples import corpus, holders, needs_corpus
+from tests.support.samples import corpus, needs_corpus, objects_with
 
 pytestmark = needs_corpus
 
@@ -47,7 +47,7 @@ def test_no_fault_remains_but_those_that_need_a_setting(pairs):
 
 def test_with_the_operators_word_no_fault_remains(pairs):
     for name, (before, _) in pairs.items():
-        relations = {each["href"]: "about" for each in holders(before, "href")}
+        relations = {each["href"]: "about" for each in objects_with(before, "href")}
         after = repair(
             name, before, time_zone="UTC", link_relations=relations, address_layouts=[LAYOUT]
         )

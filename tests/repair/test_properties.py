@@ -11,7 +11,7 @@ from tests.repair import judge
 from tests.repair.generating import Generator
 from tests.repair.support import HIDDEN, LAYOUT, context, repaired, selected
 from tests.repair.truth import assert_paths_stay_true, assert_values_are_kept, entries
-from tests.support.samples import every_node, holders
+from tests.support.samples import every_node, objects_with
 
 SEEDS = range(int(os.environ.get("EXAMPLES", 80)))
 OPTIONS = {"placeholders": [HIDDEN], "time_zone": "Europe/Oslo", "address_layouts": [LAYOUT]}
@@ -58,7 +58,7 @@ def test_no_fault_remains_that_the_answer_itself_can_mend():
     for document, kind in each(faulty):
         after = repaired(document, kind)[0]
 
-        for holder in holders(after, "ext_null"):
+        for holder in objects_with(after, "ext_null"):
             del holder["ext_null"]
         assert judge.faults(after, kind) <= judge.NEED_A_SETTING
         assert judge.networks_without_cidrs(after) == 0
@@ -80,7 +80,7 @@ def test_with_no_placeholder_listed_none_is_touched():
 
 def test_an_extensions_members_are_not_touched():
     def own(document):
-        members = [(it["ext_data"], it["ext_null"]) for it in holders(document, "ext_data")]
+        members = [(it["ext_data"], it["ext_null"]) for it in objects_with(document, "ext_data")]
         return sorted(map(repr, members))
 
     for document, kind in each(faulty, mangled):
@@ -96,7 +96,7 @@ def test_every_placeholder_goes_and_each_of_our_paths_selected_one():
     for document, kind in each(faulty):
         before = repaired(document, kind, **OPTIONS | {"placeholders": []})[0]
         after = repaired(before, kind, **OPTIONS)[0]
-        for holder in holders(after, "ext_data"):
+        for holder in objects_with(after, "ext_data"):
             del holder["ext_data"]
         assert HIDDEN not in str(after).upper()
         for entry in entries(after):

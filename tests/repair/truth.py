@@ -5,7 +5,7 @@ import re
 from jsonpath_rfc9535 import JSONPathError
 
 from tests.repair.support import selected
-from tests.support.samples import every_node, holders
+from tests.support.samples import every_node, objects_with
 
 PATHS = ("prePath", "postPath", "replacementPath")
 
@@ -42,7 +42,9 @@ def assert_values_are_kept(before, after, placeholders=()):
 
 
 def entries(document):
-    return [each for holder in holders(document, "redacted") for each in holder["redacted"] or ()]
+    return [
+        each for holder in objects_with(document, "redacted") for each in holder["redacted"] or ()
+    ]
 
 
 def is_true(entry, member, document):

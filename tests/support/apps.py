@@ -2,11 +2,11 @@ import json
 
 from werkzeug.test import Client
 
+from tests.support.adapters import Adapter
 from tests.support.samples import RDAP
-from tests.support.shells import Shell
 
 
-class Canned:
+class StaticBackend:
     """A WSGI backend with one answer, which remembers what it was asked."""
 
     def __init__(self, body, status=200, content_type=RDAP, headers=()):
@@ -24,13 +24,13 @@ class Canned:
         return [body]
 
 
-shells = [Shell("wsgi")]  # `client` uses the last; the fixture `shell` adds one.
+adapters = [Adapter("wsgi")]  # `client` uses the last; the fixture `adapter` adds one.
 
 
 def client(backend, config=None, now=1_800_000_000, **options):
-    app = backend if callable(backend) else Canned(backend)
+    app = backend if callable(backend) else StaticBackend(backend)
     clock = now if callable(now) else lambda: now
-    return Client(shells[-1].around(app, config, clock, **options), use_cookies=False)
+    return Client(adapters[-1].wrap(app, config, clock, **options), use_cookies=False)
 
 
 def convert(document, form, **contacts):

@@ -4,7 +4,7 @@ import re
 
 import jsonpath_rfc9535
 
-from tests.support.samples import every_node, holders
+from tests.support.samples import every_node, objects_with
 
 _MAPS = {
     "organizations": ("org", {"name"}, {"name"}),
@@ -75,7 +75,7 @@ def leaves_selected(path, document):
 
 
 def assert_redaction_is_true(document):
-    for holder in holders(document, "redacted"):
+    for holder in objects_with(document, "redacted"):
         for entry in holder["redacted"]:
             assert "vcardArray" not in str(entry)
             for key in ("prePath", "postPath", "replacementPath"):

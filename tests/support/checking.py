@@ -34,7 +34,7 @@ class Checker:
         assert result["ok"] == (not result["problems"])
         return result
 
-    def asked(self):
+    def requested_targets(self):
         """Less the help that comes first."""
         return [each.target for each in self.backend.requests[1:]]
 

@@ -68,7 +68,7 @@ class Running:
     def log(self):
         return self._log_path.read_bytes()[self._log_start :].decode()
 
-    def forget_log(self):
+    def clear_log(self):
         self._log_start = self._log_path.stat().st_size
 
     def worker_ids(self):

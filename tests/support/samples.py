@@ -21,7 +21,7 @@ def at(text):
     return datetime.fromisoformat(text).timestamp()
 
 
-def listing(*names):
+def accept_exts(*names):
     return {"Accept": f'{RDAP};exts_list="{" ".join(names)}"'}
 
 
@@ -54,7 +54,7 @@ def domain(*conformance, **members):
     }
 
 
-def help_answer(*conformance):
+def help_response(*conformance):
     notices = [{"description": ["Ask about a domain."]}]
     return {"rdapConformance": ["rdap_level_0", *conformance], "notices": notices}
 
@@ -66,5 +66,5 @@ def every_node(node):
             yield from every_node(child)
 
 
-def holders(node, member):
+def objects_with(node, member):
     return [each for each in every_node(node) if isinstance(each, dict) and member in each]

@@ -83,9 +83,9 @@ class SocketBackend:
     def reset(self):
         self.requests = []
         self.reads_bodies = True
-        self.answer(domain())
+        self.respond_with(domain())
 
-    def answer(self, *args, **kwargs):
+    def respond_with(self, *args, **kwargs):
         self.handle = lambda handler: handler.reply(*args, **kwargs)
 
     def __enter__(self):

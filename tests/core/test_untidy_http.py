@@ -8,12 +8,12 @@ from werkzeug.http import http_date, parse_date
 from werkzeug.utils import redirect
 from werkzeug.wrappers import Request, Response
 
-from tests.support.apps import Canned, client
-from tests.support.samples import RDAP, domain, help_answer
-from tests.support.shells import in_both_middlewares, in_both_proxies, in_every_shell
+from tests.support.adapters import in_both_middlewares, in_both_proxies, in_every_adapter
+from tests.support.apps import StaticBackend, client
+from tests.support.samples import RDAP, domain, help_response
 from tests.support.sockets import wait_for
 
-pytestmark = in_every_shell
+pytestmark = in_every_adapter
 
 PATH = "/domain/x"
 ROOT = "https://rdap.example"
@@ -24,7 +24,7 @@ only_proxies, only_middlewares = in_both_proxies[1], in_both_middlewares[1]
 def served(link, config=PUBLIC, **options):
     """The link as it comes out in a body and in two headers, which must agree."""
     sent = json.dumps(domain(links=[{"href": link}], port43=link)).replace("/", "\\/").encode()
-    backend = Canned(sent, headers={"Content-Location": link, "Link": f"<{link}>; rel=a"})
+    backend = StaticBackend(sent, headers={"Content-Location": link, "Link": f"<{link}>; rel=a"})
     answer = client(backend, config, **options).get(PATH)
     href = answer.json["links"][0]["href"]
     assert answer.json["port43"] == link
@@ -36,8 +36,8 @@ def served(link, config=PUBLIC, **options):
 
 
 @pytest.mark.parametrize("scheme", ["", "//", "HTTP://", "https://"])
-def test_a_link_is_public_with_any_scheme_or_none(shell, scheme):
-    host = shell.inside.removeprefix("http://").upper()
+def test_a_link_is_public_with_any_scheme_or_none(adapter, scheme):
+    host = adapter.backend_url.removeprefix("http://").upper()
     assert served(f"{scheme}{host}/entity/E1") == ROOT + "/entity/E1"
     assert served(f"{scheme}{host}0/entity/E1") == f"{scheme}{host}0/entity/E1"
 
@@ -67,8 +67,8 @@ def test_a_link_is_public_with_any_scheme_or_none(shell, scheme):
         ("../entity/E1", "/app", "", None),
     ],
 )
-def test_no_link_keeps_the_backends_base_path(shell, link, base, public, expected):
-    link = link.format(port=shell.inside.rpartition(":")[2])
+def test_no_link_keeps_the_backends_base_path(adapter, link, base, public, expected):
+    link = link.format(port=adapter.backend_url.rpartition(":")[2])
     assert served(link, {"public_url": ROOT + public}, backend_path=base) == (expected or link)
 
 
@@ -85,20 +85,20 @@ def test_no_link_keeps_the_backends_base_path(shell, link, base, public, expecte
     ],
 )
 def test_a_cookie_follows_the_public_root(sent, public, expected):
-    backend = Canned(b"", 302, None, {"Set-Cookie": sent})
+    backend = StaticBackend(b"", 302, None, {"Set-Cookie": sent})
     asking = client(backend, {"public_url": ROOT + public}, backend_path="/my/app")
     for path in ("/farv1_session/login", "/login"):
         assert asking.get(path).headers["Set-Cookie"] == (expected or sent)
 
 
-def test_the_page_of_a_redirect_names_the_public_address_too(shell):
-    answer = client(redirect(shell.inside + "/domain/y"), PUBLIC).get(PATH)
+def test_the_page_of_a_redirect_names_the_public_address_too(adapter):
+    answer = client(redirect(adapter.backend_url + "/domain/y"), PUBLIC).get(PATH)
     assert (answer.location, answer.text.count(ROOT + "/domain/y")) == (ROOT + "/domain/y", 2)
 
 
 @only_proxies
-def test_rdap_on_any_other_path_gets_public_links_and_no_claim(shell):
-    sent = domain(links=[{"href": shell.inside + PATH}])
+def test_rdap_on_any_other_path_gets_public_links_and_no_claim(adapter):
+    sent = domain(links=[{"href": adapter.backend_url + PATH}])
     assert client(sent, PUBLIC).get("/whois/x").json == domain(links=[{"href": ROOT + PATH}])
 
 
@@ -112,11 +112,11 @@ def test_rdap_on_any_other_path_gets_public_links_and_no_claim(shell):
     ],
 )
 def test_the_shape_at_a_paths_end_gives_its_kind(path, member):
-    body = client(help_answer() if "help" in member else domain()).get(path).json
+    body = client(help_response() if "help" in member else domain()).get(path).json
     assert next(it for it in ("versioning_help", "versioning_data") if it in body) == member
 
 
-def test_a_lookup_under_a_root_named_help_enters_history(shell, tmp_path):
+def test_a_lookup_under_a_root_named_help_enters_history(adapter, tmp_path):
     asking = client(domain(), {"history": {"database": f"sqlite:///{tmp_path}/h.db"}})
     asking.get("/help/domain/oak.example").close()
     wait_for(lambda: asking.get("/help/history/domain/oak.example").status_code == 200, 10)
@@ -128,7 +128,7 @@ def test_a_lookup_under_a_root_named_help_enters_history(shell, tmp_path):
 )
 @pytest.mark.parametrize("label", ["text/html", "application/json"])
 def test_a_sites_own_page_is_untouched(path, label):
-    backend = Canned(b'{"detail": "No"}', 404, label, {"Location": "http://localhost/login"})
+    backend = StaticBackend(b'{"detail": "No"}', 404, label, {"Location": "http://localhost/login"})
     headers = {"Accept": "application/json;version=2", "Range": "bytes=0-"}
     answer = client(backend, PUBLIC).get(path, headers=headers)
     assert (answer.status_code, answer.data) == (404, backend.body)
@@ -139,12 +139,12 @@ def test_a_sites_own_page_is_untouched(path, label):
 
 @pytest.mark.parametrize(("path", "label"), [("/rdap/help", "text/html"), ("/v1/help", RDAP)])
 def test_help_is_ours_to_give_where_the_root_is_rdaps(path, label):
-    assert client(Canned(b"", 404, label)).get(path).json["versioning_help"]
+    assert client(StaticBackend(b"", 404, label)).get(path).json["versioning_help"]
 
 
 @pytest.mark.parametrize("base_path", [{}, {"base_path": "/rdap"}])
-def test_a_redirect_into_rdap_is_public(shell, base_path):
-    asking = client(redirect(shell.inside + "/rdap/help"), PUBLIC | base_path)
+def test_a_redirect_into_rdap_is_public(adapter, base_path):
+    asking = client(redirect(adapter.backend_url + "/rdap/help"), PUBLIC | base_path)
     assert {asking.get(it).location for it in ("/rdap/", "/")} == {ROOT + "/rdap/help"}
 
 
@@ -172,13 +172,13 @@ def test_the_backend_picks_the_type_that_it_would_without_us(accept):
 
 
 def test_a_client_that_takes_json_takes_rdap():
-    backend = Canned(domain())
+    backend = StaticBackend(domain())
     client(backend).get(PATH, headers={"Accept": "application/json"})
     assert backend.requests[0]["HTTP_ACCEPT"] == f"application/json, {RDAP}"
 
 
 def test_an_allowed_origin_stands_once():
-    backend = Canned(domain(), headers=[("Access-Control-Allow-Origin", "*")] * 2)
+    backend = StaticBackend(domain(), headers=[("Access-Control-Allow-Origin", "*")] * 2)
     assert client(backend).get(PATH).headers.getlist("Access-Control-Allow-Origin") == ["*"]
 
 
@@ -187,7 +187,7 @@ def test_a_lifetime_survives_a_backends_wrong_clock():
     then = time.time() - 3600
     dates = {"Date": http_date(then), "Expires": http_date(then + 600)}
     left = parse_date(
-        client(Canned(domain(), headers=dates)).get(PATH).headers["Expires"]
+        client(StaticBackend(domain(), headers=dates)).get(PATH).headers["Expires"]
     ).timestamp()
     assert left - (then + 3600) == pytest.approx(600, abs=120)
 
@@ -195,7 +195,7 @@ def test_a_lifetime_survives_a_backends_wrong_clock():
 @pytest.mark.parametrize("side", ["backend", "client"])
 def test_no_transform_is_not_compressed(side):
     said = {side: {"Cache-Control": "max-age=1, No-Transform"}}
-    backend = Canned(domain(port43="x" * 20_000), headers=said.get("backend", {}))
+    backend = StaticBackend(domain(port43="x" * 20_000), headers=said.get("backend", {}))
     answer = client(backend).get(
         PATH, headers={"Accept-Encoding": "gzip", **said.get("client", {})}
     )
@@ -206,7 +206,7 @@ def test_no_transform_is_not_compressed(side):
 @pytest.mark.parametrize("body", [{"errorCode": 0, "email": "a"}, {"productSearchResults": []}])
 @pytest.mark.parametrize("config", [{}, {"extensions": {"acme": {"enabled": False}}}])
 def test_a_sites_own_json_is_not_taken_for_rdap(body, config):
-    backend = Canned(body, 200, "application/json")
+    backend = StaticBackend(body, 200, "application/json")
     for path in ("/api/user_profile?versioning=on", "/api/me?versioning=on"):
         answer = client(backend, config).get(path)
         assert (answer.json, answer.access_control_allow_origin) == (body, None)
@@ -220,13 +220,13 @@ def test_a_redirect_between_a_sites_own_pages_stays():
 
 
 @pytest.mark.parametrize("wrapper", ["[%s]", '{"data": %s}', "<b>Warning</b> %s"])
-def test_wrapped_rdap_on_a_querys_path_gets_public_links(shell, wrapper):
+def test_wrapped_rdap_on_a_querys_path_gets_public_links(adapter, wrapper):
     def sent(root):
         return (wrapper % json.dumps(domain(links=[{"href": root + PATH}]))).encode()
 
-    assert client(Canned(sent(shell.inside), 200, "text/plain"), PUBLIC).get(PATH).data == sent(
-        ROOT
-    )
+    assert client(StaticBackend(sent(adapter.backend_url), 200, "text/plain"), PUBLIC).get(
+        PATH
+    ).data == sent(ROOT)
 
 
 @only_proxies
@@ -241,4 +241,7 @@ def test_text_that_starts_like_the_base_path_stays():
 @pytest.mark.parametrize("path", ["/wiki/history/World_War", "/history/2019"])
 def test_a_sites_own_page_is_not_taken_for_history(tmp_path, path):
     history = {"database": f"sqlite:///{tmp_path}/h.db", "may_read": lambda request: False}
-    assert client(Canned(b"<p>", 200, "text/html"), {"history": history}).get(path).data == b"<p>"
+    assert (
+        client(StaticBackend(b"<p>", 200, "text/html"), {"history": history}).get(path).data
+        == b"<p>"
+    )

@@ -12,7 +12,7 @@ from rdap_negotiator.core.reading import LENIENCIES
 from rdap_negotiator.settings import load_settings
 from tests.support.checking import Checker, subjects
 from tests.support.processes import BIN, program
-from tests.support.samples import RDAP, ROOT, domain, entity, help_answer, text
+from tests.support.samples import RDAP, ROOT, domain, entity, help_response, text
 from tests.support.sockets import free_port
 
 FUNCTIONS = """\
@@ -153,7 +153,9 @@ def test_an_internal_address_with_no_scheme_is_found(check):
 def test_what_init_suggests_loads_once_its_comment_mark_is_gone(check):
     links = [{"href": "http://\U0001f3ed.internal/domain/a", "rel": "self"}]
     redacted = [{"prePath": "$.entities[0].vcardArray[1][?(@[0]=='title')]"}]
-    check.backend.answer(domain("icann_rdap_response_profile_1", links=links, redacted=redacted))
+    check.backend.respond_with(
+        domain("icann_rdap_response_profile_1", links=links, redacted=redacted)
+    )
     written = check.run("--init", "domain/a").out
     given = tomllib.loads(re.sub(r"(?m)^# (?=\w+ = |\[history)", "", written))
     assert given["internal_urls"] == ["http://\U0001f3ed.internal"]
@@ -181,7 +183,7 @@ def test_every_coming_stage_is_tried_and_no_past_one(check):
 
 @pytest.mark.parametrize(("announce", "is_advised"), [("always", True), ("on-request", False)])
 def test_a_gtld_backend_is_advised_to_announce_on_request(check, announce, is_advised):
-    check.backend.answer(domain("icann_rdap_response_profile_1"))
+    check.backend.respond_with(domain("icann_rdap_response_profile_1"))
     result = check.json("domain/a", config=f'announce = "{announce}"')
     assert any('announce = "on-request"' in each for each in result["advice"]) == is_advised
 
@@ -199,14 +201,14 @@ def test_a_gtld_backend_is_advised_to_announce_on_request(check, announce, is_ad
     ids=range(6),
 )
 def test_a_wrong_base_path_shows_no_rdap_and_that_is_a_problem(check, answer):
-    check.backend.answer(*answer)
+    check.backend.respond_with(*answer)
     done = check.run("--backend", check.backend.url + "/wrong")
     assert done.returncode == 1
     assert "Problem: no RDAP was seen; check the path in the backend's URL" in done.out
 
 
 def test_help_alone_is_said_to_be_all_that_was_tried(check):
-    check.serve({"/help": help_answer()})
+    check.serve({"/help": help_response()})
     result = check.json("--backend", check.backend.url)
     assert result["ok"]
     assert "only help was asked" in result["not_tried"][0]
@@ -226,14 +228,14 @@ def test_help_alone_is_said_to_be_all_that_was_tried(check):
     ids=range(7),
 )
 def test_a_table_that_matches_nothing_of_the_backends_is_named(check, sent, table, key, expected):
-    check.backend.answer(sent)
+    check.backend.respond_with(sent)
     result = check.json("domain/a", config=f"[extensions.{table}")
     (line,) = [each for each in result[key] if "[extensions." in each]
     assert re.search(expected, line)
 
 
 def test_a_table_that_hides_what_the_backend_has_is_no_finding(check):
-    check.backend.answer(ACME)
+    check.backend.respond_with(ACME)
     done = check.run("domain/a", config="[extensions.acme]\nenabled = false")
     assert (done.returncode, "[extensions." in done.out) == (0, False)
 
@@ -277,7 +279,7 @@ def test_an_internal_address_in_a_redirect_is_found_and_not_followed(check):
     result = check.json(log=["/domain/a", "/domain/b", "/domain/c"])
     assert subjects(result, "leak") == ["links to http://rdap.internal would reach clients"]
     assert subjects(result, "relocated") == [f"links to {check.backend.url}"]
-    assert "/domain/d" not in check.asked()
+    assert "/domain/d" not in check.requested_targets()
 
 
 def with_address(parts, *conformance):
@@ -328,7 +330,7 @@ def test_the_backends_faults_are_counted_whether_or_not_repairs_are_on(check, co
 
 @pytest.mark.parametrize(("body", "names"), [(b"[]", ["error_body"]), (b"Try later.", [])])
 def test_an_errors_body_is_said_to_be_mended_only_if_it_is(check, body, names):
-    check.serve({"/help": help_answer(), "/domain/a": (body, 500)})
+    check.serve({"/help": help_response(), "/domain/a": (body, 500)})
     result = check.json(log=["/domain/a"], config="[repair]\nenabled = true")
     assert [each["name"] for each in result["faults"]] == names
     assert bool(subjects(result, "unreadable_error")) == (not names)
@@ -345,7 +347,7 @@ def test_init_switches_repairs_on_and_suggests_the_placeholders(check):
 
 def test_the_backends_text_cannot_steer_the_terminal(check):
     odd = "a\x1b]0;b\x07\nProblem: c\u202e"
-    check.backend.answer(domain(odd, entities=[entity(text("title", odd))]))
+    check.backend.respond_with(domain(odd, entities=[entity(text("title", odd))]))
     shown = check.run("domain/a").out
     assert "a\\x1b]0;b\\x07\\nProblem: c\\u202e" in shown
     assert not re.search("[\x1b\x07\u202e]|^Problem", shown, re.MULTILINE)

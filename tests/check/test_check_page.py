@@ -9,7 +9,7 @@ import pytest
 from rdap_negotiator.checking.comparing import Row, compared
 from tests.support.checking import Checker
 from tests.support.processes import program
-from tests.support.samples import domain, entity, help_answer, text
+from tests.support.samples import domain, entity, help_response, text
 
 MARKUP = "</td></table><script>document.title='ran'</script><img src=x onerror=alert(1)><!--"
 CONFIG = """
@@ -59,7 +59,7 @@ def test_a_browser_shows_the_whole_report_and_the_backends_text_as_text(check):
     links = [{"href": "https://x.example/" + MARKUP}]
     check.serve(
         {
-            "/help": help_answer("acme"),
+            "/help": help_response("acme"),
             "/domain/a": domain(MARKUP, entities=[contact], status="active", links=links),
             "/entity/%3Cscript%3E": contact,
             "/domain/gone": ({"errorCode": 404, "title": MARKUP}, 404),

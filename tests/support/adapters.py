@@ -1,4 +1,4 @@
-"""Any shell around a WSGI backend, as a WSGI app, so that one test can ask them all."""
+"""Any adapter around a WSGI backend, as a WSGI app, so that one test can ask them all."""
 
 import asyncio
 import io
@@ -20,11 +20,14 @@ from rdap_negotiator.settings import load_settings
 from tests.support.sockets import SocketBackend
 
 MIDDLEWARES = ("wsgi", "asgi")
-PROXIES = ("proxy", "blocking proxy")
+PROXIES = ("proxy", "wsgi proxy")
 
-in_every_shell = pytest.mark.usefixtures("shell")
-in_both_middlewares = [in_every_shell, pytest.mark.parametrize("shell", MIDDLEWARES, indirect=True)]
-in_both_proxies = [in_every_shell, pytest.mark.parametrize("shell", PROXIES, indirect=True)]
+in_every_adapter = pytest.mark.usefixtures("adapter")
+in_both_middlewares = [
+    in_every_adapter,
+    pytest.mark.parametrize("adapter", MIDDLEWARES, indirect=True),
+]
+in_both_proxies = [in_every_adapter, pytest.mark.parametrize("adapter", PROXIES, indirect=True)]
 
 
 @cache
@@ -104,15 +107,15 @@ async def _messages(app, scope):
     return sent
 
 
-class Shell(ExitStack):
+class Adapter(ExitStack):
     def __init__(self, name):
         super().__init__()
         self.name, self.is_proxy = name, name in PROXIES
         self._server = self.enter_context(SocketBackend()) if self.is_proxy else None
         # What the backend calls itself.
-        self.inside = self._server.url if self.is_proxy else "http://localhost"
+        self.backend_url = self._server.url if self.is_proxy else "http://localhost"
 
-    def around(self, app, config, clock, backend_path=""):
+    def wrap(self, app, config, clock, backend_path=""):
         if self.name == "wsgi":
             return Negotiator(app, config, clock=clock)
         if self.name == "asgi":
@@ -125,13 +128,13 @@ class Shell(ExitStack):
             handler.reply(b"".join(chunks), int(status[:3]), None, list(fields))
 
         self._server.handle = handle
-        settings = load_settings({"backend": self.inside + backend_path, **(config or {})})
+        settings = load_settings({"backend": self.backend_url + backend_path, **(config or {})})
         quiet = settings.model_copy(
             update={"log": settings.log.model_copy(update={"requests": False})}
         )
         parts = Parts(settings, WorkersObservers(quiet, None))
         self.callback(parts.close)
-        if self.name == "blocking proxy":
+        if self.name == "wsgi proxy":
             return BlockingProxy(parts)
         proxy = Proxy(parts)
         self.callback(loop().call_soon_threadsafe, proxy.pool.close)

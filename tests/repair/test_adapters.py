@@ -4,12 +4,12 @@ import json
 
 import pytest
 
-from tests.support.apps import Canned, client
-from tests.support.samples import RDAP, domain, entity, help_answer, listing, text
-from tests.support.shells import in_every_shell
+from tests.support.adapters import in_every_adapter
+from tests.support.apps import StaticBackend, client
+from tests.support.samples import RDAP, accept_exts, domain, entity, help_response, text
 from tests.support.sockets import wait_for
 
-pytestmark = in_every_shell
+pytestmark = in_every_adapter
 
 ON = {"repair": {"enabled": True}, "public_url": "https://rdap.example"}
 FAULTY = domain(status="Active", port43=None)
@@ -26,12 +26,12 @@ def test_every_client_gets_them_and_only_once_they_are_on(announce):
 
 
 def test_a_valid_answer_keeps_its_bytes_for_a_client_with_no_hint():
-    raw = json.dumps(help_answer(), indent=2).encode()
-    assert client(Canned(raw), ON | {"announce": "on-request"}).get("/help").data == raw
+    raw = json.dumps(help_response(), indent=2).encode()
+    assert client(StaticBackend(raw), ON | {"announce": "on-request"}).get("/help").data == raw
 
 
 def test_a_link_is_made_from_the_public_url_with_no_hint_and_no_clients_host():
-    sent = help_answer() | {
+    sent = help_response() | {
         "notices": [{"description": ["a"], "links": [{"rel": "a", "href": "b"}]}]
     }
     answer = client(sent, ON).get('/help?q="<a>&jscard=1', headers={"Host": "other.example"})
@@ -49,7 +49,7 @@ def test_cidr0_is_announced_only_where_it_is_used_and_in_help():
     assert "cidr0" in answer.content_type
     assert "cidr0" in client({"ipSearchResults": [NETWORK]}, ON).get("/ips").content_type
     assert "cidr0" not in client(domain(), ON).get("/domain/x").text
-    assert "cidr0" in client(help_answer(), ON).get("/help").json["rdapConformance"]
+    assert "cidr0" in client(help_response(), ON).get("/help").json["rdapConformance"]
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_a_placeholder_becomes_a_redaction_that_follows_the_card(search):
     sent = domain(entities=[entity(text("fn", "Ann Oak"), text("email", "Withheld"))])
     config = {"repair": {"enabled": True, "placeholders": ["WITHHELD"]}}
     asking = client({"domainSearchResults": [sent]} if search else sent, config)
-    body = asking.get("/domains" if search else "/domain/x", headers=listing("jscontact")).json
+    body = asking.get("/domains" if search else "/domain/x", headers=accept_exts("jscontact")).json
     found = body["domainSearchResults"][0] if search else body
     assert "emails" not in found["entities"][0]["jscontact_card"]
     assert found["redacted"][0]["prePath"].endswith(".jscontact_card.emails.email")
@@ -89,7 +89,7 @@ def test_a_placeholder_becomes_a_redaction_that_follows_the_card(search):
     ids=range(4),
 )
 def test_an_error_page_on_a_querys_path_becomes_an_rdap_error(body, label):
-    backend = Canned(body, 429, label, {"Retry-After": "7", "WWW-Authenticate": "Basic"})
+    backend = StaticBackend(body, 429, label, {"Retry-After": "7", "WWW-Authenticate": "Basic"})
     answer = client(backend, ON).get("/domain/x")
     assert (answer.status_code, answer.json["errorCode"], answer.content_type) == (429, 429, RDAP)
     assert (answer.headers["Retry-After"], answer.headers["WWW-Authenticate"]) == ("7", "Basic")

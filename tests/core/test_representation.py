@@ -10,9 +10,9 @@ from decimal import Decimal
 import pytest
 from werkzeug.http import http_date
 
-from tests.support.apps import Canned, client
-from tests.support.samples import RDAP, at, domain, listing
-from tests.support.shells import in_both_middlewares
+from tests.support.adapters import in_both_middlewares
+from tests.support.apps import StaticBackend, client
+from tests.support.samples import RDAP, accept_exts, at, domain
 
 pytestmark = in_both_middlewares
 
@@ -43,8 +43,8 @@ LARGE = domain(remarks=[{"description": ["x" * 20_000]}])
 )
 def test_any_encoding_gives_the_answer_of_a_clean_body(body, charset, coding):
     content_type = f"{RDAP}; charset={charset}" if charset else RDAP
-    backend = Canned(body, 200, content_type, {"Content-Encoding": coding} if coding else {})
-    answer, clean = client(backend).get(PATH), client(Canned(TEXT.encode())).get(PATH)
+    backend = StaticBackend(body, 200, content_type, {"Content-Encoding": coding} if coding else {})
+    answer, clean = client(backend).get(PATH), client(StaticBackend(TEXT.encode())).get(PATH)
     assert answer.data == clean.data
     assert dict(answer.headers) == dict(clean.headers)
     assert "bücher".encode() in answer.data
@@ -54,9 +54,9 @@ def test_any_encoding_gives_the_answer_of_a_clean_body(body, charset, coding):
     "number", [str(2**64), str(-(2**63) - 1), "9" * 5000, "0." + "3" * 30], ids=range(4)
 )
 def test_long_numbers_keep_their_value(number):
-    answer = client(Canned(f'{{"objectClassName":"domain","n":[{number},1,2.5]}}'.encode())).get(
-        PATH
-    )
+    answer = client(
+        StaticBackend(f'{{"objectClassName":"domain","n":[{number},1,2.5]}}'.encode())
+    ).get(PATH)
     assert json.loads(answer.data, parse_int=Decimal, parse_float=Decimal)["n"] == [
         Decimal(number),
         1,
@@ -67,7 +67,7 @@ def test_long_numbers_keep_their_value(number):
 
 @pytest.mark.parametrize("body", [b'{"objectClassName": NaN}', b'{"a": "\xff"}', b"{,"])
 def test_json_that_cannot_be_parsed_passes_with_no_claim_of_ours(body):
-    answer = client(Canned(body)).get(PATH, headers=listing("jscontact"))
+    answer = client(StaticBackend(body)).get(PATH, headers=accept_exts("jscontact"))
     assert (answer.status_code, answer.data, answer.content_type) == (200, body, RDAP)
 
 
@@ -76,7 +76,7 @@ def test_nesting_past_254_levels_is_refused(depth, status):
     body = (
         b'{"objectClassName":"domain","a":' + b"[" * (depth - 1) + b"1" + b"]" * (depth - 1) + b"}"
     )
-    assert client(Canned(body)).get(PATH + "?jscard=1").status_code == status
+    assert client(StaticBackend(body)).get(PATH + "?jscard=1").status_code == status
 
 
 def test_refusing_a_large_body_takes_little_memory():
@@ -85,7 +85,7 @@ def test_refusing_a_large_body_takes_little_memory():
         while True:
             yield b" " * 65536
 
-    bomb = Canned(gzip.compress(b" " * 50_000_000, 1), headers={"Content-Encoding": "gzip"})
+    bomb = StaticBackend(gzip.compress(b" " * 50_000_000, 1), headers={"Content-Encoding": "gzip"})
     for backend in (endless, bomb):
         asking = client(backend, {"max_body_bytes": 1_000_000})
         tracemalloc.start()
@@ -113,13 +113,13 @@ def test_digests_describe_the_new_body():
         "Content-MD5": "AA==",
         "Digest": "md5=AA==",
     }
-    answer = client(Canned(LARGE, headers=stale)).get(PATH, headers=GZIP)
+    answer = client(StaticBackend(LARGE, headers=stale)).get(PATH, headers=GZIP)
     digest = f"sha-256=:{base64.b64encode(hashlib.sha256(answer.data).digest()).decode()}:"
     assert [answer.headers.get(name) for name in stale] == [digest, digest, None, None]
 
 
 def test_a_rewritten_body_is_never_served_in_ranges():
-    backend = Canned(domain(), headers={"Accept-Ranges": "bytes"})
+    backend = StaticBackend(domain(), headers={"Accept-Ranges": "bytes"})
     answer = client(backend).get(PATH, headers={"Range": "bytes=0-9"})
     assert (answer.status_code, answer.json["ldhName"]) == (200, "oak.example")
     assert "Accept-Ranges" not in answer.headers
@@ -127,7 +127,7 @@ def test_a_rewritten_body_is_never_served_in_ranges():
 
 
 def test_only_the_same_variant_revalidates():
-    backend = Canned(domain(), headers={"ETag": '"theirs"', "Cache-Control": "max-age=5"})
+    backend = StaticBackend(domain(), headers={"ETag": '"theirs"', "Cache-Control": "max-age=5"})
     asking = client(backend)
     etag = asking.get(PATH).headers["ETag"]
 
@@ -154,10 +154,12 @@ def test_only_the_same_variant_revalidates():
 def test_a_date_never_revalidates_a_rewritten_body():
     modified = http_date(at("2020-01-01T00:00:00Z"))
     since = {"If-Modified-Since": modified}
-    answer = client(Canned(domain(), headers={"Last-Modified": modified})).get(PATH, headers=since)
+    answer = client(StaticBackend(domain(), headers={"Last-Modified": modified})).get(
+        PATH, headers=since
+    )
     assert answer.status_code == 200
     assert "Last-Modified" not in answer.headers
-    page = Canned(b"<p>Help</p>", 200, "text/html", {"Last-Modified": modified})
+    page = StaticBackend(b"<p>Help</p>", 200, "text/html", {"Last-Modified": modified})
     assert client(page).get("/help", headers=since).status_code == 304
 
 
@@ -174,7 +176,7 @@ def test_a_date_never_revalidates_a_rewritten_body():
     ],
 )
 def test_freshness_never_outlasts_the_next_change(sent, left, served):
-    backend = Canned(domain(), headers={"Cache-Control": sent} if sent else {})
+    backend = StaticBackend(domain(), headers={"Cache-Control": sent} if sent else {})
     assert (
         client(backend, SCHEDULE, at(TURN) - left).get(PATH).headers.get("Cache-Control") == served
     )
@@ -186,7 +188,7 @@ def test_expires_and_the_fields_of_shared_caches_are_capped_too():
         "CDN-Cache-Control": "max-age=999",
         "X-Accel-Expires": "999",
     }
-    answer = client(Canned(domain(), headers=sent), SCHEDULE, at(TURN) - 100).get(PATH)
+    answer = client(StaticBackend(domain(), headers=sent), SCHEDULE, at(TURN) - 100).get(PATH)
     assert [answer.headers[name] for name in sent] == [http_date(at(TURN)), "max-age=100", "100"]
 
 
@@ -198,7 +200,7 @@ PREFLIGHT = {
 
 
 def test_a_preflight_is_answered_for_a_backend_that_refuses_it():
-    answer = client(Canned(b"", 405, None)).options(PATH, headers=PREFLIGHT)
+    answer = client(StaticBackend(b"", 405, None)).options(PATH, headers=PREFLIGHT)
     assert (answer.status_code, answer.access_control_allow_origin) == (204, "*")
     assert "accept" in answer.access_control_allow_headers
 
@@ -208,7 +210,7 @@ def test_a_backends_own_cors_policy_stands():
         "Access-Control-Allow-Origin": "https://app.example",
         "Access-Control-Allow-Headers": "x-key",
     }
-    asking = client(Canned(domain(), headers=own))
+    asking = client(StaticBackend(domain(), headers=own))
     preflight = asking.options(PATH, headers=PREFLIGHT)
     assert list(preflight.access_control_allow_headers) == ["x-key", "accept"]
     for answer in (preflight, asking.get(PATH)):
@@ -238,7 +240,7 @@ def test_a_large_body_leaves_the_garbage_collector_as_it_was(was_enabled, ending
     body = b'{"objectClassName":"domain","remarks":"%s"' % (b"x" * 1_000_000) + ending
     (gc.enable if was_enabled else gc.disable)()
     try:
-        assert client(Canned(body)).get(PATH).status_code == 200
+        assert client(StaticBackend(body)).get(PATH).status_code == 200
         assert gc.isenabled() == was_enabled
     finally:
         gc.enable()
@@ -246,11 +248,11 @@ def test_a_large_body_leaves_the_garbage_collector_as_it_was(was_enabled, ending
 
 def test_a_fault_of_ours_gives_the_backends_answer_unless_a_rule_guards_it(monkeypatch, caplog):
     monkeypatch.setattr("rdap_negotiator.rewriting.passes.rewrite", lambda *_: {}["Ada Example"])
-    answer = client(Canned(TEXT.encode())).get(PATH + "?jscard=1")
+    answer = client(StaticBackend(TEXT.encode())).get(PATH + "?jscard=1")
     assert (answer.status_code, answer.text, answer.content_type) == (200, TEXT, RDAP)
     assert "rewriting raised KeyError" in caplog.text
 
     guarded = {"extensions": {"secret": {"visible": "builtins:callable"}}}
-    refused = client(Canned(TEXT.encode()), guarded).get(PATH)
+    refused = client(StaticBackend(TEXT.encode()), guarded).get(PATH)
     assert (refused.status_code, refused.json["errorCode"]) == (502, 502)
     assert "Ada Example" not in caplog.text + refused.text

@@ -79,7 +79,7 @@ def test_findings_about_a_backend(backend):
 
 def test_init_writes_a_configuration_that_loads(tmp_path):
     with SocketBackend(path=str(tmp_path / "s")) as backend:
-        backend.answer(domain("icann_rdap_response_profile_1", "odd\nname"))
+        backend.respond_with(domain("icann_rdap_response_profile_1", "odd\nname"))
         done = run("check", "--backend", f"unix:{tmp_path}/s", "--init")
     settings = load_settings(tomllib.loads(done.out))
     assert (done.returncode, settings.backend, settings.announce) == (

@@ -1,4 +1,4 @@
-"""A rule that hides holds in every shell, whatever the path, the label and the wrapper."""
+"""A rule that hides holds in every adapter, whatever the path, the label and the wrapper."""
 
 import gzip
 import json
@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.apps import Canned, client
+from tests.support.adapters import in_every_adapter
+from tests.support.apps import StaticBackend, client
 from tests.support.samples import RDAP, domain, entity, text
-from tests.support.shells import in_every_shell
 
-pytestmark = in_every_shell
+pytestmark = in_every_adapter
 
 SECRET = "hush7734"
 ACME = domain("acme", acme_score=SECRET)
@@ -51,7 +51,7 @@ def test_a_path_outside_base_path_is_filtered(hiding):
 @pytest.mark.parametrize("path", ["/domains?name=a", "/export"])
 @pytest.mark.parametrize("label", ["application/json", "text/plain", "image/png", None])
 def test_a_search_is_filtered_under_any_label(hiding, path, label):
-    answer = client(Canned({"domainSearchResults": [ACME]}, 200, label), hiding).get(path)
+    answer = client(StaticBackend({"domainSearchResults": [ACME]}, 200, label), hiding).get(path)
     assert json.loads(answer.data)["domainSearchResults"][0]["ldhName"] == "oak.example"
     assert "acme" not in answer.text
     assert answer.cache_control.private or hiding is RULES[1]
@@ -59,7 +59,7 @@ def test_a_search_is_filtered_under_any_label(hiding, path, label):
 
 @pytest.mark.parametrize("wrapped", [[ACME], {"data": {"items": [[ACME]]}}])
 def test_json_that_is_not_rdap_is_filtered_and_gets_no_claim_of_ours(hiding, wrapped):
-    answer = client(Canned(wrapped, 200, "application/json"), hiding).get("/api/dump")
+    answer = client(StaticBackend(wrapped, 200, "application/json"), hiding).get("/api/dump")
     assert answer.content_type == "application/json"
     assert answer.text == json.dumps(wrapped, separators=(",", ":")).replace(',"acme"', "").replace(
         f',"acme_score":"{SECRET}"', ""
@@ -69,7 +69,11 @@ def test_json_that_is_not_rdap_is_filtered_and_gets_no_claim_of_ours(hiding, wra
 def test_a_query_is_asked_for_rdap_only_and_any_other_view_is_refused(hiding):
     def two_views(environ, start_response):
         is_html = "html" in environ["HTTP_ACCEPT"] + environ["QUERY_STRING"]
-        view = Canned(f"<td>{SECRET}</td>".encode(), 200, "text/html") if is_html else Canned(ACME)
+        view = (
+            StaticBackend(f"<td>{SECRET}</td>".encode(), 200, "text/html")
+            if is_html
+            else StaticBackend(ACME)
+        )
         return view(environ, start_response)
 
     asking = client(two_views, hiding)
@@ -86,7 +90,7 @@ def test_a_query_is_asked_for_rdap_only_and_any_other_view_is_refused(hiding):
 @pytest.mark.parametrize("path", ["/terms", "/static/site.css", "/blog/help", "/help/terms.html"])
 def test_other_pages_pass(hiding, path):
     page = b'<p class="acme">The extension acme has the member acme_score: it is a number.</p>'
-    answer = client(Canned(page, 200, "text/html"), hiding).get(path)
+    answer = client(StaticBackend(page, 200, "text/html"), hiding).get(path)
     assert (answer.status_code, answer.data, answer.cache_control.private) == (200, page, None)
 
 
@@ -98,7 +102,7 @@ def test_other_pages_pass(hiding, path):
      "/domain/a/acme_report", "/domains/reverse_search/acme_thing"],
 )  # fmt: skip
 def test_the_extensions_own_paths_are_not_found(hiding, path):
-    backend = Canned(ACME)
+    backend = StaticBackend(ACME)
     assert client(backend, hiding).get(path).json["errorCode"] == 404
     assert backend.requests == []
 
@@ -114,7 +118,7 @@ def test_an_object_may_be_named_like_the_extension(hiding, path):
      "x=1;acme_score=9", "sort=name,acme_score:d", "Grade=9"],
 )  # fmt: skip
 def test_its_query_parameters_are_not_forwarded(field):
-    backend = Canned(ACME)
+    backend = StaticBackend(ACME)
     config = {"extensions": {"acme": BY_ADDRESS | {"parameters": ["grade"]}}}
     client(backend, config).get(f"/domains?name=acme_x&{field}&sort=name")
     client(backend, config).get(f"/domains?{field}", **INSIDER)
@@ -143,12 +147,12 @@ def test_its_objects_its_jcard_properties_and_what_points_at_it_go_too(hiding):
 
 def test_a_member_that_stands_twice_hides_nothing(hiding):
     raw = b'{"objectClassName":"domain","a":{"acme_score":"%s"},"a":1}' % SECRET.encode()
-    answer = client(Canned(raw), hiding | {"announce": "on-request"}).get("/domain/a")
+    answer = client(StaticBackend(raw), hiding | {"announce": "on-request"}).get("/domain/a")
     assert answer.text == '{"objectClassName":"domain","a":1}'
 
 
 def test_no_part_of_a_body_can_be_asked_for(hiding):
-    backend = Canned(SECRET.encode(), 206, "text/plain")
+    backend = StaticBackend(SECRET.encode(), 206, "text/plain")
     assert client(backend, hiding).get("/dump", headers={"Range": "bytes=9-"}).status_code == 502
     assert "HTTP_RANGE" not in backend.requests[0]
 
@@ -203,11 +207,11 @@ def test_no_page_may_read_what_a_rule_unlocked():
 
 @pytest.mark.parametrize("vary", [{"Vary": "Origin"}, {}])
 def test_a_backends_no_to_an_origin_stands(vary):
-    preflight = client(Canned(b"No", 403, "text/plain", vary)).options(
+    preflight = client(StaticBackend(b"No", 403, "text/plain", vary)).options(
         "/domain/a", headers=PREFLIGHT
     )
     assert (preflight.status_code, preflight.access_control_allow_origin) == (403, None)
-    answer = client(Canned(ACME, headers=vary)).get("/domain/a", headers=PREFLIGHT)
+    answer = client(StaticBackend(ACME, headers=vary)).get("/domain/a", headers=PREFLIGHT)
     assert answer.access_control_allow_origin == (None if vary else "*")
 
 
@@ -285,7 +289,7 @@ def test_a_secret_is_in_no_byte_of_any_answer(
 ):
     body = CODINGS[coding]((wrapper % escape(json.dumps(nest(ACME)))).encode(charset, "ignore"))
     label = f"{label}; charset={charset}" if label and declares else label
-    backend = Canned(body, status, label, {"Content-Encoding": coding} if coding else {})
+    backend = StaticBackend(body, status, label, {"Content-Encoding": coding} if coding else {})
     seen = every_byte(client(backend, rule | setting), prefix + path, method=method)
     assert SECRET.encode() not in seen.replace(b"\0", b"")
     assert coding not in ("gzip", "deflate") or body not in seen
@@ -293,7 +297,7 @@ def test_a_secret_is_in_no_byte_of_any_answer(
 
 @pytest.mark.parametrize("path", ["/acme_report/1", "/domain/a", "/history/domain/a"])
 def test_a_preflight_has_no_body(hiding, path):
-    backend = Canned(SECRET.encode(), 200, "text/html", {"Access-Control-Allow-Origin": "*"})
+    backend = StaticBackend(SECRET.encode(), 200, "text/html", {"Access-Control-Allow-Origin": "*"})
     answer = client(backend, hiding).options(path, headers=PREFLIGHT)
     assert (answer.status_code, answer.data, answer.access_control_allow_origin) == (200, b"", "*")
 
@@ -318,14 +322,14 @@ def test_a_preflight_has_no_body(hiding, path):
 )
 @pytest.mark.parametrize("path", ["/domain/a", "/dump"])
 def test_odd_places_hide_nothing(hiding, sent, path):
-    answer = client(Canned(sent.encode(), 200, "application/json"), hiding).get(path)
+    answer = client(StaticBackend(sent.encode(), 200, "application/json"), hiding).get(path)
     assert answer.status_code in (200, 502)
     assert SECRET not in answer.text
 
 
 def test_paths_parameters_and_classes_go_by_the_name_whatever_the_members_are():
     config = {"extensions": {"acme": {"enabled": False, "members": ["score"]}}}
-    backend = Canned(domain(things=[{"objectClassName": "acme_thing"}], score=1))
+    backend = StaticBackend(domain(things=[{"objectClassName": "acme_thing"}], score=1))
     assert client(backend, config).get("/acme_report/1").status_code == 404
     body = client(backend, config).get("/domains?acme_min=3").json
     assert (body["things"], "score" in body, backend.requests[0]["QUERY_STRING"]) == ([], False, "")
@@ -342,11 +346,13 @@ def test_paths_parameters_and_classes_go_by_the_name_whatever_the_members_are():
     ],
 )
 def test_what_only_looks_like_a_secret_passes(hiding, path, label, body):
-    assert client(Canned(body, 200, label), hiding).get(path).data == body
+    assert client(StaticBackend(body, 200, label), hiding).get(path).data == body
 
 
 def test_an_error_that_names_nothing_hidden_keeps_its_status(hiding):
-    answer = client(Canned(b"Slow down", 429, RDAP, {"Retry-After": "7"}), hiding).get("/domain/a")
+    answer = client(StaticBackend(b"Slow down", 429, RDAP, {"Retry-After": "7"}), hiding).get(
+        "/domain/a"
+    )
     assert (answer.status_code, answer.headers["Retry-After"]) == (429, "7")
 
 

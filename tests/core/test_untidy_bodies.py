@@ -8,11 +8,11 @@ from decimal import Decimal
 
 import pytest
 
-from tests.support.apps import Canned, client
+from tests.support.adapters import in_every_adapter
+from tests.support.apps import StaticBackend, client
 from tests.support.samples import RDAP, domain, entity, text
-from tests.support.shells import in_every_shell
 
-pytestmark = in_every_shell
+pytestmark = in_every_adapter
 
 PATH = "/domain/x"
 PUBLIC = {"public_url": "https://rdap.example"}
@@ -32,15 +32,15 @@ def raw_with(value, **members):
         (lambda it: gzip.compress(it.encode()), {"Content-Encoding": "gzip"}),
     ],
 )
-def test_rdap_under_any_label_is_negotiated(shell, label, encode, headers):
-    sent = encode(json.dumps(domain(links=[{"href": shell.inside + PATH}])))
-    answer = client(Canned(sent, 200, label, headers), PUBLIC).get(PATH + "?jscard=1")
+def test_rdap_under_any_label_is_negotiated(adapter, label, encode, headers):
+    sent = encode(json.dumps(domain(links=[{"href": adapter.backend_url + PATH}])))
+    answer = client(StaticBackend(sent, 200, label, headers), PUBLIC).get(PATH + "?jscard=1")
     assert answer.content_type == f'{RDAP};exts_list="rdap_level_0 versioning jscard"'
     assert answer.json["links"] == [{"href": "https://rdap.example" + PATH}]
 
 
 def test_search_results_alone_show_rdap():
-    backend = Canned({"entitySearchResults": [entity()]}, 200, "application/json")
+    backend = StaticBackend({"entitySearchResults": [entity()]}, 200, "application/json")
     assert client(backend).get("/entities?jscard=1").json["entitySearchResults"][0]["jscard"]
 
 
@@ -55,7 +55,7 @@ def test_search_results_alone_show_rdap():
     ],
 )
 def test_a_slip_in_a_string_keeps_its_value_and_comes_out_valid(query, written, value):
-    body = json.loads(client(Canned(raw_with(written))).get(PATH + query).data.decode())
+    body = json.loads(client(StaticBackend(raw_with(written))).get(PATH + query).data.decode())
     assert (body["port43"], "versioning_data" in body) == (value, True)
 
 
@@ -87,36 +87,38 @@ def test_half_a_pair_in_a_contact_is_converted(form):
     ],
 )
 def test_every_number_keeps_its_value(query, number):
-    answer = client(Canned(raw_with(number.encode()))).get(PATH + query)
+    answer = client(StaticBackend(raw_with(number.encode()))).get(PATH + query)
     assert json.loads(answer.data, parse_float=Decimal)["port43"] == Decimal(number)
 
 
-def test_an_encoding_is_never_guessed(shell, caplog):
-    sent = raw_with('"são €"'.encode("cp1252"), links=[{"href": shell.inside + PATH}])
-    passed = client(Canned(sent), PUBLIC).get(PATH + "?jscard=1")
-    assert passed.data == sent.replace(shell.inside.encode(), b"https://rdap.example")
+def test_an_encoding_is_never_guessed(adapter, caplog):
+    sent = raw_with('"são €"'.encode("cp1252"), links=[{"href": adapter.backend_url + PATH}])
+    passed = client(StaticBackend(sent), PUBLIC).get(PATH + "?jscard=1")
+    assert passed.data == sent.replace(adapter.backend_url.encode(), b"https://rdap.example")
     assert passed.content_type == RDAP
     (line,) = caplog.messages
     assert "backend_charset" in line
 
     config = {"backend_charset": "cp1252"}
-    assert client(Canned(sent), config).get(PATH).json["port43"] == "são €"
-    assert client(Canned(raw_with('"são"'.encode())), config).get(PATH).json["port43"] == "são"
+    assert client(StaticBackend(sent), config).get(PATH).json["port43"] == "são €"
+    assert (
+        client(StaticBackend(raw_with('"são"'.encode())), config).get(PATH).json["port43"] == "são"
+    )
 
 
 def test_under_a_rule_the_log_names_the_setting_too(caplog):
     hiding = {"extensions": {"acme": {"enabled": False}}}
-    assert client(Canned(raw_with(b'"\xe3"')), hiding).get(PATH).status_code == 502
+    assert client(StaticBackend(raw_with(b'"\xe3"')), hiding).get(PATH).status_code == 502
     (line,) = caplog.messages
     assert "backend_charset" in line
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le"])
 @pytest.mark.parametrize("label", [RDAP, "text/plain"])
-def test_json_that_cannot_be_parsed_still_gets_public_links(shell, label, encoding):
+def test_json_that_cannot_be_parsed_still_gets_public_links(adapter, label, encoding):
     written = '{"objectClassName":"domain","links":[{"href":"%s/domain/x"},]}'
-    sent = gzip.compress((written % shell.inside).encode(encoding))
-    answer = client(Canned(sent, 200, label, {"Content-Encoding": "gzip"}), PUBLIC).get(PATH)
+    sent = gzip.compress((written % adapter.backend_url).encode(encoding))
+    answer = client(StaticBackend(sent, 200, label, {"Content-Encoding": "gzip"}), PUBLIC).get(PATH)
     assert answer.data.decode(encoding) == written % "https://rdap.example"
     assert (answer.content_type, answer.content_encoding) == (label, None)
 
@@ -124,12 +126,18 @@ def test_json_that_cannot_be_parsed_still_gets_public_links(shell, label, encodi
 @pytest.mark.parametrize("level", [0, 6])
 def test_deflate_with_no_header(level):
     sent = zlib.compress(raw_with(b"1"), level, wbits=-15)
-    assert client(Canned(sent, headers={"Content-Encoding": "deflate"})).get(PATH).json["port43"]
+    assert (
+        client(StaticBackend(sent, headers={"Content-Encoding": "deflate"}))
+        .get(PATH)
+        .json["port43"]
+    )
 
 
-def test_escaped_names_are_the_same_names(shell):
+def test_escaped_names_are_the_same_names(adapter):
     sent = {
-        "entitySearchResults": [entity(versioning_data=[], links=[{"href": shell.inside + PATH}])]
+        "entitySearchResults": [
+            entity(versioning_data=[], links=[{"href": adapter.backend_url + PATH}])
+        ]
     }
     plain = json.dumps(sent)
     escaped = plain.replace("/", "\\u002f")
@@ -137,7 +145,7 @@ def test_escaped_names_are_the_same_names(shell):
         escaped = escaped.replace(name, f"\\u{ord(name[0]):04x}{name[1:]}")
     for query in ("", "?jscard=1"):
         answers = [
-            client(Canned(each.encode()), PUBLIC).get("/entities" + query)
+            client(StaticBackend(each.encode()), PUBLIC).get("/entities" + query)
             for each in (plain, escaped)
         ]
         assert answers[0].data == answers[1].data
@@ -146,7 +154,8 @@ def test_escaped_names_are_the_same_names(shell):
 
 def test_members_that_no_pass_touches_keep_their_bytes():
     assert (
-        b'"port43":[ 1.0E2 ,"\\/" ]' in client(Canned(raw_with(b'[ 1.0E2 ,"\\/" ]'))).get(PATH).data
+        b'"port43":[ 1.0E2 ,"\\/" ]'
+        in client(StaticBackend(raw_with(b'[ 1.0E2 ,"\\/" ]'))).get(PATH).data
     )
 
 
@@ -179,9 +188,9 @@ def test_a_card_that_the_backend_wrote_has_no_version_of_ours():
 @pytest.mark.parametrize(("label", "status"), [("application/json", 200), (RDAP, 502)])
 def test_a_large_file_passes_unless_it_is_rdap(label, status):
     sent = {"rows": ["x" * 5000]}
-    asking = client(Canned(sent, 200, label), {"max_body_bytes": 1000})
+    asking = client(StaticBackend(sent, 200, label), {"max_body_bytes": 1000})
     assert asking.get("/data_files/1").status_code == status
-    mislabelled = Canned(domain(port43="x" * 5000), 200, "text/plain")
+    mislabelled = StaticBackend(domain(port43="x" * 5000), 200, "text/plain")
     assert client(mislabelled, {"max_body_bytes": 1000}).get(PATH).status_code == 502
 
 
@@ -189,7 +198,7 @@ def test_a_large_file_passes_unless_it_is_rdap(label, status):
 def test_half_a_pair_does_not_make_a_search_one_tree(query):
     results = [entity(text("fn", "Ann \ud83d"), port43="\\ud83d")] + [entity()] * 5000
     sent = json.dumps({"entitySearchResults": results, "port43": "\udc00"}).encode()
-    asking = client(Canned(sent))
+    asking = client(StaticBackend(sent))
     tracemalloc.start()
     answer = asking.get("/entities" + query).data
     peak = tracemalloc.get_traced_memory()[1]
@@ -203,7 +212,7 @@ def test_half_a_pair_does_not_make_a_search_one_tree(query):
 @pytest.mark.parametrize("repeated", [rb"\n", rb"\\", rb"\ud83d", rb'[","'])
 def test_a_string_of_many_escapes_takes_little_memory(repeated):
     sent = raw_with(b'["\n\\u00e9' + repeated * (600_000 // len(repeated)) + b'"]')
-    asking = client(Canned(sent))
+    asking = client(StaticBackend(sent))
     tracemalloc.start()
     answer = asking.get(PATH).data
     peak = tracemalloc.get_traced_memory()[1]

@@ -14,7 +14,7 @@ from tests.support.sockets import free_port, wait_for
 def start(processes, app, *flags):
     port = free_port()
     command = [BIN / "uvicorn", "--app-dir", ROOT, "--port", port, "--factory", *flags]
-    return processes.start([*command, f"tests.shells.sites:{app}"], port, "/page")
+    return processes.start([*command, f"tests.middleware.sites:{app}"], port, "/page")
 
 
 @pytest.fixture(scope="module", params=["fastapi_site", "django_site"])
@@ -73,7 +73,7 @@ def test_the_end_of_the_lifespan_records_what_is_queued(processes, app):
 def test_a_websocket_passes(processes):
     port = free_port()
     command = [BIN / "gunicorn", "--no-control-socket", "-k", "asgi", f"--bind=127.0.0.1:{port}"]
-    command += ["--pythonpath", ROOT, "tests.shells.sites:fastapi_site()"]
+    command += ["--pythonpath", ROOT, "tests.middleware.sites:fastapi_site()"]
     processes.start(command, port, "/page")
     with socket.create_connection(("127.0.0.1", port), timeout=30) as connection:
         connection.sendall(

@@ -10,7 +10,7 @@ import yaml
 
 from rdap_negotiator.settings import load_settings
 from tests.support.processes import BIN, program
-from tests.support.samples import ROOT, domain, listing
+from tests.support.samples import ROOT, accept_exts, domain
 from tests.support.sockets import fetch, free_port, wait_for
 
 DEPLOY = ROOT / "deploy"
@@ -38,7 +38,7 @@ def test_the_configuration_in_the_manifest_loads():
         "kubernetes-validate --strict kubernetes.yaml",
         "docker-compose -f compose.yaml config",
         "promtool check rules alerts.yml",
-        "promtool test rules ../tests/commands/alert_cases.yml",
+        "promtool test rules ../tests/project/alert_cases.yml",
     ],
 )
 def test_linters_accept_the_files(command):
@@ -69,7 +69,7 @@ def test_every_metric_that_the_alerts_and_the_dashboard_name_is_in_a_real_scrape
     config = f'[metrics]\nbind = "127.0.0.1:{port}"\n[repair]\nenabled = true\n'
     proxy = processes.serve(backend.url, config + '[history]\ndatabase = "sqlite:///absent/h.db"')
     for body in (domain(status="Active"), b"{"):
-        backend.answer(body)
+        backend.respond_with(body)
         proxy.get("/domain/x")
     proxy.get("/domain/..")
     wait_for(lambda: b"history_events_total{" in fetch(port, "/metrics").body)
@@ -146,12 +146,12 @@ def test_nginx_as_a_shared_cache_gives_each_client_its_own_variant(
     processes, backend, through_nginx
 ):
     get = through_nginx(processes.serve(backend.url, '[proxy]\ntrusted = ["127.0.0.1"]'))
-    backend.answer(
+    backend.respond_with(
         domain(links=[{"href": f"{backend.url}/help"}]), headers={"Cache-Control": "max-age=600"}
     )
     claims = dict.fromkeys((f"X-Forwarded-{it}" for it in ("For", "Scheme", "Ssl")), "10.0.0.1")
     for state in ("MISS", "HIT"):
-        for headers, member in (({}, "vcardArray"), (listing("jscontact"), "jscontact_card")):
+        for headers, member in (({}, "vcardArray"), (accept_exts("jscontact"), "jscontact_card")):
             answer = get("/entity/A%2FB", headers | claims)
             assert (answer.headers["X-Cache"], member in answer.json()["entities"][0]) == (
                 state,
@@ -170,7 +170,9 @@ def test_nginx_keeps_no_answer_that_a_rule_shaped(processes, backend, through_ng
     get = through_nginx(
         processes.serve(backend.url, '[extensions.secret]\nvisible = "rules:is_staff"')
     )
-    backend.answer(domain("secret", secret_a=1), headers={"Cache-Control": "public, s-maxage=600"})
+    backend.respond_with(
+        domain("secret", secret_a=1), headers={"Cache-Control": "public, s-maxage=600"}
+    )
     assert [
         "secret" in get("/domain/x", it).text for it in ({"X-Staff": "1"}, {}, {"X-Staff": "1"})
     ] == [True, False, True]

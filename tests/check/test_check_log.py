@@ -69,7 +69,7 @@ def test_the_proxys_own_log_is_replayed_less_its_searches(check, processes, log_
     wait_for(lambda: "/domains" in proxy.log())
     check.backend.reset()
     done = check.run(log=proxy.log().encode())
-    assert sorted(check.asked()) == ["/domain/a.example", "/entity/A%20B"]
+    assert sorted(check.requested_targets()) == ["/domain/a.example", "/entity/A%20B"]
     assert "1 line of the log with a search but not its terms (our own logs leave" in done.out
 
 
@@ -99,7 +99,7 @@ def test_nothing_that_may_be_a_credential_is_kept(logged, sent):
 
 
 def test_only_gets_are_sent_with_no_credential_and_only_to_the_backend(check):
-    check.backend.answer(domain(), headers={"Set-Cookie": "session=SECRET"})
+    check.backend.respond_with(domain(), headers={"Set-Cookie": "session=SECRET"})
     with SocketBackend() as other:
         log = [
             common(f"GET {other.url}/domain/a?key=SECRET"),
@@ -109,7 +109,7 @@ def test_only_gets_are_sent_with_no_credential_and_only_to_the_backend(check):
         ]
         done = check.run(log=log)
         assert other.requests == []
-    assert sorted(check.asked()) == ["/domain/a", "/domain/b", "/domain/c%0D%0AHost:x"]
+    assert sorted(check.requested_targets()) == ["/domain/a", "/domain/b", "/domain/c%0D%0AHost:x"]
     for request in check.backend.requests:
         assert (request.method, request.headers["Host"]) == ("GET", check.backend.authority)
         assert "SECRET" not in str(request.headers) + done.out
@@ -130,7 +130,7 @@ def test_only_gets_are_sent_with_no_credential_and_only_to_the_backend(check):
 )
 def test_the_log_may_be_the_backends_or_a_front_servers(check, base, config, logged, asked):
     result = check.json(log=[logged], base=base, config=config)
-    assert (check.asked(), result["ok"]) == ([asked], True)
+    assert (check.requested_targets(), result["ok"]) == ([asked], True)
 
 
 @pytest.mark.parametrize("roots", [["/registry"], ["/com/v1", "/xn--p1ai/v1"]])
@@ -141,7 +141,7 @@ def test_an_unknown_prefix_is_a_problem_whose_advice_works(check, roots):
     assert advised == [f"{root}/help" for root in roots]
     check.backend.reset()
     assert check.json(*advised, log=log)["ok"]
-    assert sorted(check.asked()) == sorted(advised + log)
+    assert sorted(check.requested_targets()) == sorted(advised + log)
 
 
 def test_a_log_wholly_under_an_unknown_prefix_does_not_blame_the_backend(check):
@@ -159,7 +159,7 @@ def test_help_is_said_to_be_ours_only_where_it_is(check, label, is_ours):
 
 def test_a_prefix_that_may_be_a_key_is_neither_sent_nor_shown(check):
     done = check.run(log=["/k3y9f0a/domain/a", "/SECRET/domain/b"])
-    assert (done.returncode, check.asked()) == (1, [])
+    assert (done.returncode, check.requested_targets()) == (1, [])
     assert "2 lines of the log under a prefix that we do not know" in done.out
     assert ("k3y9f0a" in done.out, "SECRET" in done.out) == (False, False)
 
@@ -172,11 +172,11 @@ def test_a_scanners_failures_under_other_prefixes_are_no_problem(check):
 def test_an_extensions_lookups_are_replayed_if_known_or_given(check):
     log = ["/fred_nsset/N?key=SECRET", "/acme_report/2", "/farv1_session/logout"]
     result = check.json(log=log)
-    assert check.asked() == ["/fred_nsset/N"]
+    assert check.requested_targets() == ["/fred_nsset/N"]
     assert result["not_tried"][0].endswith("give a path like theirs: /acme_report/NAME")
     check.backend.reset()
     check.json("/acme_report/1", log=log)
-    assert check.asked() == ["/acme_report/1", "/acme_report/2", "/fred_nsset/N"]
+    assert check.requested_targets() == ["/acme_report/1", "/acme_report/2", "/fred_nsset/N"]
 
 
 def test_help_is_asked_at_the_root_of_the_queries(check):
@@ -192,16 +192,16 @@ def test_a_log_as_people_save_it_gives_the_same_queries(check):
     for content in (*saved, gzip.compress(saved[0])):
         check.backend.reset()
         assert check.json(log=content)["totals"]["log_lines"] == 2
-        assert check.asked() == ["/domain/a", "/entity/%C3%85"]
+        assert check.requested_targets() == ["/domain/a", "/entity/%C3%85"]
     check.backend.reset()
     check.run("--log", "-", stdin=saved[0])
-    assert check.asked() == ["/domain/a", "/entity/%C3%85"]
+    assert check.requested_targets() == ["/domain/a", "/entity/%C3%85"]
 
 
 def test_a_line_that_cannot_be_read_is_counted_and_skipped(check):
     log = b'/domain/a\nwhat is this\n/entity/\xc5\n{"path": 1}\n/domain/b,200,SECRET\n/domain/c'
     done = check.run(log=log)
-    assert (done.returncode, sorted(check.asked())) == (0, ["/domain/a", "/domain/c"])
+    assert (done.returncode, sorted(check.requested_targets())) == (0, ["/domain/a", "/domain/c"])
     assert "3 lines of the log that could not be read as a request, first access.log:2" in done.out
     assert "is not UTF-8 (save the file as UTF-8), first access.log:3" in done.out
 
@@ -264,7 +264,7 @@ def test_queries_keep_to_the_rate_and_to_retry_after(backend, monkeypatch):
 
 
 def test_a_backend_that_keeps_turning_us_away_is_left_alone(check):
-    check.backend.answer(b"", 429)
+    check.backend.respond_with(b"", 429)
     result = check.json(log=[f"/domain/{each}" for each in range(50)])
     assert len(check.backend.requests) == fetching.MOST_FAILURES_IN_A_ROW
     assert any("46 queries went untried" in each for each in result["problems"])
