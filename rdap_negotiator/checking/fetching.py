@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from rdap_negotiator.checking.access_log import encoded_target
 from rdap_negotiator.core.asking import anonymous_request
-from rdap_negotiator.http.answer import Answer, RefusalError, length_in
+from rdap_negotiator.http.answer import Answer, RefusalError
+from rdap_negotiator.http.caching import parse_retry_after
 from rdap_negotiator.http.request import Request
 from rdap_negotiator.proxy.blocking import BlockingClient
 from rdap_negotiator.settings import ConfigError, Settings
@@ -49,7 +50,7 @@ def fetch_each(settings: Settings, targets: Iterable[str], rate: float) -> Itera
             if failures == MOST_FAILURES_IN_A_ROW:
                 return
             if failures and isinstance(answer, Answer):
-                pause = length_in(answer.fields.get("Retry-After", "")) or 0
+                pause = parse_retry_after(answer.fields.get("Retry-After", ""), time.time()) or 0
                 if pause > _LONGEST_PAUSE:
                     return
                 due = max(due, time.monotonic() + pause)

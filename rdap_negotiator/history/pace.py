@@ -3,12 +3,10 @@
 import threading
 import time
 from collections.abc import Callable
-from datetime import UTC, datetime
 from typing import TypeVar
 
-from werkzeug.http import parse_date
-
 from rdap_negotiator.history.observer import NoVerdictError
+from rdap_negotiator.http.caching import parse_retry_after
 
 _DEFAULT_PAUSE, _LONGEST_PAUSE = 10, 600
 _TRIES = 3
@@ -55,7 +53,8 @@ class Pace:
             except NoVerdictError as error:
                 if error.code != 429 and not (error.code == 503 and error.retry_after):
                     raise
-                self._pause(_seconds_in(error.retry_after))
+                seconds = parse_retry_after(error.retry_after, time.time())
+                self._pause(_DEFAULT_PAUSE if seconds is None else seconds)
                 tries += 1
                 others_succeed = self._successes > successes
                 if tries >= (_TRIES_WHILE_OTHERS_SUCCEED if others_succeed else _TRIES):
@@ -69,11 +68,3 @@ class Pace:
             self.stop(f"the backend asks for a pause of {seconds:.0f} seconds")
         with self._lock:
             self._next_turn = max(self._next_turn, time.monotonic() + seconds)
-
-
-def _seconds_in(retry_after: str) -> float:
-    """RFC 9110, 10.2.3: a number of seconds, or a date."""
-    if retry_after.strip().replace(".", "", 1).isdecimal():
-        return float(retry_after)
-    moment = parse_date(retry_after)
-    return _DEFAULT_PAUSE if moment is None else (moment - datetime.now(UTC)).total_seconds()

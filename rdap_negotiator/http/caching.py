@@ -65,6 +65,17 @@ def redate(answer: Answer, date: str, now: float) -> None:
             answer.fields[name] = http_date(min(max(moment.timestamp() + skew, 0), _LAST_DATE))
 
 
+def parse_retry_after(value: str, now: float) -> float | None:
+    """Return the seconds that a Retry-After header asks to wait, or None if it is unreadable.
+
+    The value is a number of seconds or a date (RFC 9110, 10.2.3). Some servers send a fraction.
+    """
+    if re.fullmatch(r"[0-9]+\.?[0-9]*|\.[0-9]+", value.strip()):
+        return float(value)
+    date = parse_date(value)
+    return None if date is None else max(date.timestamp() - now, 0)
+
+
 def limit_freshness(answer: Answer, now: float, until: float) -> None:
     """No cache may use the answer past the next scheduled change."""
     fields, left = answer.fields, int(until - now)
