@@ -27,7 +27,7 @@ Property = list[Any]
 Location = tuple[str | int, ...]
 
 
-class UnreadableError(ValueError):
+class UnreadableJCardError(ValueError):
     """A jCard cannot be read without guessing or dropping something. Holds no contact data."""
 
 
@@ -75,3 +75,6 @@ class Contact:
 def numbered(key: str, position: int) -> str:
     """The map key of a repeated value: `voice`, `voice-1`, `voice-2` (draft -27, 3.1.12)."""
     return f"{key}-{position}" if position else key
+
+
+UnreadableError = UnreadableJCardError  # SHIM

@@ -1,11 +1,11 @@
 """The one lenient jCard reader."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from rdap_negotiator.contacts import formats, values, variants
 from rdap_negotiator.contacts.addresses import ATTACHED, PLAIN_LENGTH, attach, read_address
-from rdap_negotiator.contacts.framing import VALUE_TYPES, Framed, properties_in
+from rdap_negotiator.contacts.jcard.parser import URI_PROPERTIES, VALUE_TYPES, normalize_properties
 from rdap_negotiator.contacts.model import (
     NO_LAYOUTS,
     NO_PARAMETERS,
@@ -16,32 +16,26 @@ from rdap_negotiator.contacts.model import (
     UnreadableError,
 )
 from rdap_negotiator.contacts.values import BLANK_TEXTS
-from rdap_negotiator.json.exact import TooDeepError, dumps
-
-RESOURCES = ("url", "contact-uri", "key", "photo", "logo", "sound", "source", "impp")
-STRUCTURED = frozenset({"adr", "n", "org"})
+from rdap_negotiator.json.exact import TooDeepError
 
 _FREE_TEXTS = frozenset({"fn", "kind", "tel", "title", "role", "note", "nickname"})
 _FORMATS: dict[str, Callable[[str], str | None]] = {
     "email": formats.mailbox,
     "lang": formats.language_tag,
-    **dict.fromkeys(RESOURCES, formats.uri),
+    **dict.fromkeys(URI_PROPERTIES, formats.uri),
     **dict.fromkeys(("url", "contact-uri"), formats.link),
 }
-_TEXTS = frozenset({*_FREE_TEXTS, *_FORMATS})
-_RARE_TEXTS = frozenset({*ATTACHED, "language"})
 _VERSIONS = ("4.0", "3.0", "2.1", "4", "", 4, 3, None)
 
 # Past these a jCard would cost more than linear time. No real one comes near.
 _MOST_ATTACHED = 50
-_MOST_REPEATED_BYTES = 2000
 
 
 class _IrregularError(Exception):
-    """The jCard needs `regular_properties` first."""
+    """The jCard needs `normalize_properties` first."""
 
 
-def read(jcard: Any, layouts: Layouts = NO_LAYOUTS, roles: Any = None) -> Contact | None:
+def read_contact(jcard: Any, layouts: Layouts = NO_LAYOUTS, roles: Any = None) -> Contact | None:
     """Read a jCard; None if it is empty. Raises UnreadableError rather than lose anything.
 
     `roles` are those of its entity, which decide the mailbox that comes first.
@@ -53,7 +47,7 @@ def read(jcard: Any, layouts: Layouts = NO_LAYOUTS, roles: Any = None) -> Contac
                 return _read(properties, layouts, roles)
         except (_IrregularError, TypeError, ValueError):
             pass  # Most jCards are well formed, so it pays to try before looking.
-        properties = list(regular_properties(jcard))
+        properties = list(normalize_properties(jcard))
         return _read(properties, layouts, roles, is_regular=True) if properties else None
     except (RecursionError, TooDeepError):
         raise UnreadableError("it is nested too deeply") from None
@@ -151,30 +145,3 @@ def _place_rare(contact: Contact, properties: list[Property]) -> None:
             contact.unmapped.append(jcard_property)
     if addresses:
         contact.entries["adr"] = addresses
-
-
-def regular_properties(node: Any) -> Iterator[list[Any]]:
-    """Each property as [name, parameters, type, value], however it was nested or abridged."""
-    for framed in properties_in(node):
-        _, name, raw, value_type, _, _ = framed
-        found = _values(framed)
-        if len(found) > 1:
-            head = len(dumps([name, raw, value_type]))
-            if head * len(found) > _MOST_REPEATED_BYTES + 10 * len(dumps(found)):
-                raise UnreadableError("too many values share one property's parameters")
-        yield from ([name, raw, value_type, each] for each in found)
-
-
-def _values(framed: Framed) -> list[Any]:
-    name, rest = framed.name, framed.values
-    if name in STRUCTURED or name == "version":
-        return [rest[0] if len(rest) == 1 else rest or ""]
-    if name in _TEXTS:
-        return values.texts(rest) or [""]
-    if name in _RARE_TEXTS:
-        found: list[Any] = values.texts(rest)
-    else:
-        found = [each for each in rest if each not in ("", None, [], {})]
-        if not found and framed.first_value == 1:  # With no parameters or type, the name is data.
-            raise UnreadableError("it holds something that is not a property")
-    return found or [""] * any(framed.parameters.values())
