@@ -42,7 +42,7 @@ spec:
             preStop:
               sleep: {seconds: 35}  # outlives the requests that the negotiator still has
         - name: negotiator
-          image: registry.example/rdap-negotiator:0.1.0
+          image: registry.example/rdap-negotiator:0.3.0
           env:
             - {name: RDAP_NEGOTIATOR_CONFIG, value: /etc/rdap-negotiator/negotiator.toml}
           ports:

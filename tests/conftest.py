@@ -18,10 +18,20 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+_FIXTURES_THAT_START_SERVERS = {"processes", "proxy", "server", "postgres"}
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        uses_postgres = parameters.get("new_database") == "postgresql"
+        if uses_postgres or _FIXTURES_THAT_START_SERVERS.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(autouse=True, scope="session")
 def _clean_environment():
-    """Nothing of the caller's may send a test's request anywhere but loopback."""
+    """Remove the environment variables that could send a test's request beyond loopback."""
     with pytest.MonkeyPatch.context() as patch:
         for name in list(os.environ):
             if name.startswith("RDAP_NEGOTIATOR_") or name.lower().endswith("_proxy"):
@@ -31,7 +41,7 @@ def _clean_environment():
 
 @pytest.fixture(scope="module", params=MIDDLEWARES + PROXIES)
 def adapter(request):
-    """What `client` puts around its backend. A module may parametrize this with fewer."""
+    """Run the test once for each adapter, which `client` then puts around its backend."""
     with Adapter(request.param) as chosen:
         apps.adapters.append(chosen)
         yield chosen
@@ -56,7 +66,7 @@ def server(request):
 
 
 @pytest.fixture(scope="module")
-def _running(server, tmp_path_factory):
+def _shared_proxy(server, tmp_path_factory):
     with SocketBackend() as backend, Processes(tmp_path_factory.mktemp("proxy")) as processes:
         config = f"max_body_bytes = {2**21}\n[proxy]\ntimeout = 1.5"
         proxy = processes.serve(backend.url + "/base", config, server=server)
@@ -65,8 +75,8 @@ def _running(server, tmp_path_factory):
 
 
 @pytest.fixture
-def proxy(_running):
-    """A real server, shared by a module's tests, in front of the path /base of `proxy.backend`."""
-    _running.backend.reset()
-    _running.clear_log()
-    return _running
+def proxy(_shared_proxy):
+    """Return the module's running proxy, which forwards to the path /base of `proxy.backend`."""
+    _shared_proxy.backend.reset()
+    _shared_proxy.clear_log()
+    return _shared_proxy

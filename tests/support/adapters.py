@@ -1,4 +1,4 @@
-"""Any adapter around a WSGI backend, as a WSGI app, so that one test can ask them all."""
+"""Each adapter around a WSGI backend, presented as a WSGI app, so that one test covers all."""
 
 import asyncio
 import io
@@ -56,8 +56,8 @@ def as_asgi(wsgi_app):
         headers = [(name.decode(), value.decode("latin-1")) for name, value in scope["headers"]]
         plan = {key: value for key, value in scope.items() if key.startswith("rdap_")}
         environ = _environ(scope["method"], target, headers, REMOTE_ADDR=scope["client"][0], **plan)
-        chunks, status, fields = run_wsgi_app(wsgi_app, environ)
-        encoded = [(name.encode(), value.encode("latin-1")) for name, value in fields]
+        chunks, status, response_headers = run_wsgi_app(wsgi_app, environ)
+        encoded = [(name.encode(), value.encode("latin-1")) for name, value in response_headers]
         await send({"type": "http.response.start", "status": int(status[:3]), "headers": encoded})
         for chunk in chunks:
             await send({"type": "http.response.body", "body": chunk, "more_body": True})
@@ -69,7 +69,7 @@ def as_asgi(wsgi_app):
 def as_wsgi(asgi_app):
     def app(environ, start_response):
         raw_path = environ["RAW_URI"].partition("?")[0]
-        headers = [(key[5:], it) for key, it in environ.items() if key.startswith("HTTP_")]
+        headers = [(key[5:], value) for key, value in environ.items() if key.startswith("HTTP_")]
         scope = {
             "type": "http",
             "http_version": "1.1",
@@ -87,8 +87,10 @@ def as_wsgi(asgi_app):
             "server": (environ["SERVER_NAME"], int(environ["SERVER_PORT"])),
         }
         start, *parts = on_loop(_messages(asgi_app, scope))
-        fields = [(name.decode().title(), it.decode("latin-1")) for name, it in start["headers"]]
-        start_response(status_line(start["status"]), fields)
+        response_headers = [
+            (name.decode().title(), value.decode("latin-1")) for name, value in start["headers"]
+        ]
+        start_response(status_line(start["status"]), response_headers)
         yield b"".join(part.get("body", b"") for part in parts)
         if not parts or parts[-1].get("more_body"):
             raise ConnectionResetError
@@ -97,22 +99,24 @@ def as_wsgi(asgi_app):
 
 
 async def _messages(app, scope):
-    sent, given = [], asyncio.Queue()
-    given.put_nowait({"type": "http.request", "body": b""})
+    sent, incoming = [], asyncio.Queue()
+    incoming.put_nowait({"type": "http.request", "body": b""})
 
     async def send(message):
         sent.append(message)
 
-    await app(scope, given.get, send)
+    await app(scope, incoming.get, send)
     return sent
 
 
 class Adapter(ExitStack):
+    """One of the two middlewares or the two proxies. `wrap` puts value in front of a WSGI app."""
+
     def __init__(self, name):
         super().__init__()
         self.name, self.is_proxy = name, name in PROXIES
         self._server = self.enter_context(SocketBackend()) if self.is_proxy else None
-        # What the backend calls itself.
+        # The URL that the backend uses for itself in links.
         self.backend_url = self._server.url if self.is_proxy else "http://localhost"
 
     def wrap(self, app, config, clock, backend_path=""):
@@ -123,9 +127,9 @@ class Adapter(ExitStack):
 
         def handle(handler):
             environ = _environ(handler.command, handler.target, handler.headers.items())
-            chunks, status, fields = run_wsgi_app(app, environ)
-            del fields["Content-Length"]
-            handler.reply(b"".join(chunks), int(status[:3]), None, list(fields))
+            chunks, status, response_headers = run_wsgi_app(app, environ)
+            del response_headers["Content-Length"]
+            handler.reply(b"".join(chunks), int(status[:3]), None, list(response_headers))
 
         self._server.handle = handle
         settings = load_settings({"backend": self.backend_url + backend_path, **(config or {})})

@@ -1,3 +1,5 @@
+"""A WSGI backend for tests, and a test client that reaches it through the negotiator."""
+
 import json
 
 from werkzeug.test import Client
@@ -7,7 +9,7 @@ from tests.support.samples import RDAP
 
 
 class StaticBackend:
-    """A WSGI backend with one answer, which remembers what it was asked."""
+    """A WSGI backend that always sends one response, and records its requests."""
 
     def __init__(self, body, status=200, content_type=RDAP, headers=()):
         self.body, self.status, self.content_type = body, status, content_type
@@ -28,12 +30,13 @@ adapters = [Adapter("wsgi")]  # `client` uses the last; the fixture `adapter` ad
 
 
 def client(backend, config=None, now=1_800_000_000, **options):
+    """Return a test client for `backend`, which is a WSGI app or the body of its response."""
     app = backend if callable(backend) else StaticBackend(backend)
     clock = now if callable(now) else lambda: now
     return Client(adapters[-1].wrap(app, config, clock, **options), use_cookies=False)
 
 
 def convert(document, form, **contacts):
-    answer = client(document, {"contacts": contacts}).get(f"/domain/x?versioning={form}")
-    assert answer.status_code == 200
-    return answer.json
+    response = client(document, {"contacts": contacts}).get(f"/domain/x?versioning={form}")
+    assert response.status_code == 200
+    return response.json

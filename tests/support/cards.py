@@ -1,4 +1,4 @@
-"""What must hold of any card, judged without the package's own code."""
+"""Assertions about JSContact cards, written without the package's own code."""
 
 import re
 
@@ -37,31 +37,34 @@ def assert_fits_profile(card):
         assert view is card or view.keys() <= {"name", "organizations", "addresses", "emails"}
         if "name" in view:
             assert {"full"} <= view["name"].keys() <= {"full", "components"}
-            assert {it["kind"] for it in view["name"].get("components", ())} <= {"given", "surname"}
+            assert {component["kind"] for component in view["name"].get("components", ())} <= {
+                "given",
+                "surname",
+            }
         for member, (keys, required, allowed) in _MAPS.items():
             for key, entry in view.get(member, {}).items():
                 assert re.fullmatch(f"({keys})(-[1-9][0-9]*)?", key)
                 assert required <= entry.keys() <= allowed
                 assert entry.get("features", {}).keys() <= {"voice", "fax"}
-                kinds = {each["kind"] for each in entry.get("components", ())}
+                kinds = {item["kind"] for item in entry.get("components", ())}
                 assert kinds <= {"name", "locality", "region", "postcode", "country"}
 
 
 def strings_in(node):
-    """All of a card's text, map keys included, as one string to search."""
-    keys = [key for each in every_node(node) if isinstance(each, dict) for key in each]
-    return "\n".join([*keys, *(each for each in every_node(node) if isinstance(each, str))])
+    """Return all of a card's text, map keys included, as one string to search."""
+    keys = [key for item in every_node(node) if isinstance(item, dict) for key in item]
+    return "\n".join([*keys, *(item for item in every_node(node) if isinstance(item, str))])
 
 
 def whole_values(node):
-    """Each string and key of a card, and each line or item of one that joins several."""
-    keys = [key for each in every_node(node) if isinstance(each, dict) for key in each]
-    strings = [*keys, *(each for each in every_node(node) if isinstance(each, str))]
-    return {*strings, *(piece for each in strings for piece in re.split("\n|, ", each))}
+    """Return a card's strings and keys, and the lines or items of item string that joins several."""
+    keys = [key for item in every_node(node) if isinstance(item, dict) for key in item]
+    strings = [*keys, *(item for item in every_node(node) if isinstance(item, str))]
+    return {*strings, *(piece for item in strings for piece in re.split("\n|, ", item))}
 
 
 def leaves_selected(path, document):
-    """By their location, the strings at or below what a path selects."""
+    """Return the strings at or below the nodes that a path selects, by their location."""
 
     def leaves(location, node):
         if isinstance(node, dict | list):
@@ -71,12 +74,12 @@ def leaves_selected(path, document):
             yield location, node
 
     nodes = jsonpath_rfc9535.find(path, document)
-    return dict(leaf for each in nodes for leaf in leaves(each.location, each.value))
+    return dict(leaf for item in nodes for leaf in leaves(item.location, item.value))
 
 
 def assert_redaction_is_true(document):
-    for holder in objects_with(document, "redacted"):
-        for entry in holder["redacted"]:
+    for parent in objects_with(document, "redacted"):
+        for entry in parent["redacted"]:
             assert "vcardArray" not in str(entry)
             for key in ("prePath", "postPath", "replacementPath"):
                 if ".jsc" in entry.get(key, ""):

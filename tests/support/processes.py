@@ -16,7 +16,8 @@ from tests.support.sockets import fetch, free_port, wait_for
 BIN = Path(sys.executable).parent
 
 
-def program(name):
+def find_program(name):
+    """Return the path of a program. If it is missing, skip the test, or fail it in CI."""
     folders = [
         BIN,
         *sorted(Path("/usr/lib/postgresql").glob("*/bin")),
@@ -28,9 +29,9 @@ def program(name):
     return found or give_up(f"{name} is not installed")
 
 
-def run(*arguments, stdin=b"", env=None, cwd=None):
-    """The command, run to its end."""
-    done = subprocess.run(
+def run_cli(*arguments, stdin=b"", env=None, cwd=None):
+    """Run `rdap-negotiator` with these arguments, and check that it prints no traceback."""
+    result = subprocess.run(
         [BIN / "rdap-negotiator", *map(str, arguments)],
         input=stdin,
         capture_output=True,
@@ -38,12 +39,12 @@ def run(*arguments, stdin=b"", env=None, cwd=None):
         cwd=cwd,
         timeout=120,
     )
-    done.out, done.err = done.stdout.decode(), done.stderr.decode()
-    assert "Traceback" not in done.err
-    return done
+    result.out, result.err = result.stdout.decode(), result.stderr.decode()
+    assert "Traceback" not in result.err
+    return result
 
 
-class Running:
+class ServerProcess:
     def __init__(self, command, port, log_path, env, cwd):
         self.port, self.url = port, f"http://127.0.0.1:{port}"
         self._log_path, self._log_start = log_path, 0
@@ -57,7 +58,7 @@ class Running:
                 start_new_session=True,
             )
 
-    def answers(self, path):
+    def try_get(self, path):
         assert self.process.poll() is None, self.log()
         with suppress(OSError):
             return fetch(self.port, path)
@@ -76,21 +77,23 @@ class Running:
         return Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
 
     def peak_mebibytes(self):
-        statuses = [Path(f"/proc/{each}/status").read_text() for each in self.worker_ids()]
-        return max(int(re.search(r"VmHWM:\s+(\d+)", each)[1]) for each in statuses) / 1024
+        statuses = [Path(f"/proc/{item}/status").read_text() for item in self.worker_ids()]
+        return max(int(re.search(r"VmHWM:\s+(\d+)", item)[1]) for item in statuses) / 1024
 
     def stop(self):
         self.process.terminate()
         return self.process.wait(40)
 
     def kill(self):
-        """Its own process group, which it leads."""
+        """Kill the process and its children, which share its process group."""
         if self.process.returncode is None:
             os.killpg(self.process.pid, signal.SIGKILL)
             self.process.wait()
 
 
 class Processes:
+    """Starts servers for a test, and kills them when the test ends."""
+
     def __init__(self, folder):
         self.folder = folder
         self._started = []
@@ -98,9 +101,9 @@ class Processes:
     def start(self, command, port, probe="/-/live", env=None, cwd=None):
         log_path = self.folder / f"{len(self._started)}.log"
         env = {"TMPDIR": str(self.folder), **(env or {})}
-        running = Running(command, port, log_path, env, cwd or self.folder)
+        running = ServerProcess(command, port, log_path, env, cwd or self.folder)
         self._started.append(running)
-        wait_for(lambda: running.answers(probe))
+        wait_for(lambda: running.try_get(probe))
         return running
 
     def serve(self, backend, config="", *, server="gunicorn", workers=1, env=None):
@@ -131,3 +134,8 @@ class Processes:
     def __exit__(self, *error):
         for running in self._started:
             running.kill()
+
+
+program = find_program  # SHIM
+run = run_cli  # SHIM
+Running = ServerProcess  # SHIM

@@ -1,3 +1,5 @@
+"""Builders of invented RDAP data, and access to the optional corpus of real responses."""
+
 import json
 import os
 from datetime import datetime
@@ -17,24 +19,24 @@ def corpus():
     return {path.name: json.loads(path.read_bytes()) for path in sorted(CORPUS.glob("*.json"))}
 
 
-def at(text):
-    return datetime.fromisoformat(text).timestamp()
+def unix_time(date):
+    return datetime.fromisoformat(date).timestamp()
 
 
 def accept_exts(*names):
     return {"Accept": f'{RDAP};exts_list="{" ".join(names)}"'}
 
 
-def text(name, value, **parameters):
+def text_property(name, value, **parameters):
     return [name, parameters, "text", value]
 
 
 def jcard(*properties):
-    return ["vcard", [text("version", "4.0"), *properties]]
+    return ["vcard", [text_property("version", "4.0"), *properties]]
 
 
 def entity(*properties, handle="E-1", role="registrant", **members):
-    card = jcard(*(properties or [text("fn", "Ann Oak")]))
+    card = jcard(*(properties or [text_property("fn", "Ann Oak")]))
     return {
         "objectClassName": "entity",
         "handle": handle,
@@ -67,4 +69,8 @@ def every_node(node):
 
 
 def objects_with(node, member):
-    return [each for each in every_node(node) if isinstance(each, dict) and member in each]
+    return [child for child in every_node(node) if isinstance(child, dict) and member in child]
+
+
+at = unix_time  # SHIM
+text = text_property  # SHIM

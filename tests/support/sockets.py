@@ -1,7 +1,9 @@
 """A backend on a real socket, which can also misbehave."""
 
 import http.client
+import itertools
 import json
+import os
 import socket
 import socketserver
 import threading
@@ -11,6 +13,10 @@ from http.server import BaseHTTPRequestHandler
 from types import SimpleNamespace
 
 from tests.support.samples import RDAP, domain
+
+# These ports lie below the range that the kernel gives to outgoing connections, and each test
+# process starts at an offset of its own, so nothing takes a port before its server binds it.
+_ports = (10_000 + number % 20_000 for number in itertools.count(os.getpid() % 40 * 500))
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -37,9 +43,9 @@ class _Handler(BaseHTTPRequestHandler):
         owner.handle(self)
 
     def request_body(self):
-        left = int(self.headers.get("Content-Length", 0))
-        while left and (chunk := self.rfile.read1(min(left, 65536))):
-            left -= len(chunk)
+        remaining = int(self.headers.get("Content-Length", 0))
+        while remaining and (chunk := self.rfile.read1(min(remaining, 65536))):
+            remaining -= len(chunk)
             yield chunk
         while "Transfer-Encoding" in self.headers and (size := int(self.rfile.readline(), 16)):
             yield self.rfile.read(size + 2)[:-2]
@@ -47,7 +53,8 @@ class _Handler(BaseHTTPRequestHandler):
     def reply(self, body, status=200, content_type=RDAP, headers=()):
         body = body if isinstance(body, bytes) else json.dumps(body).encode()
         lines = [f"HTTP/1.1 {status} Whatever", f"Content-Length: {len(body)}"]
-        lines += [f"Content-Type: {content_type}"] * bool(content_type)
+        if content_type:
+            lines.append(f"Content-Type: {content_type}")
         pairs = headers.items() if isinstance(headers, dict) else headers
         lines += [f"{name}: {value}" for name, value in pairs]
         head = "\r\n".join([*lines, "", ""]).encode("latin-1")
@@ -62,6 +69,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class SocketBackend:
+    """An HTTP server on loopback that records its requests and passes each one to `handle`."""
+
     def __init__(self, *, path=None, tls=None):
         class Server(socketserver.ThreadingTCPServer):
             address_family = socket.AF_UNIX if path else socket.AF_INET
@@ -77,7 +86,7 @@ class SocketBackend:
             self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
         if not path:
             self.authority = f"127.0.0.1:{self._server.server_address[1]}"
-            self.url = f"http{'s' * bool(tls)}://{self.authority}"
+            self.url = f"{'https' if tls else 'http'}://{self.authority}"
         self.reset()
 
     def reset(self):
@@ -98,12 +107,15 @@ class SocketBackend:
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Return a port for a server that is about to start."""
+    while True:
+        port = next(_ports)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def fetch(port, target, headers=(), method="GET", body=None):
-    """One request, with the target and the headers exactly as given."""
+    """Send one request, with the target and the headers exactly as given."""
     pairs = list(headers.items() if isinstance(headers, dict) else headers)
     connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
     try:
@@ -116,19 +128,19 @@ def fetch(port, target, headers=(), method="GET", body=None):
         for name, value in pairs:
             connection.putheader(name, value)
         connection.endheaders(body)
-        response = connection.getresponse()
-        answer = SimpleNamespace(status=response.status, headers=response.headers, json=None)
-        answer.body = response.read()
+        received = connection.getresponse()
+        response = SimpleNamespace(status=received.status, headers=received.headers, json=None)
+        response.body = received.read()
     finally:
         connection.close()
     with suppress(ValueError, RecursionError):
-        answer.json = json.loads(answer.body)
-    return answer
+        response.json = json.loads(response.body)
+    return response
 
 
 def wait_for(condition, seconds=30):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came to hold"
+        assert time.monotonic() < deadline, "the condition never became true"
         time.sleep(0.02)
     return result
