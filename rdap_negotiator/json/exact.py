@@ -1,4 +1,11 @@
-"""Bytes to JSON values and back, without changing any value on the way."""
+"""Parsing and serializing JSON without changing any value on the way.
+
+Ordinary parsers round long numbers and reject lone surrogates. `loads` and `dumps` keep both:
+each tries a fast library first, and falls back to slower code for what that library rejects.
+
+A text can also be parsed lazily. `split_object` and `split_array` leave every value as `Raw`
+bytes, `parse_member` parses one member when it is needed, and `join_members` serializes the mix.
+"""
 
 import json
 from collections.abc import Callable
@@ -9,62 +16,47 @@ from typing import Any, TypeVar
 import msgspec
 import orjson
 
-from rdap_negotiator.json import escapes, surrogates
+from rdap_negotiator.json.lenient import (
+    SURROGATE_MASK,
+    mask_lone_surrogates,
+    split_into_chunks,
+    unmask_lone_surrogates,
+)
 
 JsonObject = dict[str, Any]
 T = TypeVar("T")
 
-# A value that is still the bytes that it came as.
+# A JSON value that has not been parsed, and is still its original bytes.
 Raw = msgspec.Raw
 
-DEEPEST = 254  # what orjson can write
+MAX_DEPTH = 254  # the deepest nesting that orjson can serialize
 
-_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+# Maps an opening bracket to the signed byte 1, and a closing bracket to -1.
+_BRACKETS_TO_DEPTH_CHANGES = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+_ALL_BUT_BRACKETS_AND_QUOTES = bytes(set(range(256)) - set(b'"[]{}'))
 
 
 class TooDeepError(Exception):
-    """The value nests past DEEPEST levels."""
+    """The value is nested more than MAX_DEPTH levels deep."""
 
 
-def _fraction(digits: str) -> float | Decimal | Raw:
-    number = float(digits)
-    if repr(number) == digits:
-        return number
-    try:
-        return number if Decimal(repr(number)) == Decimal(digits) else Decimal(digits)
-    except ArithmeticError:  # Its exponent has some twenty digits.
-        return Raw(digits)
-
-
-def _integer(digits: str) -> int | Decimal:
-    return int(digits) if len(digits) < 19 else Decimal(digits)
-
-
-def _no_number(word: str) -> None:
-    raise json.JSONDecodeError(f"{word} is no number", "", 0)
-
-
-_decode = msgspec.json.Decoder(float_hook=_fraction).decode
-_decode_members = msgspec.json.Decoder(dict[str, Raw]).decode
-_decode_items = msgspec.json.Decoder(list[Raw]).decode
-_encode = msgspec.json.Encoder(decimal_format="number").encode
+# Parsing
 
 
 def loads(text: bytes | Raw) -> Any:
     """Parse UTF-8 JSON. Raises json.JSONDecodeError or TooDeepError.
 
-    A number that a float would change is a Decimal. Half a surrogate pair is kept.
+    A number that a float would change becomes a Decimal. A lone surrogate is kept.
     """
     try:
         try:
             return _decode(text)
-        except ValueError:  # The slow parser takes more, and says where a fault is.
+        except ValueError:  # The standard parser accepts more, and reports an error's position.
             return json.loads(
                 str(text, "utf-8"),
-                parse_int=_integer,
-                parse_float=_fraction,
-                parse_constant=_no_number,
+                parse_int=_parse_int,
+                parse_float=_parse_float,
+                parse_constant=_reject_constant,
             )
     except RecursionError:
         raise TooDeepError from None
@@ -72,70 +64,51 @@ def loads(text: bytes | Raw) -> Any:
         raise json.JSONDecodeError("it is not UTF-8", "", error.start) from None
 
 
-def members(text: bytes) -> JsonObject | None:
-    """An object's members, each Raw. None if it takes `loads` to read the text, or to refuse it.
-
-    The text must be known to be UTF-8.
-    """
+def _parse_float(digits: str) -> float | Decimal | Raw:
+    number = float(digits)
+    if repr(number) == digits:
+        return number
     try:
-        return _decode_members(text)
-    except (ValueError, RecursionError):
-        found = _split_masked(_decode_members, text)
-    if found is None or any(surrogates.MARK in name for name in found):
-        return None
-    return {name: Raw(surrogates.unmasked(bytes(value))) for name, value in found.items()}
+        return number if Decimal(repr(number)) == Decimal(digits) else Decimal(digits)
+    except ArithmeticError:  # The exponent has some twenty digits, too many even for Decimal.
+        return Raw(digits)
 
 
-def items(array: Raw) -> list[Raw] | None:
-    """None if it is no array."""
-    try:
-        return _decode_items(array)
-    except (ValueError, RecursionError):
-        found = _split_masked(_decode_items, bytes(array))
-    return found and [Raw(surrogates.unmasked(bytes(each))) for each in found]
+def _parse_int(digits: str) -> int | Decimal:
+    return int(digits) if len(digits) < 19 else Decimal(digits)
 
 
-def _split_masked(decode: Callable[[bytes], T], text: bytes) -> T | None:
-    """One slip in a name must not make a whole search be parsed at once."""
-    masked = surrogates.masked(text)
-    try:
-        return None if masked is None else decode(masked)
-    except (ValueError, RecursionError):
-        return None
+def _reject_constant(constant: str) -> None:
+    """Reject NaN and Infinity, which the standard parser would accept."""
+    raise json.JSONDecodeError(f"{constant} is not a JSON number", "", 0)
 
 
-def opened(holder: JsonObject, name: str) -> Any:
-    """A member's value, parsed in its place if it was Raw; None if there is none."""
-    value = holder.get(name)
-    if type(value) is Raw:
-        value = holder[name] = loads(value)
-    return value
+_decode = msgspec.json.Decoder(float_hook=_parse_float).decode
 
 
-def joined(holder: JsonObject) -> bytes:
-    """Write what `members` gave."""
-    try:
-        return _encode(holder)
-    except UnicodeEncodeError:  # An opened member has half a surrogate pair.
-        return dumps(holder)
+# Serializing
 
 
 def dumps(value: Any, option: int | None = None) -> bytes:
-    """Write compact UTF-8 JSON. Raises TooDeepError, or TypeError for what JSON cannot hold."""
+    """Serialize a value as compact UTF-8 JSON. `option` takes orjson's flags.
+
+    Raises TooDeepError, or TypeError for a value that JSON cannot represent.
+    """
     try:
-        return orjson.dumps(value, _exact_number, option)
+        return orjson.dumps(value, _serialize_verbatim, option)
     except orjson.JSONEncodeError as error:
         if "Recursion limit" in str(error):
             raise TooDeepError from None
     try:
-        text = _dumps_by_hand(value, bool((option or 0) & orjson.OPT_SORT_KEYS))
+        text = _dumps_fallback(value, sort_keys=bool((option or 0) & orjson.OPT_SORT_KEYS))
     except RecursionError:
         raise TooDeepError from None
     check_depth(text)
     return text
 
 
-def _exact_number(value: Any) -> orjson.Fragment:
+def _serialize_verbatim(value: Any) -> orjson.Fragment:
+    """Serialize the two types that orjson does not know: Decimal and Raw."""
     if isinstance(value, Decimal) and value.is_finite():
         return orjson.Fragment(str(value))
     if type(value) is Raw:
@@ -143,36 +116,103 @@ def _exact_number(value: Any) -> orjson.Fragment:
     raise TypeError
 
 
-def _dumps_by_hand(value: Any, sorts: bool) -> bytes:
-    """For the two things that orjson refuses: long integers, and half a surrogate pair."""
+def _dumps_fallback(value: Any, *, sort_keys: bool) -> bytes:
+    """Serialize a value that contains what orjson rejects: a long integer or a lone surrogate."""
     if isinstance(value, dict) and all(isinstance(name, str) for name in value):
-        names = sorted(value) if sorts else value
-        pairs = [
-            _dumps_by_hand(it, sorts) + b":" + _dumps_by_hand(value[it], sorts) for it in names
+        members = [
+            _dumps_fallback(name, sort_keys=sort_keys)
+            + b":"
+            + _dumps_fallback(value[name], sort_keys=sort_keys)
+            for name in (sorted(value) if sort_keys else value)
         ]
-        return b"{%s}" % b",".join(pairs)
+        return b"{%s}" % b",".join(members)
     if isinstance(value, list | tuple):
-        return b"[%s]" % b",".join([_dumps_by_hand(each, sorts) for each in value])
+        return b"[%s]" % b",".join([_dumps_fallback(item, sort_keys=sort_keys) for item in value])
     try:
-        return orjson.dumps(value, _exact_number)
+        return orjson.dumps(value, _serialize_verbatim)
     except orjson.JSONEncodeError:
         if not isinstance(value, str | int):
             raise
         return json.dumps(value, ensure_ascii=False).encode(errors="backslashreplace")
 
 
+# Lazy parsing
+
+_decode_raw_members = msgspec.json.Decoder(dict[str, Raw]).decode
+_decode_raw_items = msgspec.json.Decoder(list[Raw]).decode
+_encode = msgspec.json.Encoder(decimal_format="number").encode
+
+
+def split_object(text: bytes) -> JsonObject | None:
+    """Split a JSON object into its members, leaving each value Raw.
+
+    Returns None if that fails; only `loads` can then parse the text or say what is wrong with it.
+    The text must already be known to be UTF-8.
+    """
+    try:
+        return _decode_raw_members(text)
+    except (ValueError, RecursionError):
+        members = _decode_with_masked_surrogates(_decode_raw_members, text)
+    if members is None or any(SURROGATE_MASK in name for name in members):
+        return None
+    return {name: Raw(unmask_lone_surrogates(bytes(value))) for name, value in members.items()}
+
+
+def split_array(array: Raw) -> list[Raw] | None:
+    """Split a JSON array into Raw items. Returns None if the value is not an array."""
+    try:
+        return _decode_raw_items(array)
+    except (ValueError, RecursionError):
+        items = _decode_with_masked_surrogates(_decode_raw_items, bytes(array))
+    return items and [Raw(unmask_lone_surrogates(bytes(item))) for item in items]
+
+
+def _decode_with_masked_surrogates(decode: Callable[[bytes], T], text: bytes) -> T | None:
+    """Retry a split, so that one lone surrogate does not force parsing a large text at once."""
+    masked = mask_lone_surrogates(text)
+    try:
+        return None if masked is None else decode(masked)
+    except (ValueError, RecursionError):
+        return None
+
+
+def parse_member(parent: JsonObject, name: str) -> Any:
+    """Return a member's value, or None if it is absent. A Raw value is parsed and stored back."""
+    value = parent.get(name)
+    if type(value) is Raw:
+        value = parent[name] = loads(value)
+    return value
+
+
+def join_members(members: JsonObject) -> bytes:
+    """Serialize an object from `split_object`, whose values may be a mix of Raw and parsed."""
+    try:
+        return _encode(members)
+    except UnicodeEncodeError:  # A parsed member contains a lone surrogate.
+        return dumps(members)
+
+
 def check_depth(text: bytes) -> None:
-    """Raises TooDeepError for valid JSON that nests too deeply, without parsing it."""
-    # replace() finds a byte many times faster than count() does.
-    if len(text) < 65536 and len(text) - len(text.replace(b"[", b"").replace(b"{", b"")) <= DEEPEST:
-        return
+    """Raise TooDeepError if valid JSON text is nested too deeply, without parsing it."""
+    if len(text) < 65536:
+        # replace() finds a byte many times faster than count() does.
+        opening_brackets = len(text) - len(text.replace(b"[", b"").replace(b"{", b""))
+        if opening_brackets <= MAX_DEPTH:
+            return
     if b"\\" in text:
         text = text.replace(b"\\\\", b"").replace(b'\\"', b"")
-    skeleton = text.translate(_STEPS, _NOT_STRUCTURE).replace(b'""', b"")
-    depth = quotes = 0
-    for piece in escapes.pieces(skeleton):
-        parts = piece.split(b'"')
-        outside_strings = memoryview(b"".join(parts[quotes % 2 :: 2])).cast("b")
-        if max(accumulate(outside_strings, initial=depth)) > DEEPEST:
+    # Keep only quotes and brackets. The depth is the running sum of the brackets outside strings.
+    skeleton = text.translate(_BRACKETS_TO_DEPTH_CHANGES, _ALL_BUT_BRACKETS_AND_QUOTES)
+    depth = quote_count = 0
+    for chunk in split_into_chunks(skeleton.replace(b'""', b"")):
+        spans = chunk.split(b'"')
+        depth_changes = memoryview(b"".join(spans[quote_count % 2 :: 2])).cast("b")
+        if max(accumulate(depth_changes, initial=depth)) > MAX_DEPTH:
             raise TooDeepError
-        depth, quotes = depth + sum(outside_strings), quotes + len(parts) - 1
+        depth += sum(depth_changes)
+        quote_count += len(spans) - 1
+
+
+DEEPEST = MAX_DEPTH  # SHIM
+members = split_object  # SHIM
+opened = parse_member  # SHIM

@@ -1,115 +1,222 @@
-"""Making plain UTF-8 JSON of what a server meant as JSON, where its meaning is certain."""
+"""Normalizing non-conforming JSON text, where its meaning is certain.
+
+Servers send JSON in other encodings than UTF-8, with needlessly escaped letters, with raw control
+characters in strings, and with lone surrogates. The functions here work on the bytes and never
+build the parsed tree. They edit a large text in chunks, which bounds the memory that they use
+and lets other threads run in between.
+"""
 
 import codecs
 import json
 import re
+from collections.abc import Callable, Iterator
 
 import orjson
 
-from rdap_negotiator.json import escapes
+# Servlet containers declare these charsets by default, whatever the application wrote.
+_SERVLET_DEFAULT_ENCODINGS = {"iso8859-1", "cp1252", "ascii"}
+# White space, byte-order marks, and the zero bytes of UTF-16 and UTF-32.
+_LEADING_PADDING = b" \t\r\n\0\xef\xbb\xbf\xfe\xff"
 
-# Servlet containers declare these by default, whatever the application wrote.
-_CONTAINER_DEFAULTS = {"iso8859-1", "cp1252", "ascii"}
-# White space, byte-order marks, and the zeros of UTF-16 and UTF-32.
-_PADDING = b" \t\r\n\0\xef\xbb\xbf\xfe\xff"
-_CHECKED_AT_ONCE = 1 << 20
+_UTF8_CHECK_CHUNK_SIZE = 1 << 20
+_EDIT_CHUNK_SIZE = 64 * 1024
+_MAX_ESCAPE_LENGTH = 12  # a surrogate pair
 
-_has_control = re.compile(rb"[\0-\x1f]").search
-_CONTROL = re.compile(rb"\\.|([\0-\x1f])", re.DOTALL)
+# Each of these three also matches the escapes that it must skip. Group 1 is set on a real match.
+_RAW_CONTROL = re.compile(rb"\\.|([\0-\x1f])", re.DOTALL)
 _NEEDLESS_ESCAPE = re.compile(rb"\\\\|\\u00((?i:2[0d-f]|3[0-9a]|[46][1-9a-f]|[57][0-9a]|5f))")
+_LONE_SURROGATE = re.compile(rb"\\(?:\\|u(?i:d[89ab]..\\ud[c-f]..|(d[89a-f]..)))")
+
+_has_control_byte = re.compile(rb"[\0-\x1f]").search
+_is_surrogate_pair = re.compile(rb"(?i)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}").match
+
+# The Unicode noncharacter that stands in for the "\u" of a lone surrogate, parsed and as an escape.
+SURROGATE_MASK = "\ufdd0"
+_ESCAPED_SURROGATE_MASK = rb"\ufdd0"
 
 
 class NotUnicodeError(ValueError):
-    """The bytes are not in the encoding that they show or declare."""
+    """The bytes are not valid in their detected or declared encoding."""
 
 
-def first_character(raw: bytes) -> bytes:
-    return raw.lstrip(_PADDING)[:1]
+# Encodings
 
 
-def wide_encoding(raw: bytes) -> str | None:
-    """The form of UTF-16 or UTF-32 that the text is in, if any."""
-    encoding = json.detect_encoding(raw)
-    return None if encoding.startswith("utf-8") else encoding
+def transcode_to_utf8(raw: bytes, charset: str | None = None) -> bytes:
+    """Return JSON text as UTF-8 with no byte-order mark; `raw` itself if it already is that.
 
-
-def as_utf8(raw: bytes, charset: str | None = None) -> bytes:
-    """JSON text in UTF-8 with no BOM: `raw` itself where it already is. Raises NotUnicodeError."""
+    `charset` is the one that Content-Type declares. Raises NotUnicodeError.
+    """
     if charset is None and raw[:2] == b'{"' and raw.isascii():
         return raw
-    encoding: str = json.detect_encoding(raw)
-    if encoding == "utf-8" and charset is not None:
-        encoding = _declared_encoding(raw, charset)
+    encoding = _choose_encoding(raw, charset)
     if encoding == "utf-8" and _is_utf8(raw):
         return raw
     try:
-        # Half a surrogate pair in UTF-16 becomes its JSON escape.
+        # A lone surrogate in UTF-16 becomes its JSON escape.
         return raw.decode(encoding, "surrogatepass").encode(errors="backslashreplace")
     except UnicodeError:
         raise NotUnicodeError(f"it is not {encoding.upper()}") from None
 
 
-def _declared_encoding(raw: bytes, charset: str) -> str:
+def _choose_encoding(raw: bytes, charset: str | None) -> str:
+    """Choose the encoding that the first bytes show, or else the declared one, or else UTF-8."""
+    detected: str = json.detect_encoding(raw)
+    if detected != "utf-8" or charset is None:
+        return detected
     try:
-        encoding = codecs.lookup(charset).name
-        b"{".decode(encoding)  # Fails for wide encodings, which were ruled out, and for non-text.
+        declared = codecs.lookup(charset).name
+        b"{".decode(declared)  # Fails for UTF-16 and UTF-32, just ruled out, and non-text codecs.
     except (LookupError, ValueError):
         return "utf-8"
-    return "utf-8" if encoding in _CONTAINER_DEFAULTS and _is_utf8(raw) else encoding
+    return "utf-8" if declared in _SERVLET_DEFAULT_ENCODINGS and _is_utf8(raw) else declared
 
 
 def _is_utf8(raw: bytes) -> bool:
     if raw.isascii():
         return True
-    decode = codecs.getincrementaldecoder("utf-8")().decode  # A whole str may be four times as big.
+    # Decode in chunks, because the whole text as a str may take four times the memory.
+    decode = codecs.getincrementaldecoder("utf-8")().decode
     try:
-        for start in range(0, len(raw), _CHECKED_AT_ONCE):
-            decode(raw[start : start + _CHECKED_AT_ONCE])
-        decode(b"", True)
+        for start in range(0, len(raw), _UTF8_CHECK_CHUNK_SIZE):
+            decode(raw[start : start + _UTF8_CHECK_CHUNK_SIZE])
+        decode(b"", final=True)
     except UnicodeDecodeError:
         return False
     return True
 
 
-def with_plain_letters(text: bytes) -> bytes:
-    """The same JSON with no escaped letter, so that a search of its bytes finds any name or URL."""
-    if b"\\u00" not in text:
-        return text
-    return escapes.replaced(_NEEDLESS_ESCAPE, _letter, text)
+def detect_wide_encoding(raw: bytes) -> str | None:
+    """Return the variant of UTF-16 or UTF-32 that the text is in, or None if it is in neither."""
+    encoding = json.detect_encoding(raw)
+    return None if encoding.startswith("utf-8") else encoding
 
 
-def _letter(escape: re.Match[bytes]) -> bytes:
-    return bytes.fromhex(escape[1].decode()) if escape[1] else escape[0]
+def find_first_character(raw: bytes) -> bytes:
+    """Return the first byte that is not white space or part of a byte-order mark, or b""."""
+    return raw.lstrip(_LEADING_PADDING)[:1]
 
 
-def with_escaped_controls(text: bytes) -> bytes:
-    """A raw line break or tab in a string can only mean itself."""
-    done, is_in_string = [], False
-    for piece in escapes.pieces(text):
-        parts, start = [], 0
-        # Only the quotes that start or end a string are left, each in its place.
-        for between in piece.replace(b"\\\\", b"  ").replace(b'\\"', b"  ").split(b'"'):
-            part = piece[start : start + len(between)]
-            parts.append(
-                _CONTROL.sub(_escaped, part) if is_in_string and _has_control(part) else part
-            )
-            start, is_in_string = start + len(between) + 1, not is_in_string
-        done.append(b'"'.join(parts))
-        is_in_string = not is_in_string  # No quote follows the last part.
-    return b"".join(done)
-
-
-def _escaped(control: re.Match[bytes]) -> bytes:
-    return b"\\u%04x" % ord(control[1]) if control[1] else control[0]
-
-
-def ends_early(raw: bytes, charset: str | None) -> bool:
-    """Whether the text is the start of a JSON value, and not the whole of one."""
-    encoding: str = json.detect_encoding(raw)
-    if encoding == "utf-8" and charset is not None:
-        encoding = _declared_encoding(raw, charset)
+def is_truncated_json(raw: bytes, charset: str | None) -> bool:
+    """Return whether the text is the start of a JSON value, but not a complete one."""
+    text = raw.decode(_choose_encoding(raw, charset), "replace").encode()
     try:
-        orjson.loads(with_escaped_controls(raw.decode(encoding, "replace").encode()))
+        orjson.loads(escape_control_characters(text))
     except orjson.JSONDecodeError as error:
         return not raw.strip() or "end of data" in error.msg
     return False
+
+
+# Escapes
+
+
+def has_unicode_escape(text: bytes) -> bool:
+    """Return whether the text contains a backslash that is followed by "u"."""
+    # One byte is found far faster than two, so the first and last backslash narrow the search.
+    start = text.find(b"\\")
+    return start >= 0 and text.find(b"\\u", start, text.rfind(b"\\") + 2) >= 0
+
+
+def unescape_letters(text: bytes) -> bytes:
+    """Replace the escapes of ASCII letters, digits, space and "-./:_" with the characters.
+
+    The result is the same JSON, in which a search of the bytes finds any member name or URL.
+    """
+    if b"\\u00" not in text:
+        return text
+    return _substitute_in_chunks(_NEEDLESS_ESCAPE, _unescape_letter, text)
+
+
+def _unescape_letter(match: re.Match[bytes]) -> bytes:
+    return bytes.fromhex(match[1].decode()) if match[1] else match[0]
+
+
+def escape_control_characters(text: bytes) -> bytes:
+    """Escape the raw control characters in strings, such as line breaks, which JSON forbids."""
+    edited_chunks = []
+    is_in_string = False
+    for chunk in split_into_chunks(text):
+        # Blank out the escaped quotes, so that every remaining quote starts or ends a string.
+        blanked = chunk.replace(b"\\\\", b"  ").replace(b'\\"', b"  ")
+        spans = []
+        start = 0
+        for blanked_span in blanked.split(b'"'):
+            span = chunk[start : start + len(blanked_span)]
+            if is_in_string and _has_control_byte(span):
+                span = _RAW_CONTROL.sub(_escape_control, span)
+            spans.append(span)
+            start += len(blanked_span) + 1
+            is_in_string = not is_in_string
+        edited_chunks.append(b'"'.join(spans))
+        is_in_string = not is_in_string  # No quote follows the chunk's last span.
+    return b"".join(edited_chunks)
+
+
+def _escape_control(match: re.Match[bytes]) -> bytes:
+    return b"\\u%04x" % ord(match[1]) if match[1] else match[0]
+
+
+# Lone surrogates, which a server leaves when it truncates a string inside a surrogate pair
+
+
+def has_lone_surrogate(text: bytes) -> bool:
+    """Return whether the text has the escape of one half of a surrogate pair without the other."""
+    if b"\\ud" not in text and b"\\uD" not in text:
+        return False
+    return any(match[1] for match in _LONE_SURROGATE.finditer(text))
+
+
+def mask_lone_surrogates(text: bytes) -> bytes | None:
+    """Disguise the lone surrogates, which the fast parsers reject, as ordinary text.
+
+    Returns None if there is none, or if the text already contains the mask and so could not be
+    restored.
+    """
+    if _ESCAPED_SURROGATE_MASK in text or not has_lone_surrogate(text):
+        return None
+    return _substitute_in_chunks(_LONE_SURROGATE, _mask_surrogate, text)
+
+
+def _mask_surrogate(match: re.Match[bytes]) -> bytes:
+    return _ESCAPED_SURROGATE_MASK + match[1] if match[1] else match[0]
+
+
+def unmask_lone_surrogates(text: bytes) -> bytes:
+    """Undo `mask_lone_surrogates`."""
+    return text.replace(_ESCAPED_SURROGATE_MASK, b"\\u")
+
+
+# Chunks
+
+
+def split_into_chunks(text: bytes) -> Iterator[bytes]:
+    """Split JSON text into chunks of about 64 KiB, never inside an escape or a surrogate pair."""
+    start = 0
+    while len(text) - start > _EDIT_CHUNK_SIZE + _MAX_ESCAPE_LENGTH:
+        limit = start + _EDIT_CHUNK_SIZE
+        end = text.find(b"\\", limit - _MAX_ESCAPE_LENGTH, limit)
+        if end < 0:
+            end = limit
+        else:
+            backslashes_before = end - start - len(text[start:end].rstrip(b"\\"))
+            if backslashes_before % 2:  # This one is the second half of an escaped backslash.
+                end += 1
+            if _is_surrogate_pair(text, end - 6):
+                end += 6
+        yield text[start:end]
+        start = end
+    yield text[start:]
+
+
+def _substitute_in_chunks(
+    pattern: re.Pattern[bytes], replacement: Callable[[re.Match[bytes]], bytes], text: bytes
+) -> bytes:
+    return b"".join([pattern.sub(replacement, chunk) for chunk in split_into_chunks(text)])
+
+
+as_utf8 = transcode_to_utf8  # SHIM
+ends_early = is_truncated_json  # SHIM
+first_character = find_first_character  # SHIM
+wide_encoding = detect_wide_encoding  # SHIM
+with_escaped_controls = escape_control_characters  # SHIM
+with_plain_letters = unescape_letters  # SHIM

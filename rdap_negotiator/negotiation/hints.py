@@ -1,4 +1,10 @@
-"""Reading a client's hints from the query and from Accept, and what is left for the backend."""
+"""Parsing a client's negotiation hints from the query string and the Accept header.
+
+A hint names an extension, a version or a contact format. It comes as a query parameter
+(`versioning=a,b-1.0`, `jscard=1`, `jcard=1`), or in a list on the RDAP media type in Accept
+(`exts_list="a b"`). The backend does not understand hints, so parsing also produces the query
+string and the Accept header to forward without them.
+"""
 
 import re
 from functools import lru_cache
@@ -7,109 +13,106 @@ from urllib.parse import unquote_plus, urlencode
 from msgspec import Struct
 from werkzeug.http import parse_list_header, parse_options_header
 
+from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
 from rdap_negotiator.versioning.identifiers import JSCARD, VERSIONING, is_version_identifier
 
-RDAP_TYPE = "application/rdap+json"
 MAX_HINTS = 256
 
-_RDAP_TYPES = (RDAP_TYPE, "application/rdap-x+json")
+_RDAP_MEDIA_TYPES = (RDAP_MEDIA_TYPE, "application/rdap-x+json")
 _LIST_PARAMETERS = ("versioning_list", "exts_list", "extensions")  # the most specific first
-_FLAGS = (JSCARD, "jcard")
-_TRUE = ("1", "true", "yes")
-_LONGEST_CACHED = 400
+_FLAG_PARAMETERS = (JSCARD, "jcard")
+_TRUE_VALUES = ("1", "true", "yes")
+_MAX_CACHED_LENGTH = 400  # Longer input is not cached, which bounds the memory of the caches.
 
-_words = re.compile(r"[^\s,+]+").findall
+_split_identifiers = re.compile(r"[^\s,+]+").findall
 _is_media_range = re.compile(r"[\w!#$%&'*+.^`|~-]+/[\w!#$%&'*+.^`|~-]+", re.ASCII).fullmatch
 
 
 class TooManyHintsError(ValueError):
-    pass
+    """The request has more than MAX_HINTS hints."""
 
 
 class Hints(Struct, frozen=True):
-    identifiers: tuple[str, ...] = ()  # in lower case; the query's come before those of Accept
+    """What a client requested, and the rest of its query string and Accept header."""
+
+    identifiers: tuple[str, ...] = ()  # lower case; those of the query string before Accept's
     wants_jcard: bool = False
-    has_list: bool = False  # whether Accept had one
-    accept: str | None = None  # for the backend
-    query: str = ""  # for the backend: all but our parameters, byte for byte
-    query_hints: str = ""  # our parameters, safe to put in a link
-    parameters: tuple[str, ...] = ()  # the names in `query`
+    has_exts_list: bool = False  # whether Accept had a list of extensions, under any of its names
+    accept: str | None = None  # the Accept header to forward
+    query: str = ""  # the query string to forward: all but the hints, byte for byte
+    query_hints: str = ""  # the hints of the query string, encoded so as to be safe in a link
+    parameters: tuple[str, ...] = ()  # the names of the forwarded query parameters
 
 
-def read_hints(query: str, accept: str | None) -> Hints:
-    """Malformed hints are ignored. Raises TooManyHintsError."""
-    is_short = len(query) + len(accept or "") <= _LONGEST_CACHED
-    return (_read_cached if is_short else _read)(query, accept)
+def parse_hints(query: str, accept: str | None) -> Hints:
+    """Parse the hints of a request, ignoring malformed ones. Raises TooManyHintsError."""
+    is_cacheable = len(query) + len(accept or "") <= _MAX_CACHED_LENGTH
+    return (_parse_hints_cached if is_cacheable else _parse_hints)(query, accept)
 
 
-def _read(query: str, accept: str | None) -> Hints:
-    kept, names, asked = [], [], []
+def _parse_hints(query: str, accept: str | None) -> Hints:
+    forwarded_fields, forwarded_names, query_identifiers = [], [], []
     flags = {}
     for field in query.split("&") if query else ():
         name, _, value = field.partition("=")
         name = unquote_plus(name)
         if name == VERSIONING:
-            asked += _words(unquote_plus(value))
-        elif name not in _FLAGS:
-            kept.append(field)
-            names.append(name)
-        elif unquote_plus(value).strip().lower() in _TRUE:
+            query_identifiers += _split_identifiers(unquote_plus(value))
+        elif name not in _FLAG_PARAMETERS:
+            forwarded_fields.append(field)
+            forwarded_names.append(name)
+        elif unquote_plus(value).strip().lower() in _TRUE_VALUES:
             flags[name] = "1"
 
-    listed, forwarded = None, None
+    exts_list, backend_accept = None, None
     if accept is not None:
-        is_short = len(accept) <= _LONGEST_CACHED
-        listed, forwarded = (_read_accept_cached if is_short else _read_accept)(accept)
-    if len(asked) + len(listed or ()) > MAX_HINTS:
+        parse = _parse_accept_cached if len(accept) <= _MAX_CACHED_LENGTH else _parse_accept
+        exts_list, backend_accept = parse(accept)
+    if len(query_identifiers) + len(exts_list or ()) > MAX_HINTS:
         raise TooManyHintsError(f"more than {MAX_HINTS} hints")
 
-    asked = [word for word in asked if is_version_identifier(word)]
-    words = [*asked, *flags.keys() & {JSCARD}, *filter(is_version_identifier, listed or ())]
-    ours = {VERSIONING: ",".join(asked), **flags} if asked else flags
+    query_identifiers = list(filter(is_version_identifier, query_identifiers))
+    identifiers = query_identifiers.copy()
+    if JSCARD in flags:
+        identifiers.append(JSCARD)
+    identifiers += filter(is_version_identifier, exts_list or ())
+    query_hints = {VERSIONING: ",".join(query_identifiers), **flags} if query_identifiers else flags
     return Hints(
-        identifiers=tuple([word.lower() for word in words]),
+        identifiers=tuple([identifier.lower() for identifier in identifiers]),
         wants_jcard="jcard" in flags,
-        has_list=listed is not None,
-        accept=forwarded,
-        query="&".join(kept),
-        query_hints=urlencode(ours, safe=",") if ours else "",
-        parameters=tuple(names),
+        has_exts_list=exts_list is not None,
+        accept=backend_accept,
+        query="&".join(forwarded_fields),
+        query_hints=urlencode(query_hints, safe=",") if query_hints else "",
+        parameters=tuple(forwarded_names),
     )
 
 
-def _read_accept(accept: str) -> tuple[tuple[str, ...] | None, str]:
-    """The list of the best RDAP range that has one, and an Accept for the backend."""
+def _parse_accept(accept: str) -> tuple[tuple[str, ...] | None, str]:
+    """Return the identifiers that Accept lists, if any, and the Accept header to forward.
+
+    If several RDAP media ranges have a list, the one with the highest quality wins.
+    """
     qualities: dict[str, float] = {}
-    listed, best = None, 0.0
+    exts_list, exts_list_quality = None, 0.0
     for item in parse_list_header(accept):
         media_range, parameters = parse_options_header(item)
-        quality = _quality(parameters.get("q"))
+        quality = _parse_quality(parameters.get("q"))
         if quality is None or not _is_media_range(media_range):
             continue
         media_range = media_range.lower()
-        if media_range in _RDAP_TYPES:
-            media_range = RDAP_TYPE
+        if media_range in _RDAP_MEDIA_TYPES:
+            media_range = RDAP_MEDIA_TYPE
             lists = [parameters[name] for name in _LIST_PARAMETERS if name in parameters]
-            if lists and quality > best:
-                listed, best = tuple(_words(" ".join(lists))), quality
+            if lists and quality > exts_list_quality:
+                exts_list = tuple(_split_identifiers(" ".join(lists)))
+                exts_list_quality = quality
         qualities[media_range] = max(quality, qualities.get(media_range, 0))
-    return listed, _backends_accept(qualities)
+    return exts_list, _build_backend_accept(qualities)
 
 
-def _backends_accept(qualities: dict[str, float]) -> str:
-    """The client's ranges with no parameter but q, since some servers answer 500 to any."""
-    if not any(qualities.values()):
-        return RDAP_TYPE
-    if qualities.get("application/json"):  # RFC 7480, 4.2
-        qualities.setdefault(RDAP_TYPE, qualities["application/json"])
-    # A q that only ranks "anything" last says no more than its place and its breadth do.
-    named = {quality for name, quality in qualities.items() if name != "*/*"}
-    if named == {1} and list(qualities)[-1] == "*/*" and qualities["*/*"]:
-        return ", ".join(qualities)
-    return ", ".join(name if q == 1 else f"{name};q={q:g}" for name, q in qualities.items())
-
-
-def _quality(text: str | None) -> float | None:
+def _parse_quality(text: str | None) -> float | None:
+    """Parse a `q` parameter, which defaults to 1. Returns None if it is invalid."""
     try:
         quality = float(text or 1)
     except ValueError:
@@ -117,5 +120,25 @@ def _quality(text: str | None) -> float | None:
     return abs(round(quality, 3)) if 0 <= quality <= 1 else None
 
 
-_read_cached = lru_cache(maxsize=512)(_read)
-_read_accept_cached = lru_cache(maxsize=256)(_read_accept)
+def _build_backend_accept(qualities: dict[str, float]) -> str:
+    """List the client's media ranges with only `q`: other parameters crash some servers."""
+    if not any(qualities.values()):
+        return RDAP_MEDIA_TYPE
+    if qualities.get("application/json"):  # RFC 7480, section 4.2
+        qualities.setdefault(RDAP_MEDIA_TYPE, qualities["application/json"])
+    # A `q` that only ranks a final "*/*" last is redundant: its position and breadth say the same.
+    specific_qualities = {quality for name, quality in qualities.items() if name != "*/*"}
+    if specific_qualities == {1} and list(qualities)[-1] == "*/*" and qualities["*/*"]:
+        return ", ".join(qualities)
+    return ", ".join(
+        name if quality == 1 else f"{name};q={quality:g}" for name, quality in qualities.items()
+    )
+
+
+_parse_hints_cached = lru_cache(maxsize=512)(_parse_hints)
+_parse_accept_cached = lru_cache(maxsize=256)(_parse_accept)
+
+read_hints = parse_hints  # SHIM
+from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE as RDAP_TYPE  # SHIM # noqa
+
+__all__ = ["RDAP_TYPE"]  # SHIM

@@ -1,153 +1,191 @@
-"""The plan: all that is decided about an answer before the backend is asked."""
+"""The plan: everything that is decided about a response before the request is forwarded.
+
+The dates at which a version or a stage of the jCard transition starts or ends divide time into
+periods. A plan depends only on the configuration, the client's hints, the extensions that are
+hidden from the client, and the current period. Plans are therefore immutable, cached, and shared
+between requests.
+"""
 
 from bisect import bisect_right
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from types import MappingProxyType
+
+from msgspec import Struct
 
 from rdap_negotiator.contacts.forms import Form, form_named
 from rdap_negotiator.contacts.transition import Notice, Transition
 from rdap_negotiator.negotiation.hints import Hints
 from rdap_negotiator.repair import Repairer
-from rdap_negotiator.versioning.catalogue import Catalogue, Extension, Version
 from rdap_negotiator.versioning.identifiers import VERSIONING
-from rdap_negotiator.versioning.shapes import Shape, shape_of
+from rdap_negotiator.versioning.registry import Extension, ExtensionRegistry, Version
+from rdap_negotiator.versioning.shapes import Shape, get_shape
 
 PLAN_KEY = "rdap_negotiator.plan"
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
 class Plan:
-    """A wrapped app finds this under PLAN_KEY, in its environ or scope.
+    """How to rewrite a response.
 
-    Only `versions`, `form` and `stage` are public.
+    A wrapped application finds the plan under PLAN_KEY in its WSGI environ or ASGI scope. Only
+    `versions`, `form` and `stage` are public.
     """
 
-    versions: Mapping[str, str]  # by extension; a withheld one is absent
-    form: str  # "jcard", "jscard" or "jscontact"
-    stage: int
+    versions: Mapping[str, str]  # the version of each extension that is served, by its name
+    form: str  # the contact format: "jcard", "jscard" or "jscontact"
+    stage: int  # of the transition from jCard to JSContact
 
-    catalogue: Catalogue
+    catalogue: ExtensionRegistry
     transition: Transition
-    moment: float  # stands for the whole period of the schedule
-    expires: float | None  # when that period ends
-    announces: bool
-    has_list: bool
-    named: frozenset[str]  # the extensions that the client named
-    hidden: frozenset[Extension]  # by a rule; absent even from help
-    withheld: frozenset[Extension]  # those, and the ones that are not live or not asked for
-    changes: tuple[tuple[Extension, Version], ...]
-    transforms: bool  # whether an operator's function is among those
-    repairer: Repairer | None
-    shape: Shape | None
-    writer: Form | None
-    notice: Notice | None
-    replaces_notices: bool
-    is_usual: bool = field(init=False)  # it announces, and at most repairs and converts
+    period_start: float  # any time in the period would give the same plan
+    expires: float | None  # the end of the period
 
-    def __post_init__(self) -> None:
-        edits = self.changes or self.withheld
-        is_all = self.announces and not (edits or self.notice or self.replaces_notices)
-        object.__setattr__(self, "is_usual", is_all)
+    # Whether the response is negotiated and describes its extensions. It is not for a client
+    # without hints under `announce = "on-request"`.
+    announces: bool
+    has_exts_list: bool  # whether the client's Accept header had one
+    shape: Shape | None  # None if the `versioning` extension is not served
+
+    named: frozenset[str]  # the names of the extensions that the client requested
+    hidden: frozenset[Extension]  # disabled or denied by an access rule; absent even from help
+    excluded_extensions: frozenset[Extension]  # those, and any that are not live or not requested
+    version_changes: tuple[tuple[Extension, Version], ...]  # the versions to convert to
+    transforms: bool  # whether one of those conversions runs an operator's function
+
+    repairer: Repairer | None
+    contact_format: Form | None  # what to convert jCards to; None if they stay jCard
+    transition_notice: Notice | None
+    replaces_transition_notices: bool  # whether the backend's own are removed
+
+
+class _PlanKey(Struct, frozen=True, kw_only=True):
+    """Everything in a request that its plan depends on."""
+
+    identifiers: tuple[str, ...] = ()  # the hints that the registry knows, without duplicates
+    implied_extensions: tuple[str, ...] = ()
+    wants_jcard: bool = False
+    has_exts_list: bool = False
+    announces: bool = False
+    period: int = 0  # how many of the schedule's times have passed
+    hidden_extensions: frozenset[Extension]
 
 
 class Planner:
+    """Builds and caches the plans for one configuration."""
+
     def __init__(
         self,
-        catalogue: Catalogue,
+        registry: ExtensionRegistry,
         transition: Transition,
         always_announces: bool,
         repairer: Repairer | None = None,
     ) -> None:
-        self.catalogue = catalogue
+        self.catalogue = registry
         self.transition = transition
-        self.moments = sorted(catalogue.moments() | transition.moments())
+        self.moments = sorted(registry.schedule_times() | transition.moments())
         self._repairer = repairer
         self._always_announces = always_announces
-        self._decide = lru_cache(maxsize=512)(self._decide_uncached)
-        self.only_hiding = lru_cache(maxsize=64)(self._only_hiding)
+        self._get_cached_plan = lru_cache(maxsize=512)(self._build_plan)
+        self.only_hiding = lru_cache(maxsize=64)(self._build_filter_only_plan)
 
     def plan(self, hints: Hints, now: float, hidden: frozenset[Extension] = frozenset()) -> Plan:
-        # The key holds only what the catalogue knows, so that clients cannot choose its size.
-        known = hints.identifiers
-        if known:
-            known = tuple(dict.fromkeys(filter(self.catalogue.hints.__contains__, known)))
-        implied: tuple[str, ...] = ()
+        """Return the plan for a client from which the extensions in `hidden` are hidden."""
+        # Unknown identifiers stay out of the cache key, so that clients cannot choose its size.
+        identifiers = hints.identifiers
+        if identifiers:
+            known = filter(self.catalogue.by_hint.__contains__, identifiers)
+            identifiers = tuple(dict.fromkeys(known))
+        implied_extensions: tuple[str, ...] = ()
         if hints.parameters and self.catalogue.on_request:
-            implied = self._implied_by(hints.parameters)
-        has_hints = bool(hints.identifiers or hints.wants_jcard or hints.has_list)
-        announces = self._always_announces or has_hints
-        period = bisect_right(self.moments, now)
-        return self._decide(
-            known, implied, hints.wants_jcard, hints.has_list, announces, period, hidden
+            implied_extensions = self._find_implied_extensions(hints.parameters)
+        has_hints = bool(hints.identifiers or hints.wants_jcard or hints.has_exts_list)
+        key = _PlanKey(
+            identifiers=identifiers,
+            implied_extensions=implied_extensions,
+            wants_jcard=hints.wants_jcard,
+            has_exts_list=hints.has_exts_list,
+            announces=self._always_announces or has_hints,
+            period=bisect_right(self.moments, now),
+            hidden_extensions=hidden,
         )
+        return self._get_cached_plan(key)
 
-    def _only_hiding(self, hidden: frozenset[Extension]) -> Plan:
-        """For a path that is not RDAP's."""
-        return replace(
-            self._decide((), (), False, False, False, 0, hidden),
-            withheld=hidden,
-            expires=None,
-            repairer=None,
-        )
+    def _find_implied_extensions(self, parameters: tuple[str, ...]) -> tuple[str, ...]:
+        """Return the names of the on-request extensions whose query parameters the client uses.
 
-    def _implied_by(self, parameters: tuple[str, ...]) -> tuple[str, ...]:
-        """Using an extension's own query parameter is as good as naming it (x-media-type, 3)."""
+        That counts as requesting them (draft-ietf-regext-rdap-x-media-type, section 3).
+        """
         return tuple(
             extension.name
             for extension in self.catalogue.on_request
             if any(name in extension.parameters or extension.prefixes(name) for name in parameters)
         )
 
-    def _decide_uncached(
-        self,
-        identifiers: tuple[str, ...],
-        implied: tuple[str, ...],
-        wants_jcard: bool,
-        has_list: bool,
-        announces: bool,
-        period: int,
-        hidden: frozenset[Extension],
-    ) -> Plan:
-        moment = self.moments[period - 1] if period else float("-inf")
-        asked: dict[str, Version] = {}
-        for identifier in identifiers:
-            extension, version = self.catalogue.hints[identifier]
-            version = version or extension.default(moment)
-            if version is not None and version.is_live(moment):
-                asked.setdefault(extension.name, version)
-
-        served: dict[Extension, Version] = {}
-        for name, extension in self.catalogue.extensions.items():
-            is_wanted = not extension.on_request or name in asked or name in implied
-            version = asked.get(name) or extension.default(moment)
-            if version and is_wanted and extension.live(moment) and extension not in hidden:
-                served[extension] = version
-
+    def _build_plan(self, key: _PlanKey) -> Plan:
+        transition = self.transition
+        period_start = self.moments[key.period - 1] if key.period else float("-inf")
+        requested = self._resolve_hints(key.identifiers, period_start)
+        served = self._choose_versions(key, requested, period_start)
         versions = {extension.name: version.identifier for extension, version in served.items()}
-        stage = self.transition.stage(moment)
-        form = self.transition.choose(stage, asked, wants_jcard)
-        changes = tuple(each for each in served.items() if announces and each[1].changes)
-        lossless, layouts = self.transition.lossless, self.transition.address_layouts
+        version_changes = tuple(
+            (extension, version)
+            for extension, version in served.items()
+            if key.announces and version.changes
+        )
+        stage = transition.stage(period_start)
+        form = transition.choose(stage, requested, key.wants_jcard)
+        contact_format = None
+        if key.announces:
+            contact_format = form_named(form, transition.lossless, transition.address_layouts)
         return Plan(
             versions=MappingProxyType(versions),
             form=form,
             stage=stage,
             catalogue=self.catalogue,
-            transition=self.transition,
-            moment=moment,
-            expires=self.moments[period] if period < len(self.moments) else None,
-            announces=announces,
-            has_list=has_list,
-            named=frozenset(asked),
-            hidden=hidden,
-            withheld=frozenset(self.catalogue.extensions.values()).difference(served),
-            changes=changes,
-            transforms=any(version.transforms for _, version in changes),
+            transition=transition,
+            period_start=period_start,
+            expires=self.moments[key.period] if key.period < len(self.moments) else None,
+            announces=key.announces,
+            has_exts_list=key.has_exts_list,
+            shape=get_shape(versions[VERSIONING]) if VERSIONING in versions else None,
+            named=frozenset(requested),
+            hidden=key.hidden_extensions,
+            excluded_extensions=frozenset(self.catalogue.extensions.values()).difference(served),
+            version_changes=version_changes,
+            transforms=any(version.has_transform for _, version in version_changes),
             repairer=self._repairer,
-            shape=shape_of(versions[VERSIONING]) if VERSIONING in versions else None,
-            writer=form_named(form, lossless, layouts) if announces else None,
-            notice=self.transition.notice(stage, form),
-            replaces_notices=self.transition.speaks_for_backend(stage),
+            contact_format=contact_format,
+            transition_notice=transition.notice(stage, form),
+            replaces_transition_notices=transition.speaks_for_backend(stage),
         )
+
+    def _resolve_hints(self, identifiers: tuple[str, ...], now: float) -> dict[str, Version]:
+        """Return the requested version of each extension, by name. The first live one wins."""
+        requested: dict[str, Version] = {}
+        for identifier in identifiers:
+            extension, version = self.catalogue.by_hint[identifier]
+            version = version or extension.default(now)
+            if version is not None and version.is_live(now):
+                requested.setdefault(extension.name, version)
+        return requested
+
+    def _choose_versions(
+        self, key: _PlanKey, requested: dict[str, Version], now: float
+    ) -> dict[Extension, Version]:
+        """Return the extensions that this client is served, each with its version."""
+        served: dict[Extension, Version] = {}
+        for name, extension in self.catalogue.extensions.items():
+            if extension in key.hidden_extensions or not extension.live(now):
+                continue
+            if extension.on_request and not (name in requested or name in key.implied_extensions):
+                continue
+            if version := requested.get(name) or extension.default(now):
+                served[extension] = version
+        return served
+
+    def _build_filter_only_plan(self, hidden: frozenset[Extension]) -> Plan:
+        """Build the plan for a path that is not RDAP: it only removes the hidden extensions."""
+        plan = self._get_cached_plan(_PlanKey(hidden_extensions=hidden))
+        return replace(plan, excluded_extensions=hidden, expires=None, repairer=None)

@@ -1,131 +1,170 @@
-"""A body as the passes see it: parsed no further than they need, and a search result by result."""
+"""A response body that is parsed only as far as the passes need.
+
+A parsed tree takes about ten times the memory of its text, and parsing takes time. So the members
+of the top-level object stay `Raw` bytes until a pass parses them, and a member that no pass needs
+is copied to the output as it came. Search results are detached from the top-level object, and are
+parsed, rewritten and serialized one at a time.
+
+The text has no escaped letters (see `unescape_letters`), so a pass can search its bytes for a
+member name to find out whether there is anything to do.
+"""
 
 from collections.abc import Iterator
 
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.document import is_search_member
 from rdap_negotiator.json.exact import JsonObject, Raw
+from rdap_negotiator.rdap.objects import is_search_results_member
 
 
-class NoObjectError(ValueError):
-    """The text is JSON, but no object."""
+class NotAnObjectError(ValueError):
+    """The text is valid JSON, but its top-level value is not an object."""
 
 
-class Part:
-    """The response less its search results, or one of those."""
+class BodyPart:
+    """What a pass works on: the top-level object, or one detached search result."""
 
-    __slots__ = ("is_dropped", "is_open", "members", "place", "text")
+    __slots__ = ("is_dropped", "is_parsed", "members", "result_position", "text")
 
     def __init__(
         self,
         text: bytes | None,
         members: JsonObject,
-        is_open: bool,
-        place: tuple[str, int] | None = None,
+        *,
+        is_parsed: bool,
+        result_position: tuple[str, int] | None = None,
     ) -> None:
-        self.text = text  # what it was read from, with no escaped letter; None once it differs
-        self.members = members  # Raw until it is opened; a result has none before that
-        self.is_open = is_open
-        self.place = place  # of a result: the member that lists it, and its index
+        # The original text. A pass sets it to None when it may no longer match `members`.
+        self.text = text
+        # Until `parse` is called, the values may be Raw, and a search result has no members.
+        self.members = members
+        self.is_parsed = is_parsed
+        # For a search result: the name of the member that lists it, and its index in the output.
+        self.result_position = result_position
+        # A pass sets this to leave a search result out of the response.
         self.is_dropped = False
 
-    def may_hold(self, word: bytes) -> bool:
-        return self.text is None or word in self.text
+    def may_contain(self, needle: bytes) -> bool:
+        """Return False only if the part's text certainly does not contain these bytes."""
+        return self.text is None or needle in self.text
 
-    def open(self) -> JsonObject:
-        if not self.is_open:
-            if self.place is not None and self.text is not None:
+    def parse(self) -> JsonObject:
+        """Parse the whole part, unless that is already done, and return its members."""
+        if not self.is_parsed:
+            if self.result_position is not None and self.text is not None:
                 self.members = exact.loads(self.text)
             for name in self.members:
-                exact.opened(self.members, name)
-            self.is_open = True
+                exact.parse_member(self.members, name)
+            self.is_parsed = True
         return self.members
 
-    def written(self) -> bytes:
-        if self.is_open:
+    def dumps(self) -> bytes:
+        """Serialize the part. Whatever was never parsed keeps its original bytes."""
+        if self.is_parsed:
             return exact.dumps(self.members)
-        return self.text if self.place and self.text else exact.joined(self.members)
+        if self.result_position and self.text:
+            return self.text
+        return exact.join_members(self.members)
 
 
-class Body:
-    __slots__ = ("_done", "_results", "text", "top")
+class JSONBody:
+    """A response body that is a JSON object."""
 
-    def __init__(self, text: bytes, *, will_open: bool) -> None:
-        """`text` is UTF-8 with no escaped letter. Raises ValueError or TooDeepError."""
+    __slots__ = ("_pending_results", "_rewritten_results", "text", "top")
+
+    def __init__(self, text: bytes, *, parse_eagerly: bool) -> None:
+        """Read UTF-8 text that has no escaped letters. Raises ValueError or TooDeepError.
+
+        `parse_eagerly` saves a step when the passes will parse everything anyway. It is ignored
+        for a text that may have search results.
+        """
         self.text = text
-        self._results: dict[str, list[Raw]] = {}
-        self._done: dict[str, list[bytes]] = {}
-        members = None if will_open and b"SearchResults" not in text else exact.members(text)
-        is_open = members is None
-        if is_open:
+        # Both are keyed by the name of the member that lists the results.
+        self._pending_results: dict[str, list[Raw]] = {}
+        self._rewritten_results: dict[str, list[bytes]] = {}
+
+        is_lazy = not parse_eagerly or b"SearchResults" in text
+        members = exact.split_object(text) if is_lazy else None
+        is_parsed = members is None
+        if is_parsed:
             members = exact.loads(text)
         if type(members) is not dict:
-            raise NoObjectError("it is no JSON object")
-        self.top = Part(text, members, is_open)
+            raise NotAnObjectError("it is not a JSON object")
+        self.top = BodyPart(text, members, is_parsed=is_parsed)
 
-    def set_results_aside(self) -> None:
-        """A tree takes ten times the memory of its text, so only one result is a tree at a time."""
+    def detach_search_results(self) -> None:
+        """Take the results out of the top-level object, so that each is a part of its own."""
         members = self.top.members
-        if self.top.is_open or "objectClassName" in members:
+        if self.top.is_parsed or "objectClassName" in members:
             return
-        for name in filter(is_search_member, members):
-            if results := exact.items(members[name]):
-                self._results[name], members[name] = results, []
+        for name in filter(is_search_results_member, members):
+            if results := exact.split_array(members[name]):
+                self._pending_results[name] = results
+                members[name] = []
                 self.top.text = None
 
-    def parts(self) -> Iterator[Part]:
-        """The top, and then each result, which is written out when the next is asked for."""
-        yield self.top
-        for name, results in self._results.items():
-            if name not in self.top.members:
+    def iter_search_results(self) -> Iterator[BodyPart]:
+        """Yield the detached results. Each is serialized and released when the next is taken."""
+        for name, pending in self._pending_results.items():
+            if name not in self.top.members:  # A pass has removed the whole member.
                 continue
-            done = self._done[name] = []
-            for raw in results:
-                text = bytes(raw)
+            rewritten = self._rewritten_results[name] = []
+            for raw_result in pending:
+                text = bytes(raw_result)
                 if text.startswith(b"{"):
-                    part = Part(text, {}, False, (name, len(done)))
-                else:  # No result at all, but a pass may have to look into it.
-                    part = Part(None, {name: [exact.loads(text)]}, True)
-                yield part
-                if part.place is None:
-                    done += (_trimmed(exact.dumps(each)) for each in part.members[name])
-                elif not part.is_dropped:
-                    done.append(_trimmed(part.written()))
-            results.clear()
+                    position = name, len(rewritten)
+                    result = BodyPart(text, {}, is_parsed=False, result_position=position)
+                    yield result
+                    if not result.is_dropped:
+                        rewritten.append(_shrink_to_fit(result.dumps()))
+                else:
+                    # This item is not an object, but a pass may have to look inside it.
+                    wrapper = BodyPart(None, {name: [exact.loads(text)]}, is_parsed=True)
+                    yield wrapper
+                    rewritten += (
+                        _shrink_to_fit(exact.dumps(item)) for item in wrapper.members[name]
+                    )
+            pending.clear()
 
-    def written(self, for_each_result: JsonObject) -> bytes:
-        """The whole again. Each result that was set aside gains these members at its end."""
-        if not self._done:
-            return self.top.written()
-        ending = b"," + exact.dumps(for_each_result)[1:] if for_each_result else b"}"
-        text = bytearray()
+    def dumps(self, extra_result_members: JsonObject | None = None) -> bytes:
+        """Serialize the whole body, adding `extra_result_members` to every detached result."""
+        if not self._rewritten_results:
+            return self.top.dumps()
+        result_ending = b"}"
+        if extra_result_members:
+            result_ending = b"," + exact.dumps(extra_result_members)[1:]
+        output = bytearray()
         for name in self.top.members:
-            text += b"%s%s:" % (b"," if text else b"{", exact.dumps(name))
-            if name in self._done:
-                text += b"["
-                _append_results(text, self._done.pop(name), ending)
-                text += b"]"
+            output += b"%s%s:" % (b"," if output else b"{", exact.dumps(name))
+            if name in self._rewritten_results:
+                _write_results(output, self._rewritten_results.pop(name), result_ending)
             else:
-                text += exact.dumps(exact.opened(self.top.members, name))
-        text += b"}"
-        return bytes(text)
+                output += exact.dumps(exact.parse_member(self.top.members, name))
+        output += b"}"
+        return bytes(output)
 
 
-def _trimmed(text: bytes) -> bytes:
-    """orjson leaves kilobytes of spare room behind each text."""
+def _write_results(output: bytearray, results: list[bytes], result_ending: bytes) -> None:
+    """Append an array of results, with `result_ending` in place of each object's closing brace."""
+    output += b"["
+    results.reverse()
+    while results:  # Popping releases each result's memory as soon as it is copied.
+        result = results.pop()
+        if not result.startswith(b"{"):
+            output += result
+        elif b":" in result:
+            output += memoryview(result)[:-1]
+            output += result_ending
+        else:  # An empty object takes no comma.
+            output += b"{" + result_ending.lstrip(b",")
+        if results:
+            output += b","
+    output += b"]"
+
+
+def _shrink_to_fit(text: bytes) -> bytes:
+    """Copy a text, to free the kilobytes of spare capacity that orjson allocates after it."""
     return bytes(memoryview(text))
 
 
-def _append_results(text: bytearray, results: list[bytes], ending: bytes) -> None:
-    results.reverse()
-    while results:  # Each is let go as it is copied.
-        result = results.pop()
-        if not result.startswith(b"{"):
-            text += result
-        elif b":" in result:
-            text += memoryview(result)[:-1]
-            text += ending
-        else:
-            text += b"{" + ending.lstrip(b",")
-        if results:
-            text += b","
+Body = JSONBody  # SHIM
+NoObjectError = NotAnObjectError  # SHIM

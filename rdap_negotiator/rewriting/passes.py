@@ -1,4 +1,12 @@
-"""The passes over a body, in their order."""
+"""Rewriting a response body: the passes, and the loop that runs them.
+
+Every pass in `_PASSES` runs on the top-level object, and then on each search result in turn (see
+body.py). A pass returns at once if the plan gives it nothing to do. `announce` runs last, once.
+
+A conversion that fails may have changed part of the body, and a response must not mix two versions
+or contact formats. The pass then raises RetryRewrite, and the rewrite starts again from the
+original text without that conversion.
+"""
 
 import logging
 import traceback
@@ -6,200 +14,265 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from rdap_negotiator.contacts import conversion
+from rdap_negotiator.contacts.conversion import (
+    Report,
+    convert,
+    convert_result,
+    drop_backend_cards,
+    forms_in,
+)
 from rdap_negotiator.contacts.forms import CARD_MEMBERS
 from rdap_negotiator.contacts.model import UnreadableError
 from rdap_negotiator.json import exact
-from rdap_negotiator.negotiation.announcement import ERROR, HELP
 from rdap_negotiator.negotiation.plan import Plan
+from rdap_negotiator.rdap.routes import HELP_KIND
 from rdap_negotiator.repair import Context
-from rdap_negotiator.rewriting.announcing import announce, conformance_of, drop_backend_versioning
-from rdap_negotiator.rewriting.body import Body, Part
-from rdap_negotiator.rewriting.job import Job, Occasion, Rewritten, Setbacks, StartAgainError
-from rdap_negotiator.rewriting.shortcut import usual_lookup
-from rdap_negotiator.versioning.edits import NotJsonError
-from rdap_negotiator.versioning.members import apply_version
-from rdap_negotiator.versioning.withholding import withholding
+from rdap_negotiator.rewriting.announcement import (
+    announce,
+    parse_conformance,
+    remove_versioning_members,
+)
+from rdap_negotiator.rewriting.body import BodyPart, JSONBody
+from rdap_negotiator.rewriting.extension_filter import get_extension_filter
+from rdap_negotiator.rewriting.state import (
+    ResponseInfo,
+    RetryRewrite,
+    RewriteResult,
+    RewriteState,
+    SkippedPasses,
+)
+from rdap_negotiator.versioning.edits import TransformResultError, apply_version
 
 logger = logging.getLogger("rdap_negotiator")
 
-_NO_SETBACKS = Setbacks()
-_PACKAGE = f"{Path(__file__).parents[1]}/"
+_NOTHING_SKIPPED = SkippedPasses()
+_PACKAGE_DIRECTORY = f"{Path(__file__).parents[1]}/"
 
 
-def repair(job: Job, part: Part) -> None:
-    repairer, context = job.plan.repairer, job.repairing
-    if repairer is None or context is None or not (part.place or part.members is job.top):
+def parse_json_body(text: bytes, plan: Plan) -> JSONBody:
+    """Parse a body as far as the plan needs. Raises ValueError or TooDeepError."""
+    needs_whole_tree = plan.contact_format is not None or plan.repairer is not None
+    return JSONBody(text, parse_eagerly=needs_whole_tree)
+
+
+def rewrite(
+    body: JSONBody, plan: Plan, info: ResponseInfo, *, reports: bool = False
+) -> RewriteResult:
+    """Apply a plan to a body, which cannot be used again afterwards. Raises TooDeepError.
+
+    On request, the result includes a report of what the contact conversion could not keep.
+    """
+    skipped = _NOTHING_SKIPPED
+    while True:
+        try:
+            state = _create_state(body, plan, info, skipped)
+            if reports:
+                state.report = Report(unreadable=skipped.jcard_error)
+            return _run_passes(body, state)
+        except RetryRewrite as retry:
+            skipped = retry.skipped
+        body = parse_json_body(body.text, plan)
+
+
+def _create_state(
+    body: JSONBody, plan: Plan, info: ResponseInfo, skipped: SkippedPasses
+) -> RewriteState:
+    top_level = body.top.members
+    is_error = "errorCode" in top_level or info.status_code >= 300
+    state = RewriteState(
+        plan=plan,
+        top_level=top_level,
+        urls=info.urls,
+        skipped=skipped,
+        is_error=is_error,
+        is_help=info.route_kind == HELP_KIND and not is_error,
+        may_have_backend_cards=(
+            plan.contact_format is not None
+            or not CARD_MEMBERS.keys().isdisjoint(parse_conformance(top_level)[0])
+        ),
+    )
+    if plan.repairer is not None:
+        state.repair_context = _create_repair_context(info)
+    if plan.excluded_extensions:
+        extension_filter = get_extension_filter(plan.catalogue, plan.excluded_extensions)
+        is_mentioned = extension_filter.may_be_in(body.text)
+        # A version change or a repair may add a member that the text does not mention.
+        if is_mentioned or plan.version_changes or plan.repairer:
+            state.extension_filter = extension_filter
+        # Never send the original text then: parsing drops the first of two members with one name,
+        # and the filter would not see hidden data in it.
+        state.is_changed = is_mentioned and bool(plan.hidden)
+    return state
+
+
+def _create_repair_context(info: ResponseInfo) -> Context:
+    if urls := info.urls:
+        return Context(info.route_kind, info.status_code, urls.root, urls.plain_url)
+    return Context(info.route_kind, info.status_code)
+
+
+def _run_passes(body: JSONBody, state: RewriteState) -> RewriteResult:
+    if not body.top.is_parsed:
+        exact.check_depth(body.text)
+        if not _needs_results_attached(state):
+            body.detach_search_results()
+    for run_pass in _PASSES:
+        run_pass(state, body.top)
+    for result in body.iter_search_results():
+        for run_pass in _PASSES:
+            run_pass(state, result)
+    if state.repairs:
+        _filter_extensions(state, body.top)  # A repair may have moved a member up from a result.
+    return announce(state, body)
+
+
+def _needs_results_attached(state: RewriteState) -> bool:
+    """Return whether a top-level redaction or version change has to see the search results."""
+    plan = state.plan
+    if plan.version_changes and any(map(plan.catalogue.owner, state.top_level)):
+        return True
+    return "redacted" in state.top_level
+
+
+# The passes, in their order
+
+
+def _apply_repairs(state: RewriteState, part: BodyPart) -> None:
+    """Repair the backend's defects."""
+    repairer, context = state.plan.repairer, state.repair_context
+    if repairer is None or context is None:
         return
-    withhold(job, part)  # first too, since a repair's paths count the objects that are there
+    if part.result_position is None and part.members is not state.top_level:
+        return  # A search result that is not an object.
+    # Filter first as well, because the redaction paths that a repair writes count array items.
+    _filter_extensions(state, part)
     if part.is_dropped:
         return
-    if part.place is None:
-        applied = repairer.repair(part.open(), context)
+    if part.result_position is None:
+        applied = repairer.repair(part.parse(), context)
     else:
-        applied = repairer.repair_result(part.open(), *part.place, job.top, context)
+        member, index = part.result_position
+        applied = repairer.repair_result(part.parse(), member, index, state.top_level, context)
     if applied:
-        job.repairs |= applied
-        job.is_changed, part.text = True, None
+        state.repairs |= applied
+        state.is_changed = True
+        part.text = None
 
 
-def change_versions(job: Job, part: Part) -> None:
-    for extension, version in job.plan.changes:
-        if extension in job.setbacks.unchanged:
+def _change_versions(state: RewriteState, part: BodyPart) -> None:
+    """Convert each extension from the backend's version to the planned one."""
+    for extension, version in state.plan.version_changes:
+        if extension in state.skipped.extensions:
             continue
-        members, part.text = part.open(), None
+        members = part.parse()
+        part.text = None
         try:
-            apply_version(members, job.plan.catalogue, extension, version)
+            apply_version(members, state.plan.catalogue, extension, version)
         except Exception as error:
-            # The exception's own text may quote contact data.
             logger.error(
                 "cannot make %s (%s); serving %s",
                 version.identifier,
-                where_it_failed(error),
+                describe_exception(error),
                 extension.backend_version,
             )
-            logger.debug("where it failed", exc_info=True)
-            unchanged = (*job.setbacks.unchanged, extension)
-            raise StartAgainError(replace(job.setbacks, unchanged=unchanged)) from None
+            logger.debug("traceback of the failed version conversion", exc_info=True)
+            failed_extensions = (*state.skipped.extensions, extension)
+            raise RetryRewrite(replace(state.skipped, extensions=failed_extensions)) from None
 
 
-def withhold(job: Job, part: Part) -> None:
-    if job.withholding is None:
+def _filter_extensions(state: RewriteState, part: BodyPart) -> None:
+    """Remove the extensions that are hidden, not live, or not requested."""
+    extension_filter = state.extension_filter
+    if extension_filter is None:
         return
-    members = part.open()
-    part.is_dropped |= part.place is not None and job.withholding.is_own_object(members)
-    # Help still lists what is only not asked for, in the backend's order.
-    listed = members.get("rdapConformance") if job.about == HELP and job.plan.announces else None
-    kept = listed.copy() if members is job.top and type(listed) is list else None
-    if job.withholding.remove_from(members) or part.is_dropped:
-        job.is_changed, part.text = True, None
-    if kept is not None:
-        members["rdapConformance"] = kept
+    members = part.parse()
+    if part.result_position is not None and extension_filter.matches_object(members):
+        part.is_dropped = True
+
+    # Help lists the extensions that were merely not requested, and in the backend's order. So its
+    # rdapConformance is restored here, and `announce` takes the hidden ones out.
+    saved_conformance = None
+    if state.is_help and state.plan.announces and members is state.top_level:
+        conformance = members.get("rdapConformance")
+        if type(conformance) is list:
+            saved_conformance = conformance.copy()
+    if extension_filter.remove_from(members) or part.is_dropped:
+        state.is_changed = True
+        part.text = None
+    if saved_conformance is not None:
+        members["rdapConformance"] = saved_conformance
 
 
-def drop_backend_cards(job: Job, part: Part) -> None:
-    plan = job.plan
-    if not plan.announces or not (job.may_have_cards and part.may_hold(b'"jsc')):
+def _remove_backend_cards(state: RewriteState, part: BodyPart) -> None:
+    """Remove the JSContact cards that the backend sent beside a jCard, and note those that stay."""
+    plan = state.plan
+    if not (plan.announces and state.may_have_backend_cards and part.may_contain(b'"jsc')):
         return
-    offered = plan.transition.offered
-    members, part.text = part.open(), None
-    conversion.drop_backend_cards(members, offered)
-    job.foreign_forms = tuple(sorted({*job.foreign_forms, *conversion.forms_in(members, offered)}))
+    offered_forms = plan.transition.offered
+    members = part.parse()
+    part.text = None
+    drop_backend_cards(members, offered_forms)
+    remaining_forms = {*state.backend_card_forms, *forms_in(members, offered_forms)}
+    state.backend_card_forms = tuple(sorted(remaining_forms))
 
 
-def convert_contacts(job: Job, part: Part) -> None:
-    writer = job.plan.writer
-    if writer is None or job.setbacks.unreadable or part.is_dropped:
+def _convert_contacts(state: RewriteState, part: BodyPart) -> None:
+    """Convert the jCards to the planned contact format."""
+    contact_format = state.plan.contact_format
+    if contact_format is None or state.skipped.jcard_error or part.is_dropped:
         return
+    members = part.parse()
     try:
-        if part.place is None:
-            job.uses_form |= conversion.convert(part.open(), writer, part.text, job.report)
+        if part.result_position is None:
+            converted = convert(members, contact_format, part.text, state.report)
         else:
-            job.uses_form |= conversion.convert_result(
-                part.open(), *part.place, writer, part.text, job.report
+            member, index = part.result_position
+            converted = convert_result(
+                members, member, index, contact_format, part.text, state.report
             )
     except UnreadableError as error:
-        if job.report is None:
+        if state.report is None:
             logger.warning("contacts left as jCard: %s", error)
-        raise StartAgainError(replace(job.setbacks, unreadable=str(error))) from None
+        raise RetryRewrite(replace(state.skipped, jcard_error=str(error))) from None
+    state.has_converted_contacts |= converted
 
 
-# Each runs on the response, and then on each of its search results. Announcing comes last.
-PASSES = (
-    repair,
-    change_versions,
-    withhold,
-    drop_backend_cards,
-    convert_contacts,
-    drop_backend_versioning,
+def _remove_backend_versioning(state: RewriteState, part: BodyPart) -> None:
+    """Remove the backend's versioning members from a search result.
+
+    `announce` appends the new ones after the result has been serialized.
+    """
+    if part.result_position is None or state.is_error or state.is_help:
+        return
+    gets_versioning_data = state.plan.announces and state.plan.shape is not None
+    if gets_versioning_data and (part.is_parsed or part.may_contain(b'"versioning')):
+        remove_versioning_members(part.parse())
+
+
+_PASSES = (
+    _apply_repairs,
+    _change_versions,
+    _filter_extensions,
+    _remove_backend_cards,
+    _convert_contacts,
+    _remove_backend_versioning,
 )
 
 
-def read(text: bytes, plan: Plan) -> Body:
-    """Raises ValueError or TooDeepError."""
-    return Body(text, will_open=plan.writer is not None or plan.repairer is not None)
+def describe_exception(error: BaseException) -> str:
+    """Describe an exception by its type and location, preferring a line of the operator's code.
 
-
-def rewrite(body: Body, plan: Plan, occasion: Occasion, *, reports: bool = False) -> Rewritten:
-    """Raises TooDeepError."""
-    is_plain = plan.is_usual and occasion.status < 300 and occasion.kind != HELP and not reports
-    if is_plain and plan.repairer is None:
-        if rewritten := usual_lookup(body, plan):
-            return rewritten
-    elif is_plain and body.top.is_open and "errorCode" not in body.top.members:
-        if rewritten := _repaired_lookup(body, plan, occasion):
-            return rewritten
-        body = read(body.text, plan)
-    setbacks = _NO_SETBACKS
-    while True:
-        try:
-            return _try(body, _job(body, plan, occasion, setbacks, reports))
-        except StartAgainError as error:
-            setbacks = error.setbacks
-        body = read(body.text, plan)
-
-
-def _repaired_lookup(body: Body, plan: Plan, occasion: Occasion) -> Rewritten | None:
-    """After None, the body must be read again."""
-    assert plan.repairer is not None
-    if not (applied := plan.repairer.repair(body.top.members, _context(occasion))):
-        return usual_lookup(body, plan)
-    body.top.text = None
-    rewritten = usual_lookup(body, plan)
-    return rewritten and replace(rewritten, repairs=tuple(sorted(applied)))
-
-
-def _context(occasion: Occasion) -> Context:
-    if links := occasion.links:
-        return Context(occasion.kind, occasion.status, links.root, links.plain_url)
-    return Context(occasion.kind, occasion.status)
-
-
-def _try(body: Body, job: Job) -> Rewritten:
-    if not body.top.is_open:
-        exact.check_depth(body.text)
-        if not _speaks_of_results(job):
-            body.set_results_aside()
-    for part in body.parts():
-        for run in PASSES:
-            run(job, part)
-    if job.repairs:
-        withhold(job, body.top)  # A repair may have moved something up from a result.
-    return announce(job, body)
-
-
-def _job(body: Body, plan: Plan, occasion: Occasion, setbacks: Setbacks, reports: bool) -> Job:
-    top, kind, status, links = body.top.members, occasion.kind, occasion.status, occasion.links
-    about = ERROR if "errorCode" in top or status >= 300 else HELP if kind == HELP else None
-    job = Job(plan, top, about, links, setbacks)
-    job.may_have_cards = bool(plan.writer) or not CARD_MEMBERS.keys().isdisjoint(
-        conformance_of(top)[0]
-    )
-    if plan.repairer is not None:
-        job.repairing = _context(occasion)
-    if plan.withheld:
-        withheld = withholding(plan.catalogue, plan.withheld)
-        is_mentioned = withheld.may_be_in(body.text)
-        job.withholding = withheld if is_mentioned or plan.changes or plan.repairer else None
-        # The text may have a member twice, and so a secret that parsing has dropped.
-        job.is_changed = is_mentioned and bool(plan.hidden)
-    if reports:
-        job.report = conversion.Report(unreadable=setbacks.unreadable)
-    return job
-
-
-def _speaks_of_results(job: Job) -> bool:
-    """The response's own redactions, and a transform of it, must see it whole."""
-    plan = job.plan
-    if plan.changes and any(map(plan.catalogue.owner, job.top)):
-        return True
-    return "redacted" in job.top
-
-
-def where_it_failed(error: BaseException) -> str:
-    """Its type and its line in the operator's function, and nothing that it says."""
-    if isinstance(error, NotJsonError):
-        return f"a value that is not JSON, from {error.place}"
+    The exception's message is left out, because it may quote contact data.
+    """
+    if isinstance(error, TransformResultError):
+        return f"a value that is not JSON, from {error.location}"
     frames = traceback.extract_tb(error.__traceback__)
-    frame = next((it for it in frames if not it.filename.startswith(_PACKAGE)), frames[-1])
+    outside_frames = (
+        frame for frame in frames if not frame.filename.startswith(_PACKAGE_DIRECTORY)
+    )
+    frame = next(outside_frames, frames[-1])
     return f"{type(error).__name__} at {frame.filename}:{frame.lineno}"
+
+
+read = parse_json_body  # SHIM
+where_it_failed = describe_exception  # SHIM

@@ -1,5 +1,10 @@
-"""The kinds of value that settings take. Each error says what would be accepted."""
+"""The types of the settings' values, and their validators.
 
+A validator returns the normalized value, or raises ValueError with a message that tells the
+operator what would be accepted. The annotated types that schema.py uses are at the end.
+"""
+
+import difflib
 import importlib
 import inspect
 import ipaddress
@@ -8,166 +13,273 @@ import re
 from collections.abc import Callable
 from datetime import datetime
 from functools import reduce
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 from urllib.parse import unquote, urlsplit
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
+from rdap_negotiator.contacts.model import ADDRESS_PARTS
 from rdap_negotiator.http.request import AUTHORITY, is_authority
+from rdap_negotiator.repair import REPAIRS
+from rdap_negotiator.repair.inputs import bare
 
-_PATH = r"(?:/[A-Za-z0-9._~%!$&()*+,;=:@-]*)*"
-_is_root_url = re.compile(f"(?i:https?)://{AUTHORITY}{_PATH}").fullmatch
-_is_path = re.compile(_PATH).fullmatch
+_URL_PATH_PATTERN = r"(?:/[A-Za-z0-9._~%!$&()*+,;=:@-]*)*"
+_is_root_url = re.compile(f"(?i:https?)://{AUTHORITY}{_URL_PATH_PATTERN}").fullmatch
+_is_url_path = re.compile(_URL_PATH_PATTERN).fullmatch
+
+
+# URLs and network addresses
 
 
 class BackendAddress(NamedTuple):
+    """The parts of the `backend` setting."""
+
     scheme: str
     authority: str
     path: str  # with no trailing slash
-    socket: str | None = None
+    socket: str | None = None  # the path of a Unix socket
 
 
-def backend_address(url: str) -> BackendAddress:
-    if unix := re.fullmatch(f"unix:(?://)?(/[^:]+)(?::({_PATH}))?", url):
-        return BackendAddress("http", "localhost", (unix[2] or "").rstrip("/"), unix[1])
-    if unix := re.fullmatch(f"http\\+unix://([^/]+)({_PATH})", url):
-        return BackendAddress("http", "localhost", unix[2].rstrip("/"), unquote(unix[1]))
+def parse_backend_address(url: str) -> BackendAddress:
+    """Parse an http(s) URL, `unix:/socket[:/path]` or `http+unix://socket/path`."""
+    if match := re.fullmatch(f"unix:(?://)?(/[^:]+)(?::({_URL_PATH_PATTERN}))?", url):
+        return BackendAddress("http", "localhost", (match[2] or "").rstrip("/"), socket=match[1])
+    if match := re.fullmatch(f"http\\+unix://([^/]+)({_URL_PATH_PATTERN})", url):
+        return BackendAddress("http", "localhost", match[2].rstrip("/"), socket=unquote(match[1]))
     try:
-        parts = urlsplit(_root_url(url))
+        parts = urlsplit(_validate_root_url(url))
     except ValueError as error:
-        raise ValueError(f"{error}, or unix:/path/to.sock") from None
+        raise ValueError(f"{error}; for a Unix socket, write unix:/path/to.sock") from None
     return BackendAddress(parts.scheme, parts.netloc, parts.path)
 
 
-def _backend(url: str) -> str:
-    backend_address(url.strip())
+def _validate_backend_url(url: str) -> str:
+    parse_backend_address(url.strip())
     return url.strip()
 
 
-def _root_url(url: str) -> str:
+def _validate_root_url(url: str) -> str:
     url = url.strip()
     if not _is_root_url(url):
-        raise ValueError("must be http(s)://host[:port][/path], with no user, query or fragment")
-    urlsplit(url).port  # noqa: B018 (raises for a port out of range)
+        raise ValueError(
+            "the value must be http(s)://host[:port][/path], with no user, query or fragment"
+        )
+    urlsplit(url).port  # noqa: B018 (raises ValueError for a port that is out of range)
     return url.rstrip("/")
 
 
-def _page_url(url: str) -> str:
+def _validate_page_url(url: str) -> str:
     if not re.fullmatch(r"(?i:https?)://[^\s/]+\S*", url.strip()):
-        raise ValueError("must be an http or https URL")
+        raise ValueError("the value must be an http or https URL")
     return url.strip()
 
 
-def _base_path(path: str) -> str:
-    if not path.startswith("/") or not _is_path(path):
-        raise ValueError('must be a path that starts with "/", such as "/rdap"')
+def _validate_base_path(path: str) -> str:
+    if not path.startswith("/") or not _is_url_path(path):
+        raise ValueError('the value must be a path that starts with "/", such as "/rdap"')
     return unquote(path, "latin-1").rstrip("/")
 
 
-def _host(host: str) -> str:
+def _validate_host(host: str) -> str:
     if not is_authority(host):
-        raise ValueError("must be a host name or address, with an optional port")
+        raise ValueError("the value must be a host name or address, with an optional port")
     return host
 
 
-def host_and_port(address: str) -> tuple[str, int]:
+def parse_bind_address(address: str) -> tuple[str, int]:
+    """Split HOST:PORT, removing the brackets of an IPv6 address. Raises ValueError."""
     host, _, port = address.rpartition(":")
     if not (is_authority(address) and host and port.isdigit() and int(port) <= 65535):
-        raise ValueError("must be HOST:PORT, such as 127.0.0.1:8080 or [::]:8080")
+        raise ValueError("the value must be HOST:PORT, such as 127.0.0.1:8080 or [::]:8080")
     return host.strip("[]"), int(port)
 
 
-def _listening_address(address: str) -> str:
-    host_and_port(address)
+def _validate_bind_address(address: str) -> str:
+    parse_bind_address(address)
     return address
 
 
-def _network(text: str) -> str:
+def _validate_network(text: str) -> str:
     try:
         return str(ipaddress.ip_network(text.strip(), strict=False))
     except ValueError:
-        raise ValueError("must be an IP address or a network such as 10.0.0.0/8") from None
+        raise ValueError(
+            "the value must be an IP address or a network, such as 10.0.0.0/8"
+        ) from None
 
 
-def _readable_file(path: str) -> str:
-    if not os.path.isfile(path) or not os.access(path, os.R_OK):
-        raise ValueError("must name a file that can be read")
-    return path
-
-
-def _database(url: str) -> str:
+def _validate_database_url(url: str) -> str:
     if not re.match(r"sqlite:///(?!:memory:).|postgres(ql)?(\+psycopg)?://", url):
-        raise ValueError("must be sqlite:///FILE or postgresql://...")
+        raise ValueError("the value must be sqlite:///FILE or postgresql://...")
     return url
 
 
-def _moment(value: Any) -> float:
+# Repairs and contacts
+
+
+def _validate_repair_name(name: str) -> str:
+    if name in REPAIRS:
+        return name
+    if close_matches := difflib.get_close_matches(name.lower(), REPAIRS, n=1):
+        advice = f"did you mean {close_matches[0]}?"
+    else:
+        advice = f"the repairs are {', '.join(REPAIRS)}"
+    raise ValueError(f"unknown repair; {advice}")
+
+
+def _validate_time_zone(name: str) -> str:
     try:
-        moment = datetime.fromisoformat(value.strip().upper()) if type(value) is str else value
+        ZoneInfo(name)
+    except (LookupError, ValueError, OSError):
+        if suggestion := _suggest_time_zone(name):
+            advice = f"did you mean {suggestion}?"
+        else:
+            advice = 'use a name such as "Europe/Oslo" or "UTC"'
+        raise ValueError(f"this is an unknown time zone; {advice}") from None
+    return name
+
+
+def _suggest_time_zone(name: str) -> str | None:
+    """Return the time zone whose full name or city is closest to `name`, if one is close."""
+    zones = {
+        spelling.lower(): zone
+        for zone in sorted(available_timezones(), key=len, reverse=True)
+        for spelling in (zone.rpartition("/")[2], zone)
+    }
+    close_matches = difflib.get_close_matches(name.lower(), zones, n=1, cutoff=0.75)
+    return zones[close_matches[0]] if close_matches else None
+
+
+def _validate_link_relation(name: str) -> str:
+    if not re.fullmatch(r"[a-z][a-z0-9._-]*|[a-z][a-z0-9+.-]*:\S+", name):  # RFC 8288, section 3.3
+        raise ValueError(
+            'the value must be a link relation in lower case, such as "terms-of-service"'
+        )
+    return name
+
+
+def _validate_placeholder(text: str) -> str:
+    if not bare(text):
+        raise ValueError(
+            "the value must be the words that the backend writes in place of redacted data,"
+            ' such as "REDACTED FOR PRIVACY"'
+        )
+    return text
+
+
+# What each part means in a jCard `adr` value that does not have the standard seven.
+_AddressLayout = tuple[
+    Literal["box", "extended", "street", "locality", "region", "postcode", "country"], ...
+]
+
+
+def _validate_address_layouts(layouts: tuple[_AddressLayout, ...]) -> tuple[_AddressLayout, ...]:
+    lengths = [len(layout) for layout in layouts]
+    for length in lengths:
+        if length in (0, len(ADDRESS_PARTS)):
+            raise ValueError(f"an address of {length} parts needs no layout; remove that layout")
+        if lengths.count(length) > 1:
+            raise ValueError(
+                f"there are two layouts of {length} parts; keep one, because an address is"
+                " matched to a layout by its number of parts"
+            )
+    return layouts
+
+
+# Other values
+
+
+def _validate_readable_file(path: str) -> str:
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        raise ValueError("the value must name a file that can be read")
+    return path
+
+
+def _parse_timestamp(value: Any) -> float:
+    """Convert a TOML date-time or an RFC 3339 string to a Unix timestamp."""
+    try:
+        parsed = datetime.fromisoformat(value.strip().upper()) if type(value) is str else value
     except ValueError:
-        moment = None
-    if not isinstance(moment, datetime) or moment.tzinfo is None or not 1 < moment.year < 9999:
-        raise ValueError("must be a date and time with a zone, such as 2027-01-01T00:00:00Z")
-    return moment.timestamp()
+        parsed = None
+    if not isinstance(parsed, datetime) or parsed.tzinfo is None or not 1 < parsed.year < 9999:
+        raise ValueError(
+            "the value must be a date and time with a time zone, such as 2027-01-01T00:00:00Z"
+        )
+    return parsed.timestamp()
 
 
-def _function(value: Any) -> Callable[..., Any]:
+def _import_function(value: Any) -> Callable[..., Any]:
+    """Import the function that "module:function" names. A function itself is accepted too."""
     function = value
     if isinstance(value, str) and re.fullmatch(r"[\w.]+:[\w.]+", value):
         module, _, name = value.partition(":")
         try:
             function = reduce(getattr, name.split("."), importlib.import_module(module))
         except Exception as error:
-            raise ValueError(f"cannot be imported: {type(error).__name__}: {error}") from None
+            raise ValueError(
+                f"the function cannot be imported: {type(error).__name__}: {error}"
+            ) from None
     if not callable(function) or inspect.iscoroutinefunction(function):
-        raise ValueError('must name a plain function, as "module:function"')
+        raise ValueError('the value must name a function that is not async, as "module:function"')
     return function  # type: ignore[no-any-return]
 
 
-def _pattern(text: str) -> str:
+def _validate_regular_expression(text: str) -> str:
     try:
         re.compile(text)
     except re.error as error:
-        raise ValueError(f"must be a regular expression: {error}") from None
+        raise ValueError(f"the value must be a regular expression: {error}") from None
     return text
 
 
-def _member_path(text: str) -> str:
+def _validate_member_path(text: str) -> str:
     if not all(text.split(".")):
-        raise ValueError('must be member names joined by dots, such as "ext1.value"')
+        raise ValueError('the value must be member names joined by dots, such as "ext1.value"')
     return text
 
 
-def _charset(name: str) -> str:
+def _validate_charset(name: str) -> str:
     try:
-        is_usable = b'{"a": 1}'.decode(name) == '{"a": 1}'
+        extends_ascii = b'{"a": 1}'.decode(name) == '{"a": 1}'
     except (LookupError, ValueError):
-        is_usable = False
-    if not is_usable:
-        raise ValueError('must name an encoding that extends ASCII, such as "cp1252"')
+        extends_ascii = False
+    if not extends_ascii:
+        raise ValueError('the value must name an encoding that extends ASCII, such as "cp1252"')
     return name
 
 
-def not_boolean(value: Any) -> Any:
+def _reject_boolean(value: Any) -> Any:
+    """Reject true and false, which pydantic would accept as the numbers 1 and 0."""
     if isinstance(value, bool):
-        raise ValueError("must be a number")
+        raise ValueError("the value must be a number")
     return value
 
 
-Backend = Annotated[str, AfterValidator(_backend)]
-RootUrl = Annotated[str, AfterValidator(_root_url)]
-PageUrl = Annotated[str, AfterValidator(_page_url)]
-BasePath = Annotated[str, AfterValidator(_base_path)]
-Host = Annotated[str, AfterValidator(_host)]
-ListeningAddress = Annotated[str, AfterValidator(_listening_address)]
-Network = Annotated[str, AfterValidator(_network)]
-ReadableFile = Annotated[str, AfterValidator(_readable_file)]
-Database = Annotated[str, AfterValidator(_database)]
-Moment = Annotated[float, PlainValidator(_moment)]
-Function = Annotated[Callable[..., Any], PlainValidator(_function)]
-Pattern = Annotated[str, AfterValidator(_pattern)]
-MemberPath = Annotated[str, AfterValidator(_member_path)]
-Charset = Annotated[str, AfterValidator(_charset)]
-Count = Annotated[int, Field(ge=1), BeforeValidator(not_boolean)]
-Positive = Annotated[float, Field(gt=0, le=1_000_000), BeforeValidator(not_boolean)]
-Stage = Annotated[int, Field(ge=1, le=4), BeforeValidator(not_boolean)]
+BackendUrl = Annotated[str, AfterValidator(_validate_backend_url)]
+RootUrl = Annotated[str, AfterValidator(_validate_root_url)]
+PageUrl = Annotated[str, AfterValidator(_validate_page_url)]
+BasePath = Annotated[str, AfterValidator(_validate_base_path)]
+Host = Annotated[str, AfterValidator(_validate_host)]
+BindAddress = Annotated[str, AfterValidator(_validate_bind_address)]
+Network = Annotated[str, AfterValidator(_validate_network)]
+DatabaseUrl = Annotated[str, AfterValidator(_validate_database_url)]
+
+RepairName = Annotated[str, AfterValidator(_validate_repair_name)]
+TimeZone = Annotated[str, AfterValidator(_validate_time_zone)]
+LinkRelation = Annotated[str, AfterValidator(_validate_link_relation)]
+Placeholder = Annotated[str, AfterValidator(_validate_placeholder)]
+AddressLayouts = Annotated[tuple[_AddressLayout, ...], AfterValidator(_validate_address_layouts)]
+
+ReadableFile = Annotated[str, AfterValidator(_validate_readable_file)]
+Timestamp = Annotated[float, PlainValidator(_parse_timestamp)]
+ImportedFunction = Annotated[Callable[..., Any], PlainValidator(_import_function)]
+RegularExpression = Annotated[str, AfterValidator(_validate_regular_expression)]
+MemberPath = Annotated[str, AfterValidator(_validate_member_path)]
+Charset = Annotated[str, AfterValidator(_validate_charset)]
+PositiveInt = Annotated[int, Field(ge=1), BeforeValidator(_reject_boolean)]
+PositiveNumber = Annotated[float, Field(gt=0, le=1_000_000), BeforeValidator(_reject_boolean)]
+Stage = Annotated[int, Field(ge=1, le=4), BeforeValidator(_reject_boolean)]
+
+backend_address = parse_backend_address  # SHIM
+host_and_port = parse_bind_address  # SHIM

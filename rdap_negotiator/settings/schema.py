@@ -1,25 +1,44 @@
-"""Every setting, with its default. docs/settings.md says what each means."""
+"""Every setting, with its type and default. docs/settings.md says what each one means."""
 
 from typing import Any, Literal
 
+from pydantic import BaseModel, ConfigDict
+
 from rdap_negotiator.settings import fields
-from rdap_negotiator.settings.layouts import AddressLayouts
-from rdap_negotiator.settings.repairs import Repair
-from rdap_negotiator.settings.section import Section
+
+
+class Section(BaseModel):
+    """A section of the configuration. It is immutable, and rejects unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
 
 
 class Contacts(Section):
+    """The [contacts] section: the transition from jCard to JSContact."""
+
     stage: fields.Stage | None = None
     form: Literal["jscard", "jscontact"] | None = None
-    sunset_start: fields.Moment | None = None
-    sunset_end: fields.Moment | None = None
-    deprecation_end: fields.Moment | None = None
+    sunset_start: fields.Timestamp | None = None
+    sunset_end: fields.Timestamp | None = None
+    deprecation_end: fields.Timestamp | None = None
     documentation: fields.PageUrl | None = None
     lossless: bool = False
-    address_layouts: AddressLayouts = ()
+    address_layouts: fields.AddressLayouts = ()
+
+
+class Repair(Section):
+    """The [repair] section: repairing the backend's defects."""
+
+    enabled: bool = False
+    skip: tuple[fields.RepairName, ...] = ()
+    time_zone: fields.TimeZone | None = None
+    link_relations: dict[str, fields.LinkRelation] = {}
+    placeholders: tuple[fields.Placeholder, ...] = ()
 
 
 class Link(Section):
+    """A link to the documentation of a version."""
+
     value: str | None = None
     rel: str = "describedby"
     href: fields.PageUrl
@@ -30,6 +49,8 @@ class Link(Section):
 
 
 class Edit(Section):
+    """One edit of a version: `remove`, `rename` with `to`, or `set` with `value`."""
+
     remove: fields.MemberPath | None = None
     rename: fields.MemberPath | None = None
     to: fields.MemberPath | None = None
@@ -38,33 +59,41 @@ class Edit(Section):
 
 
 class Version(Section):
+    """One item of `versions` in an [extensions.NAME] section."""
+
     version: str
     default: bool = False
-    start: fields.Moment | None = None
-    end: fields.Moment | None = None
+    start: fields.Timestamp | None = None
+    end: fields.Timestamp | None = None
     links: tuple[Link, ...] = ()
     edits: tuple[Edit, ...] | None = None
-    transform: fields.Function | None = None
+    transform: fields.ImportedFunction | None = None
     backend_identifier: str | None = None
 
 
 class Extension(Section):
+    """An [extensions.NAME] section."""
+
     enabled: bool = True
     type: str | None = None
     backend_version: str | None = None
     members: tuple[str, ...] | None = None
     on_request: bool = False
     parameters: tuple[str, ...] = ()
-    visible: fields.Function | None = None
+    visible: fields.ImportedFunction | None = None
     versions: tuple[Version, ...] = ()
 
 
 class VersioningType(Section):
-    pattern: fields.Pattern
+    """A [types.NAME] section: the grammar of a versioning type of the operator's own."""
+
+    pattern: fields.RegularExpression
 
 
 class Proxy(Section):
-    timeout: fields.Positive = 10.0
+    """The [proxy] section: connections to the backend and from other proxies."""
+
+    timeout: fields.PositiveNumber = 10.0
     host: fields.Host | None = None
     trusted: tuple[fields.Network, ...] = ()
     ca_file: fields.ReadableFile | None = None
@@ -73,40 +102,48 @@ class Proxy(Section):
 
 
 class History(Section):
-    database: fields.Database | None = None
-    may_read: fields.Function | None = None
-    retention_days: fields.Positive | None = None
-    max_records: fields.Count = 500
-    max_networks: fields.Count = 100
-    queries_per_minute: fields.Count = 120
-    fetches_per_second: fields.Positive = 10.0
-    queue_size: fields.Count = 1000
+    """The [history] section: recording and serving the history of objects."""
+
+    database: fields.DatabaseUrl | None = None
+    may_read: fields.ImportedFunction | None = None
+    retention_days: fields.PositiveNumber | None = None
+    max_records: fields.PositiveInt = 500
+    max_networks: fields.PositiveInt = 100
+    queries_per_minute: fields.PositiveInt = 120
+    fetches_per_second: fields.PositiveNumber = 10.0
+    queue_size: fields.PositiveInt = 1000
     ignore: tuple[fields.MemberPath, ...] = ()
 
 
 class Log(Section):
+    """The [log] section."""
+
     format: Literal["text", "json"] = "text"
     requests: bool = True
 
 
 class Metrics(Section):
-    bind: fields.ListeningAddress | None = None
+    """The [metrics] section."""
+
+    bind: fields.BindAddress | None = None
 
 
 class Settings(Section):
-    backend: fields.Backend | None = None
+    """The whole configuration: the top-level keys and the sections."""
+
+    backend: fields.BackendUrl | None = None
     backend_charset: fields.Charset | None = None
     public_url: fields.RootUrl | None = None
     internal_urls: tuple[fields.RootUrl, ...] = ()
     base_path: fields.BasePath | None = None
     announce: Literal["always", "on-request"] = "always"
     cors: bool = True
-    max_body_bytes: fields.Count = 32 * 1024 * 1024
+    max_body_bytes: fields.PositiveInt = 32 * 1024 * 1024
 
-    bind: fields.ListeningAddress = "127.0.0.1:8080"
+    bind: fields.BindAddress = "127.0.0.1:8080"
     server: Literal["gunicorn", "granian"] = "gunicorn"
-    workers: fields.Count | None = None
-    threads: fields.Count = 64
+    workers: fields.PositiveInt | None = None
+    threads: fields.PositiveInt = 64
 
     contacts: Contacts = Contacts()
     repair: Repair = Repair()

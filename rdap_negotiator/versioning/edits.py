@@ -1,90 +1,143 @@
-"""Changes that take one RDAP object from the backend's version of an extension to another.
+"""Converting a response from the backend's version of an extension to another version.
 
-A path is a tuple of member names. Where it meets an array, it goes on in each element.
+A version lists its changes, which the `build_*` functions create from the configured edits and
+transform. `apply_version` runs them on every RDAP object that has a member of the extension.
+
+An edit's path is a tuple of member names, starting at that object. Where the path meets an array,
+it continues in every item.
 """
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.document import object_list, replace_member
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.versioning.catalogue import Change
+from rdap_negotiator.rdap.objects import as_object_list, replace_member
+from rdap_negotiator.versioning.registry import Change, Extension, ExtensionRegistry, Version
 
-Path = tuple[str, ...]
+EditPath = tuple[str, ...]
 
 
-class NotJsonError(TypeError):
-    """An operator's function has left a value that JSON cannot hold."""
+class TransformResultError(TypeError):
+    """An operator's transform function produced a value that JSON cannot represent."""
 
     def __init__(self, function: object) -> None:
         code = getattr(function, "__code__", None)
-        self.place = f"{code.co_filename}:{code.co_firstlineno}" if code else "its transform"
+        self.location = f"{code.co_filename}:{code.co_firstlineno}" if code else "its transform"
 
 
-def removal(path: Path) -> Change:
-    def remove(holder: JsonObject) -> None:
-        for parent in _descend(holder, path[:-1]):
+def apply_version(
+    document: JsonObject, registry: ExtensionRegistry, extension: Extension, version: Version
+) -> None:
+    """Convert `document` to `version` in place. An exception may leave it partly converted."""
+    for rdap_object in list(_find_extended_objects(document, registry, extension)):
+        for change in version.changes:
+            change(rdap_object)
+
+
+def _find_extended_objects(
+    node: Any, registry: ExtensionRegistry, extension: Extension, *, is_in_member: bool = False
+) -> Iterator[JsonObject]:
+    """Yield the RDAP objects that have a member of the extension, innermost first.
+
+    Inside such a member the extension chooses its names freely, so there an object counts only
+    if it has an objectClassName.
+    """
+    if type(node) is list:
+        for item in node:
+            yield from _find_extended_objects(item, registry, extension, is_in_member=is_in_member)
+    elif type(node) is dict:
+        is_in_member = is_in_member and "objectClassName" not in node
+        has_member = False
+        for name, child in node.items():
+            is_owned = registry.owner(name) is extension
+            has_member = has_member or is_owned
+            if type(child) in (dict, list) and name != "vcardArray":
+                yield from _find_extended_objects(
+                    child, registry, extension, is_in_member=is_in_member or is_owned
+                )
+        if has_member and not is_in_member:
+            yield node
+
+
+def build_remove_edit(path: EditPath) -> Change:
+    """Build a change that removes the member at `path`, if it exists."""
+
+    def remove(rdap_object: JsonObject) -> None:
+        for parent in _follow_path(rdap_object, path[:-1]):
             parent.pop(path[-1], None)
 
     return remove
 
 
-def assignment(path: Path, value: Any) -> Change:
-    text = exact.dumps(value)  # Parsed anew each time: a later change may edit the value.
+def build_set_edit(path: EditPath, value: Any) -> Change:
+    """Build a change that sets the member at `path`.
 
-    def assign(holder: JsonObject) -> None:
-        if len(path) == 1 or path[0] in holder:
-            for parent in _descend(holder, path[:-1], create=True):
-                parent[path[-1]] = exact.loads(text)
+    A nested member is set only in objects that already have the path's first member.
+    """
+    serialized = exact.dumps(value)  # Parsed for every use, since a later change may edit it.
 
-    return assign
+    def set_member(rdap_object: JsonObject) -> None:
+        if len(path) == 1 or path[0] in rdap_object:
+            for parent in _follow_path(rdap_object, path[:-1], create=True):
+                parent[path[-1]] = exact.loads(serialized)
+
+    return set_member
 
 
-def renaming(old: Path, new: Path) -> Change:
-    shared = 0
-    while shared < min(len(old), len(new)) - 1 and old[shared] == new[shared]:
-        shared += 1
-    source, target = old[shared:], new[shared:]
+def build_rename_edit(old: EditPath, new: EditPath) -> Change:
+    """Build a change that moves a member. The change raises ValueError rather than lose a value."""
+    common = 0  # the length of the path to the deepest ancestor that `old` and `new` share
+    while common < min(len(old), len(new)) - 1 and old[common] == new[common]:
+        common += 1
+    source, target = old[common:], new[common:]
 
-    def rename(holder: JsonObject) -> None:
-        for fork in _descend(holder, old[:shared]):
-            for parent in list(_descend(fork, source[:-1])):
+    def rename(rdap_object: JsonObject) -> None:
+        for ancestor in _follow_path(rdap_object, old[:common]):
+            for parent in list(_follow_path(ancestor, source[:-1])):
                 if source[-1] in parent:
-                    move(fork, parent)
+                    move(ancestor, parent)
 
-    def move(fork: JsonObject, parent: JsonObject) -> None:
+    def move(ancestor: JsonObject, parent: JsonObject) -> None:
         if len(source) == len(target) == 1 and target[0] not in parent:
             replace_member(parent, source[0], target[0], parent[source[0]])
             return
         value = parent.pop(source[-1])
-        homes = list(_descend(fork, target[:-1], create=True))
-        if len(homes) != 1 or target[-1] in homes[0]:
+        new_parents = list(_follow_path(ancestor, target[:-1], create=True))
+        if len(new_parents) != 1 or target[-1] in new_parents[0]:
             raise ValueError(f"renaming {'.'.join(old)} to {'.'.join(new)} would lose a value")
-        homes[0][target[-1]] = value
+        new_parents[0][target[-1]] = value
 
     return rename
 
 
-def transformation(function: Callable[[JsonObject], JsonObject | None]) -> Change:
-    def transform(holder: JsonObject) -> None:
-        result = function(holder)
-        if result is not None and result is not holder:
+def build_transform(function: Callable[[JsonObject], JsonObject | None]) -> Change:
+    """Build a change from an operator's function, which edits its argument or returns a new one."""
+
+    def transform(rdap_object: JsonObject) -> None:
+        result = function(rdap_object)
+        if result is not None and result is not rdap_object:
             members = {**result}
-            holder.clear()
-            holder.update(members)
+            rdap_object.clear()
+            rdap_object.update(members)
         try:
-            exact.dumps(holder)
+            exact.dumps(rdap_object)
         except TypeError:
-            raise NotJsonError(function) from None
+            raise TransformResultError(function) from None
 
     return transform
 
 
-def _descend(holder: JsonObject, path: Path, *, create: bool = False) -> Iterator[JsonObject]:
+def _follow_path(
+    start: JsonObject, path: EditPath, *, create: bool = False
+) -> Iterator[JsonObject]:
+    """Yield the objects at `path`. With `create`, missing members are added as empty objects."""
     if not path:
-        yield holder
+        yield start
         return
-    child = holder.setdefault(path[0], {}) if create else holder.get(path[0])
-    for each in object_list(child):
-        yield from _descend(each, path[1:], create=create)
+    value = start.setdefault(path[0], {}) if create else start.get(path[0])
+    for child in as_object_list(value):
+        yield from _follow_path(child, path[1:], create=create)
+
+
+removal = build_remove_edit  # SHIM

@@ -1,69 +1,92 @@
-"""How each version of the `versioning` extension writes its members."""
+"""The JSON shapes of the `versioning` extension's own members.
 
-from dataclasses import dataclass
+Successive drafts of that extension renamed its members and changed their entries. A client can
+request any of them, so each version of `versioning` has a Shape.
+"""
+
+from dataclasses import dataclass, replace
 
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.json.timestamps import rfc3339
-from rdap_negotiator.versioning.catalogue import Extension, Version
+from rdap_negotiator.json.formats import format_rfc3339
 from rdap_negotiator.versioning.identifiers import MATURITY, VERSIONING
+from rdap_negotiator.versioning.registry import Extension, Version
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Shape:
-    help_member: str
-    data_member: str
-    extension_key: str
-    maturity_name: str | None  # None: the shape has no `type`
-    lists_level_0: bool
-    marks_default: bool
+    """How one version of the `versioning` extension names and writes its members."""
 
-    def data_entry(self, name: str, versioning_type: str, version: str) -> JsonObject:
-        return {**self._heading(name, versioning_type), "version": version}
+    help_member: str  # lists every supported version, in a help response
+    data_member: str  # lists the versions that an object is written in
+    extension_key: str  # the key of the extension's name in an entry
+    maturity_name: str | None  # its word for the maturity type; None if entries have no `type`
+    lists_level_0: bool  # whether rdap_level_0 gets an entry
+    marks_default: bool  # whether help marks the default version
 
-    def help_entry(self, extension: Extension, now: float) -> JsonObject:
-        listed = extension.listed(now)
-        default = extension.default(now) if self.marks_default and len(listed) > 1 else None
-        versions = [_help_version(version, version is default, now) for version in listed]
-        return {**self._heading(extension.name, extension.type), "versions": versions}
+    def build_data_entry(self, name: str, versioning_type: str, version: str) -> JsonObject:
+        """Build one extension's entry in the data member."""
+        return {**self._start_entry(name, versioning_type), "version": version}
 
-    def _heading(self, name: str, versioning_type: str) -> JsonObject:
+    def build_help_entry(self, extension: Extension, now: float) -> JsonObject:
+        """Build one extension's entry in the help member."""
+        versions = extension.advertised_versions(now)
+        default = extension.default(now) if self.marks_default and len(versions) > 1 else None
+        descriptions = [
+            _describe_version(version, now, is_default=version is default) for version in versions
+        ]
+        return {**self._start_entry(extension.name, extension.type), "versions": descriptions}
+
+    def _start_entry(self, name: str, versioning_type: str) -> JsonObject:
         if self.maturity_name is None:
             return {self.extension_key: name}
-        written = self.maturity_name if versioning_type == MATURITY else versioning_type
-        return {self.extension_key: name, "type": written}
+        type_name = self.maturity_name if versioning_type == MATURITY else versioning_type
+        return {self.extension_key: name, "type": type_name}
 
 
-def _help_version(version: Version, is_default: bool, now: float) -> JsonObject:
-    entry: JsonObject = {"version": version.identifier}
+def _describe_version(version: Version, now: float, *, is_default: bool) -> JsonObject:
+    description: JsonObject = {"version": version.identifier}
     if is_default:
-        entry["default"] = True
+        description["default"] = True
     if version.start is not None and version.start > now:
-        entry["start"] = rfc3339(version.start)
+        description["start"] = format_rfc3339(version.start)
     if version.end is not None:
-        entry["end"] = rfc3339(version.end)
+        description["end"] = format_rfc3339(version.end)
     if version.links:
-        entry["links"] = version.links
-    return entry
+        description["links"] = version.links
+    return description
 
 
-# fmt: off
+# Each shape is the previous one, with what that version changed.
+_SHAPE_0_0 = Shape(
+    help_member="versioning-help",
+    data_member="versioning",
+    extension_key="ext",
+    maturity_name=None,
+    lists_level_0=False,
+    marks_default=False,
+)
+_SHAPE_0_1 = replace(_SHAPE_0_0, extension_key="extension", marks_default=True)
+_SHAPE_0_2 = replace(_SHAPE_0_1, maturity_name="semantic")
+_SHAPE_0_3 = replace(_SHAPE_0_2, help_member="versioning_help", lists_level_0=True)
+_SHAPE_0_4 = replace(_SHAPE_0_3, data_member="versioning_data")
+_SHAPE_0_5 = replace(_SHAPE_0_4, maturity_name="maturity")
+
 SHAPES = {
-    #                       help member        data member        key          maturity    level_0 default
-    "versioning-0.0": Shape("versioning-help", "versioning",      "ext",       None,       False, False),
-    "versioning-0.1": Shape("versioning-help", "versioning",      "extension", None,       False, True),
-    "versioning-0.2": Shape("versioning-help", "versioning",      "extension", "semantic", False, True),
-    "versioning-0.3": Shape("versioning_help", "versioning",      "extension", "semantic", True,  True),
-    "versioning-0.4": Shape("versioning_help", "versioning_data", "extension", "semantic", True,  True),
-    "versioning-0.5": Shape("versioning_help", "versioning_data", "extension", "maturity", True,  True),
+    "versioning-0.0": _SHAPE_0_0,
+    "versioning-0.1": _SHAPE_0_1,
+    "versioning-0.2": _SHAPE_0_2,
+    "versioning-0.3": _SHAPE_0_3,
+    "versioning-0.4": _SHAPE_0_4,
+    "versioning-0.5": _SHAPE_0_5,
 }
-# fmt: on
-DEFAULT_SHAPE = "versioning-0.5"
+DEFAULT_VERSIONING_VERSION = "versioning-0.5"
 
-SHAPE_MEMBERS = frozenset(
+# The member names of all shapes.
+VERSIONING_MEMBERS = frozenset(
     member for shape in SHAPES.values() for member in (shape.help_member, shape.data_member)
 )
 
 
-def shape_of(version: str) -> Shape:
-    """Under opaque versioning the version is the bare name, and the shape is the default."""
-    return SHAPES[DEFAULT_SHAPE if version == VERSIONING else version]
+def get_shape(version: str) -> Shape:
+    """Return the shape of a version of `versioning`. The bare (opaque) name has the default one."""
+    return SHAPES[DEFAULT_VERSIONING_VERSION if version == VERSIONING else version]

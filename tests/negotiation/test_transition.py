@@ -1,3 +1,5 @@
+"""The transition from jCard to JSContact: the format and the notices of each stage."""
+
 import pytest
 
 from tests.support.adapters import in_both_middlewares
@@ -11,21 +13,25 @@ DATES = {
     "sunset_end": "2027-07-01T00:00:00Z",
     "deprecation_end": "2028-01-01T00:00:00Z",
 }
-PAGE = "https://rdap.example/jcard.html"
+DOCUMENTATION_URL = "https://rdap.example/jcard.html"
 URL = "https://rdap.example/domain/x"
-FORMS = {"vcardArray": "jcard", "jscard": "jscard", "jscontact_card": "jscontact"}
+FORMATS_BY_MEMBER = {"vcardArray": "jcard", "jscard": "jscard", "jscontact_card": "jscontact"}
 
 
-def ask(target, backend=None, now=0, **contacts):
+def get_json(target, backend=None, now=0, **contacts):
     config = {"public_url": "https://rdap.example", "contacts": contacts}
     return client(backend or domain(), config, now).get(target).json
 
 
-def form_of(body):
-    (form,) = [FORMS[member] for member in body["entities"][0] if member in FORMS]
-    assert [each for each in body["rdapConformance"] if each.startswith("jsc")] == [form] * (
-        form != "jcard"
-    )
+def find_contact_format(body):
+    """Return the format of the first entity, and check that rdapConformance agrees."""
+    (form,) = [
+        FORMATS_BY_MEMBER[member] for member in body["entities"][0] if member in FORMATS_BY_MEMBER
+    ]
+    declared = [
+        identifier for identifier in body["rdapConformance"] if identifier.startswith("jsc")
+    ]
+    assert declared == ([] if form == "jcard" else [form])
     return form
 
 
@@ -45,7 +51,8 @@ def form_of(body):
 )
 def test_every_stage_against_every_hint(default, query, by_stage):
     served = [
-        form_of(ask(f"/domain/x?{query}", stage=stage, form=default)) for stage in (1, 2, 3, 4)
+        find_contact_format(get_json(f"/domain/x?{query}", stage=stage, form=default))
+        for stage in (1, 2, 3, 4)
     ]
     assert served == by_stage.replace("default", default).split()
 
@@ -59,9 +66,12 @@ def test_every_stage_against_every_hint(default, query, by_stage):
     ],
 )
 def test_each_date_takes_effect_with_no_restart(date, query, before, after):
-    moments = iter([at(DATES[date]) - 1, at(DATES[date]) + 1])
-    asking = client(domain(), {"contacts": DATES}, lambda: next(moments))
-    assert [form_of(asking.get(f"/domain/x?{query}").json) for _ in range(2)] == [before, after]
+    clock_readings = iter([at(DATES[date]) - 1, at(DATES[date]) + 1])
+    test_client = client(domain(), {"contacts": DATES}, lambda: next(clock_readings))
+    assert [find_contact_format(test_client.get(f"/domain/x?{query}").json) for _ in range(2)] == [
+        before,
+        after,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -80,12 +90,14 @@ def test_notices_of_draft_03(stage, query, alternate):
         2: ("jCard sunset end", "sunset_end"),
         3: ("jCard deprecation end", "deprecation_end"),
     }[stage]
-    links = [{"value": URL + query, "rel": "deprecation", "type": "text/html", "href": PAGE}]
+    links = [
+        {"value": URL + query, "rel": "deprecation", "type": "text/html", "href": DOCUMENTATION_URL}
+    ]
     if alternate is not None:
         links.append(
             {"value": URL + query, "rel": "alternate", "type": RDAP, "href": URL + alternate}
         )
-    body = ask("/domain/x" + query, stage=stage, documentation=PAGE, **DATES)
+    body = get_json("/domain/x" + query, stage=stage, documentation=DOCUMENTATION_URL, **DATES)
     assert body["notices"] == [{"title": title, "description": [DATES[date]], "links": links}]
 
 
@@ -93,24 +105,24 @@ def test_notices_of_draft_03(stage, query, alternate):
     "contacts", [{}, {"stage": 3}, {"stage": 1, **DATES}, {"stage": 4, **DATES}]
 )
 def test_no_notice_without_a_date_or_outside_the_transition(contacts):
-    assert "notices" not in ask("/domain/x", **contacts)
+    assert "notices" not in get_json("/domain/x", **contacts)
 
 
 def test_notices_of_draft_27():
-    contacts = {"form": "jscontact", "documentation": PAGE, **DATES}
-    link = {"value": URL, "rel": "describedby", "type": "text/html", "href": PAGE}
-    assert ask("/domain/x", stage=2, **contacts)["notices"] == [
+    contacts = {"form": "jscontact", "documentation": DOCUMENTATION_URL, **DATES}
+    link = {"value": URL, "rel": "describedby", "type": "text/html", "href": DOCUMENTATION_URL}
+    assert get_json("/domain/x", stage=2, **contacts)["notices"] == [
         {"type": "jCard sunset end", "description": [DATES["sunset_end"]], "links": [link]}
     ]
-    assert "notices" not in ask("/domain/x?versioning=jscontact", stage=2, **contacts)
+    assert "notices" not in get_json("/domain/x?versioning=jscontact", stage=2, **contacts)
     for stage in (3, 4):
-        assert ask("/domain/x", stage=stage, **contacts)["notices"] == [
+        assert get_json("/domain/x", stage=stage, **contacts)["notices"] == [
             {"type": "jCard deprecation", "description": ["jCard has been deprecated"]}
         ]
 
 
 @pytest.mark.parametrize(
-    ("stage", "form", "listed"),
+    ("stage", "form", "identifiers"),
     [
         (1, "jscontact", []),
         (3, "jscontact", ["jscard", "jscontact"]),
@@ -118,27 +130,33 @@ def test_notices_of_draft_27():
         (4, "jscontact", ["jscard", "jscontact", "noJcard"]),
     ],
 )
-def test_help_by_stage(stage, form, listed):
-    assert ask("/help", help_response(), stage=stage, form=form)["rdapConformance"][3:] == listed
+def test_help_by_stage(stage, form, identifiers):
+    assert (
+        get_json("/help", help_response(), stage=stage, form=form)["rdapConformance"][3:]
+        == identifiers
+    )
 
 
 @pytest.mark.parametrize(
-    ("stage", "form", "is_claimed"),
+    ("stage", "form", "is_declared"),
     [(2, "jscard", True), (2, "jscontact", False), (3, "jscontact", True)],
 )
-def test_claiming_a_form_in_an_answer_with_no_contacts(stage, form, is_claimed):
-    body = ask(f"/domain/x?versioning={form}", domain(entities=[]), stage=stage)
-    assert (form in body["rdapConformance"]) == is_claimed
+def test_declaring_a_contact_format_in_a_response_without_contacts(stage, form, is_declared):
+    body = get_json(f"/domain/x?versioning={form}", domain(entities=[]), stage=stage)
+    assert (form in body["rdapConformance"]) == is_declared
 
 
-def test_our_notice_replaces_the_backends():
+def test_the_transition_notice_replaces_the_backends():
     terms = {"title": "Terms", "description": ["Be kind."]}
     backend = domain(notices=[{"title": "jCard sunset end", "description": ["2023"]}, terms])
-    assert ask("/domain/x", backend)["notices"] == backend["notices"]
-    assert ask("/domain/x", backend, stage=4)["notices"] == [terms]
-    first, ours = ask("/domain/x", backend, stage=2, **DATES)["notices"]
-    assert (first, ours["description"]) == (terms, [DATES["sunset_end"]])
-    assert ask("/domain/x", domain(notices=terms), stage=2, **DATES)["notices"] == [terms, ours]
+    assert get_json("/domain/x", backend)["notices"] == backend["notices"]
+    assert get_json("/domain/x", backend, stage=4)["notices"] == [terms]
+    first, added_notice = get_json("/domain/x", backend, stage=2, **DATES)["notices"]
+    assert (first, added_notice["description"]) == (terms, [DATES["sunset_end"]])
+    assert get_json("/domain/x", domain(notices=terms), stage=2, **DATES)["notices"] == [
+        terms,
+        added_notice,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -157,5 +175,5 @@ def test_paging_links_to_this_server_keep_the_query_hints(href, added):
         "entitySearchResults": [entity()],
         "paging_metadata": {"links": [{"rel": "next", "href": href}]},
     }
-    body = ask("/entities?fn=A*&jscard=yes&versioning=versioning-0.4,%22%3E", backend)
+    body = get_json("/entities?fn=A*&jscard=yes&versioning=versioning-0.4,%22%3E", backend)
     assert body["paging_metadata"]["links"][0]["href"] == href + added

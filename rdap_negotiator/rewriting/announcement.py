@@ -1,0 +1,369 @@
+"""The last pass: announcing which extensions and versions a response uses.
+
+A response announces them in three places: rdapConformance, the members of the `versioning`
+extension, and the `exts_list` parameter of Content-Type. `_build_announcement` derives all three
+from one list, so they cannot disagree. It depends on little of the body, so it is cached.
+
+This pass also adds the notices of the jCard transition, and the client's hints to paging links.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+from msgspec import Struct
+
+from rdap_negotiator.contacts.transition import (
+    DEPRECATED,
+    JCARD_ONLY,
+    SUNSET,
+    is_transition_notice,
+)
+from rdap_negotiator.json import exact
+from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.negotiation.plan import Plan
+from rdap_negotiator.rdap.objects import (
+    RDAP_MEDIA_TYPE,
+    add_notice,
+    as_object_list,
+    find_primary_objects,
+    is_search_results_member,
+)
+from rdap_negotiator.rewriting.body import JSONBody
+from rdap_negotiator.rewriting.state import (
+    RequestURLs,
+    ResponseKind,
+    RewriteResult,
+    RewriteState,
+    SkippedPasses,
+)
+from rdap_negotiator.versioning.identifiers import (
+    EXTS,
+    JSCARD,
+    JSCONTACT,
+    LEVEL_0,
+    NO_JCARD,
+    OPAQUE,
+    VERSIONING,
+    is_extension_identifier,
+)
+from rdap_negotiator.versioning.registry import Extension, Version
+from rdap_negotiator.versioning.shapes import VERSIONING_MEMBERS, Shape
+
+# A reverse proxy in front often has a buffer of 4 KiB for all of a response's headers.
+_MAX_EXTS_LIST_LENGTH = 2000
+_PAGING_RELATIONS = ("next", "prev", "previous", "first", "last")
+
+
+class _ResponseSummary(Struct, frozen=True, kw_only=True):
+    """Everything in a response that its announcement depends on."""
+
+    kind: ResponseKind
+    backend_identifiers: tuple[str, ...]  # the backend's rdapConformance
+    contact_forms: tuple[str, ...]  # the contact formats to declare
+    backend_card_forms: tuple[str, ...]  # of cards that the backend wrote, in an unknown version
+    unconverted_extensions: tuple[Extension, ...]  # these stayed in the backend's version
+    help_member_owners: frozenset[Extension | None] | None  # have members in this help response
+
+
+class _Announcement(Struct, frozen=True, kw_only=True):
+    """What a response announces. It is shared between requests, and must never be edited."""
+
+    conformance: tuple[str, ...]
+    content_type: str
+    versioning_data: tuple[JsonObject, ...]
+    versioning_help: tuple[JsonObject, ...]
+    versions: tuple[str, ...]  # of the extensions in the registry, for logs and metrics
+
+
+def announce(state: RewriteState, body: JSONBody) -> RewriteResult:
+    """Write the announcement and the notices into the body, and serialize it."""
+    plan, top_level = state.plan, state.top_level
+    repairs = tuple(sorted(state.repairs)) if state.repairs else ()
+    if not plan.announces:
+        text = body.dumps() if state.is_changed else None
+        return RewriteResult(text=text, content_type=RDAP_MEDIA_TYPE, repairs=repairs)
+
+    backend_identifiers, non_strings = parse_conformance(top_level)
+    kind, versioned_objects = _classify_response(state)
+    is_help = state.is_help
+    summary = _ResponseSummary(
+        kind=kind,
+        backend_identifiers=backend_identifiers,
+        contact_forms=_choose_declared_forms(state),
+        backend_card_forms=state.backend_card_forms,
+        unconverted_extensions=state.skipped.extensions,
+        help_member_owners=frozenset(map(plan.catalogue.owner, top_level)) if is_help else None,
+    )
+    announcement = _build_announcement(plan, summary)
+
+    _write_conformance(top_level, announcement.conformance + non_strings)
+    extra_result_members = None
+    if plan.shape is not None and versioned_objects is not None:
+        _write_versioning_members(state, plan.shape, announcement, versioned_objects)
+        if not is_help:
+            extra_result_members = {plan.shape.data_member: announcement.versioning_data}
+    if plan.replaces_transition_notices and b"jCard " in body.text:
+        _remove_transition_notices(top_level)
+    if state.urls is not None and not state.is_error and "objectClassName" not in top_level:
+        _add_hints_to_paging_links(top_level, state.urls)
+    _add_contact_notice(state)
+
+    return RewriteResult(
+        text=body.dumps(extra_result_members),
+        content_type=RDAP_MEDIA_TYPE if non_strings else announcement.content_type,
+        form=plan.form if state.has_converted_contacts else None,
+        versions=announcement.versions,
+        fallbacks=_list_fallbacks(state.skipped),
+        repairs=repairs,
+        report=state.report,
+    )
+
+
+# Reading the response
+
+
+def parse_conformance(top_level: JsonObject) -> tuple[tuple[str, ...], tuple[Any, ...]]:
+    """Return the strings in a response's rdapConformance, and separately any other values."""
+    values = exact.parse_member(top_level, "rdapConformance")
+    if type(values) is not list:
+        values = [values] if values else []
+    identifiers = tuple([value for value in values if type(value) is str])
+    if len(identifiers) == len(values):
+        return identifiers, ()
+    return identifiers, tuple(value for value in values if type(value) is not str)
+
+
+def _classify_response(state: RewriteState) -> tuple[ResponseKind, list[JsonObject] | None]:
+    """Return the kind of response, and the objects that get versioning data, if it gets any.
+
+    Detached search results are not among those objects. They get theirs in `JSONBody.dumps`.
+    """
+    top_level = state.top_level
+    if state.is_error:
+        return ResponseKind.ERROR, None
+    if state.is_help:
+        return ResponseKind.HELP, [top_level]
+    if "objectClassName" not in top_level:
+        for name in filter(is_search_results_member, top_level):
+            exact.parse_member(top_level, name)
+    objects = find_primary_objects(top_level)
+    return ResponseKind.EMPTY if objects is None else ResponseKind.OBJECTS, objects
+
+
+def _choose_declared_forms(state: RewriteState) -> tuple[str, ...]:
+    """Return the contact formats that rdapConformance declares."""
+    plan, backend_forms = state.plan, state.backend_card_forms
+    if plan.contact_format is None or state.skipped.jcard_error or plan.form in backend_forms:
+        return backend_forms
+    # Draft -03 of the JSContact extension declares its format whenever it is requested. Draft -27,
+    # during its sunset stage, does so only in a response that has a card.
+    is_always_declared = not state.is_help and (plan.form == JSCARD or plan.stage > SUNSET)
+    if state.has_converted_contacts or is_always_declared:
+        return (plan.form, *backend_forms)
+    return backend_forms
+
+
+def _list_fallbacks(skipped: SkippedPasses) -> tuple[str, ...]:
+    """Return the metric label of each kind of conversion that failed."""
+    fallbacks: tuple[str, ...] = ()
+    if skipped.extensions:
+        fallbacks += ("version",)
+    if skipped.jcard_error:
+        fallbacks += ("contacts",)
+    return fallbacks
+
+
+# Building the announcement
+
+
+@lru_cache(maxsize=512)
+def _build_announcement(plan: Plan, summary: _ResponseSummary) -> _Announcement:
+    extensions, profile_versions = _list_extensions(plan, summary)
+    versions = {
+        name: _choose_version(plan, summary, extension, profile_versions.get(name))
+        for name, extension in extensions.items()
+    }
+
+    data_entries, help_entries = [], []
+    is_help = summary.kind is ResponseKind.HELP
+    if plan.shape is not None and (is_help or summary.kind is ResponseKind.OBJECTS):
+        for name, extension in extensions.items():
+            if name == LEVEL_0 and not plan.shape.lists_level_0:
+                continue
+            if is_help:
+                help_entries.append(plan.shape.build_help_entry(extension, plan.period_start))
+            if not is_help or _is_used_in_help(extension, summary):
+                type_name = OPAQUE if name in summary.backend_card_forms else extension.type
+                data_entries.append(plan.shape.build_data_entry(name, type_name, versions[name]))
+
+    return _Announcement(
+        conformance=tuple(extensions),
+        content_type=_build_content_type(plan, summary.kind, list(extensions)),
+        versioning_data=tuple(data_entries),
+        versioning_help=tuple(help_entries),
+        versions=tuple(
+            version for name, version in versions.items() if name in plan.catalogue.extensions
+        ),
+    )
+
+
+def _list_extensions(
+    plan: Plan, summary: _ResponseSummary
+) -> tuple[dict[str, Extension], dict[str, list[Version]]]:
+    """Return the extensions to announce, in order, and the profile versions that were declared.
+
+    Both are keyed by extension name. The backend's identifiers come first, then the added ones.
+    """
+    added = _list_added_identifiers(plan, summary)
+    identifiers = list(summary.backend_identifiers)
+    if not any(identifier.startswith("rdap_level_") for identifier in identifiers):
+        identifiers.append(LEVEL_0)
+
+    extensions: dict[str, Extension] = {}
+    profile_versions: dict[str, list[Version]] = {}
+    for identifier in identifiers + added:
+        resolved = plan.catalogue.identifiers.get(identifier.lower())
+        extension, version = resolved or (Extension.opaque(identifier), None)
+        if resolved is not None and extension.name not in added:
+            is_contact_form = extension.name in plan.transition.offered
+            if is_contact_form or extension in plan.excluded_extensions:
+                continue
+        if version is not None:
+            if not version.is_live(plan.period_start):
+                continue
+            profile_versions.setdefault(extension.name, []).append(version)
+        extensions.setdefault(extension.name, extension)
+    return extensions, profile_versions
+
+
+def _list_added_identifiers(plan: Plan, summary: _ResponseSummary) -> list[str]:
+    """Return the identifiers to announce whether or not the backend declares them."""
+    if summary.kind is ResponseKind.HELP:
+        return _list_supported_identifiers(plan)
+    identifiers = []
+    if summary.kind is ResponseKind.OBJECTS and plan.shape:
+        identifiers.append(VERSIONING)
+    if EXTS in plan.named:
+        identifiers.append(EXTS)
+    return [*identifiers, *summary.contact_forms]
+
+
+def _list_supported_identifiers(plan: Plan) -> list[str]:
+    """Return the identifiers of every extension that this client can get, now or later."""
+    identifiers = [
+        name
+        for name, extension in plan.catalogue.extensions.items()
+        if extension.advertised_versions(plan.period_start)
+        and extension not in plan.hidden
+        and (plan.stage != JCARD_ONLY or name not in plan.transition.offered)
+    ]
+    if plan.stage == DEPRECATED and plan.transition.form == JSCONTACT:
+        identifiers.append(NO_JCARD)
+    return identifiers
+
+
+def _choose_version(
+    plan: Plan,
+    summary: _ResponseSummary,
+    extension: Extension,
+    declared_versions: list[Version] | None,
+) -> str:
+    """Return the version of an extension that the response is really written in."""
+    if extension.name in summary.backend_card_forms:
+        return extension.name
+    planned = plan.versions.get(extension.name, extension.name)
+    if declared_versions:  # A profile is in a version that the backend declares, whatever the plan.
+        candidates = [
+            version.identifier for version in extension.versions if version in declared_versions
+        ]
+        return planned if planned in candidates else candidates[-1]
+    if extension in summary.unconverted_extensions:
+        return extension.backend_version or planned
+    return planned
+
+
+def _is_used_in_help(extension: Extension, summary: _ResponseSummary) -> bool:
+    """Return whether a help response itself uses an extension, and does not just list it."""
+    if extension.name in (LEVEL_0, VERSIONING, *summary.contact_forms):
+        return True
+    return extension in (summary.help_member_owners or ())
+
+
+def _build_content_type(plan: Plan, kind: ResponseKind, identifiers: list[str]) -> str:
+    """Build Content-Type, with an `exts_list` parameter if that is wanted and safe in a header."""
+    exts_list = " ".join(identifiers)
+    includes_list = (
+        EXTS in plan.versions
+        and (kind is not ResponseKind.ERROR or plan.has_exts_list)
+        and len(exts_list) <= _MAX_EXTS_LIST_LENGTH
+        and all(map(is_extension_identifier, identifiers))
+    )
+    return f'{RDAP_MEDIA_TYPE};exts_list="{exts_list}"' if includes_list else RDAP_MEDIA_TYPE
+
+
+# Editing the response
+
+
+def _write_conformance(top_level: JsonObject, conformance: tuple[Any, ...]) -> None:
+    """Set rdapConformance. If the backend sent none, it becomes the first member."""
+    if "rdapConformance" in top_level:
+        top_level["rdapConformance"] = conformance
+    else:
+        other_members = top_level.copy()
+        top_level.clear()
+        top_level["rdapConformance"] = conformance
+        top_level.update(other_members)
+
+
+def _write_versioning_members(
+    state: RewriteState, shape: Shape, announcement: _Announcement, objects: list[JsonObject]
+) -> None:
+    top_level = state.top_level
+    remove_versioning_members(top_level)
+    if state.is_help:
+        top_level[shape.help_member] = announcement.versioning_help
+    for rdap_object in objects:
+        if rdap_object is not top_level:
+            remove_versioning_members(rdap_object)
+        rdap_object[shape.data_member] = announcement.versioning_data
+
+
+def remove_versioning_members(rdap_object: JsonObject) -> None:
+    """Remove the members of the `versioning` extension, in all of its shapes, from one object."""
+    if not VERSIONING_MEMBERS.isdisjoint(rdap_object):
+        for name in VERSIONING_MEMBERS:
+            rdap_object.pop(name, None)
+
+
+def _remove_transition_notices(top_level: JsonObject) -> None:
+    """Remove the backend's own notices about the sunset or deprecation of jCard."""
+    notices = exact.parse_member(top_level, "notices")
+    if type(notices) is list:
+        notices[:] = [notice for notice in notices if not is_transition_notice(notice)]
+    elif is_transition_notice(notices):
+        del top_level["notices"]
+
+
+def _add_contact_notice(state: RewriteState) -> None:
+    """Add a notice that says why the contacts stayed jCard, or else the transition's notice."""
+    notice: JsonObject
+    if reason := state.skipped.jcard_error:
+        description = f"A jCard in this response cannot be converted without loss: {reason}."
+        notice = {"title": "Contacts left as jCard", "description": [description]}
+    elif state.plan.transition_notice is not None and state.urls is not None and not state.is_error:
+        notice = state.plan.transition_notice.render(state.urls.url)
+    else:
+        return
+    exact.parse_member(state.top_level, "notices")
+    add_notice(state.top_level, notice)
+
+
+def _add_hints_to_paging_links(top_level: JsonObject, urls: RequestURLs) -> None:
+    """Add the client's hints to paging links, so that every page has the same format."""
+    # Before RFC 8977 defined paging_metadata, paging links were in notices.
+    notices = as_object_list(exact.parse_member(top_level, "notices"))
+    paging_metadata = exact.parse_member(top_level, "paging_metadata")
+    for parent in as_object_list([paging_metadata, top_level, *notices]):
+        for link in as_object_list(exact.parse_member(parent, "links")):
+            if link.get("rel") in _PAGING_RELATIONS and type(link.get("href")) is str:
+                link["href"] = urls.with_hints(link["href"])

@@ -1,0 +1,94 @@
+"""The input, the working state and the result of rewriting one response body."""
+
+from enum import StrEnum
+from typing import Protocol
+
+from msgspec import Struct
+
+from rdap_negotiator.contacts.conversion import Report
+from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.negotiation.plan import Plan
+from rdap_negotiator.repair import Context
+from rdap_negotiator.rewriting.extension_filter import ExtensionFilter
+from rdap_negotiator.versioning.registry import Extension
+
+
+class RequestURLs(Protocol):
+    """The public URLs of a request, from which the passes build links."""
+
+    def root(self) -> str:
+        """Return the public root URL of the service."""
+
+    def plain_url(self) -> str:
+        """Return the request's URL without its hints."""
+
+    def url(self, without: str | None, added: str | None) -> str:
+        """Return the request's URL with one query parameter removed and another added."""
+
+    def with_hints(self, href: str) -> str:
+        """Return a link with the client's query hints added, if it points to this service."""
+
+
+class ResponseInfo(Struct, frozen=True):
+    """What is known about a response besides its body. The `convert` command has no request."""
+
+    route_kind: str | None = None
+    status_code: int = 200
+    urls: RequestURLs | None = None
+
+
+class ResponseKind(StrEnum):
+    """What a response contains, which decides what is announced in it."""
+
+    OBJECTS = "objects"  # the object of a lookup, or search results
+    HELP = "help"
+    ERROR = "error"
+    EMPTY = "empty"  # none of those
+
+
+class SkippedPasses(Struct, frozen=True):
+    """The conversions that failed in an earlier attempt at this body, and are not tried again."""
+
+    extensions: tuple[Extension, ...] = ()  # these stay in the backend's version
+    jcard_error: str | None = None  # why the contacts stay jCard
+
+
+class RetryRewrite(Exception):
+    """A pass failed, perhaps half way, so the rewrite must start again from the original text."""
+
+    def __init__(self, skipped: SkippedPasses) -> None:
+        self.skipped = skipped
+
+
+class RewriteState(Struct, kw_only=True):
+    """The state that the passes share during one attempt at one body."""
+
+    # Set before the first pass.
+    plan: Plan
+    top_level: JsonObject
+    urls: RequestURLs | None
+    skipped: SkippedPasses
+    is_error: bool
+    is_help: bool
+    may_have_backend_cards: bool  # whether to look for JSContact cards that the backend wrote
+    repair_context: Context | None = None
+    extension_filter: ExtensionFilter | None = None  # None if there can be nothing to remove
+    report: Report | None = None
+
+    # Updated by the passes.
+    is_changed: bool = False  # consulted only if the plan announces nothing
+    has_converted_contacts: bool = False
+    backend_card_forms: tuple[str, ...] = ()  # the formats of the backend's cards that remain
+    repairs: set[str] = set()  # msgspec creates a new set for each instance
+
+
+class RewriteResult(Struct, frozen=True, kw_only=True):
+    """The rewritten body, with what the log and the metrics record about it."""
+
+    text: bytes | None  # None if nothing changed
+    content_type: str
+    form: str | None = None  # the format that contacts were converted to, if any were
+    versions: tuple[str, ...] = ()
+    fallbacks: tuple[str, ...] = ()  # the conversions that failed: "version", "contacts"
+    repairs: tuple[str, ...] = ()
+    report: Report | None = None

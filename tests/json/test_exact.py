@@ -1,0 +1,27 @@
+"""Checking the depth of JSON text without parsing it."""
+
+import json
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rdap_negotiator.json import exact
+from tests.json.strategies import JSON_VALUES
+
+
+def measure_depth(node):
+    if not isinstance(node, dict | list):
+        return 0
+    children = node.values() if isinstance(node, dict) else node
+    return 1 + max(map(measure_depth, children), default=0)
+
+
+@given(JSON_VALUES, st.integers(245, 256))
+def test_check_depth_agrees_with_the_parsed_value(monkeypatch, value, outer_levels):
+    monkeypatch.setattr("rdap_negotiator.json.lenient._EDIT_CHUNK_SIZE", 13)
+    try:
+        exact.check_depth(b"[" * outer_levels + json.dumps(value).encode() + b"]" * outer_levels)
+    except exact.TooDeepError:
+        assert outer_levels + measure_depth(value) > 254
+    else:
+        assert outer_levels + measure_depth(value) <= 254
