@@ -1,1 +1,6 @@
-"""jCard to JSContact, the paths that point into a jCard, and the transition. No I/O."""
+"""Converts the contacts in an RDAP response from jCard to JSContact. Does no I/O.
+
+Start with `conversion`. For each entity, `jcard` reads the jCard into a Contact (`model`), a
+writer in `jscontact` turns the Contact into a card, and `redaction` translates the JSONPaths that
+pointed into the jCard. `formats` lists the formats, and `transition` decides which one to serve.
+"""

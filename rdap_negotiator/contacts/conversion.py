@@ -1,197 +1,254 @@
-"""Converting every jCard of a response, and every path that points into one."""
+"""Converts every jCard in a response to a JSContact card, and every path that points into one.
+
+Conversion has three steps, and only the last two change the response:
+
+1. Read each jCard and write its card. One unreadable jCard stops the whole conversion here,
+   because a response must use a single contact format (draft -27, 3.1.1).
+2. Translate the paths in `redacted`. This needs both the jCards and the cards.
+3. Replace each jCard with its card.
+"""
 
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from rdap_negotiator.contacts import jcard
-from rdap_negotiator.contacts.forms import CARD_MEMBERS, Form
-from rdap_negotiator.contacts.losses import Loss
-from rdap_negotiator.contacts.model import JCARD, Contact
-from rdap_negotiator.contacts.paths import searching
+from rdap_negotiator.contacts.formats import CARD_MEMBERS, ContactFormat, LostValue
+from rdap_negotiator.contacts.jcard.reader import read_contact
+from rdap_negotiator.contacts.model import JCARD_MEMBER, Contact
 from rdap_negotiator.contacts.paths.redaction import Redactions, with_hidden_names
 from rdap_negotiator.contacts.paths.scopes import Scope
+from rdap_negotiator.contacts.paths.searching import translate
 from rdap_negotiator.contacts.paths.subjects import Subject
 from rdap_negotiator.json.document import objects, replace_member, subjects
 from rdap_negotiator.json.escapes import has_unicode_escape
 from rdap_negotiator.json.exact import JsonObject, dumps
 
-# The objects that have a jCard, and those that have `redacted`.
-Holders = tuple[list[JsonObject], list[JsonObject]]
+# The member and the index of a search result in its response.
+_ResultLocation = tuple[str, int]
+# The objects that have a jCard, and the objects that have `redacted`.
+_ObjectsToConvert = tuple[list[JsonObject], list[JsonObject]]
+# An entity, its contact (None for an empty jCard), its card, and whether a full name may be built.
+_Conversion = tuple[JsonObject, Contact | None, JsonObject, bool]
 
-_JCARD_BYTES = JCARD.encode()
+_JCARD_MEMBER_BYTES = JCARD_MEMBER.encode()
 _ESCAPED_LETTER = re.compile(rb"\\u00[4-7]")
 
 
 @dataclass(slots=True)
-class Report:
-    """What a conversion could not carry over, for `check` and `convert`."""
+class ConversionReport:
+    """What a conversion could not carry over, for the `check` and `convert` commands."""
 
-    losses: list[tuple[str, Loss]] = field(default_factory=list)  # each with its entity's label
-    paths: list[str] = field(default_factory=list)
-    unreadable: str | None = None
+    # Each lost value, after the handle or role of its entity.
+    losses: list[tuple[str, LostValue]] = field(default_factory=list)
+    paths: list[str] = field(default_factory=list)  # those that could not be translated
+    unreadable: str | None = None  # why the response stayed jCard, if it did
 
 
-def convert(
-    document: JsonObject, form: Form, text: bytes | None = None, report: Report | None = None
+def convert_response(
+    document: JsonObject,
+    contact_format: ContactFormat,
+    text: bytes | None = None,
+    report: ConversionReport | None = None,
 ) -> bool:
-    """Convert in place; returns whether the response now uses the form.
+    """Convert a response in place. Returns whether it now has a card, or a path into one.
 
-    `text` is the JSON that the document was parsed from, if it has not been edited since.
-    Raises UnreadableError, with nothing changed: one response has one form (draft -27, 3.1.1).
+    `text` is the JSON that the document was parsed from, if it has not been edited since. It makes
+    finding the jCards faster. Raises UnreadableJCardError with the document unchanged.
     """
-    is_used = _convert(document, form, text, report, None)
+    uses_format = _convert(document, contact_format, text, report)
     if "sorting_metadata" in document or "reverse_search_properties_mapping" in document:
-        is_used |= searching.translate(document, form, [] if report is None else report.paths)
-    return is_used
+        uses_format |= translate(document, contact_format, [] if report is None else report.paths)
+    return uses_format
 
 
-def convert_result(
+def convert_search_result(
     result: JsonObject,
     member: str,
     index: int,
-    form: Form,
+    contact_format: ContactFormat,
     text: bytes | None = None,
-    report: Report | None = None,
+    report: ConversionReport | None = None,
 ) -> bool:
-    """As `convert`, for the search result at `$.<member>[<index>]`, seen alone.
+    """Convert the search result at `$.<member>[<index>]` alone, like `convert_response`.
 
-    The paths that it writes are rooted at the response. `text` is the JSON of the result.
+    The translated paths start at the root of the whole response. `text` is the result's JSON.
     """
-    return _convert(result, form, text, report, (member, index))
+    return _convert(result, contact_format, text, report, result_location=(member, index))
+
+
+def drop_backend_cards(document: JsonObject, format_names: tuple[str, ...]) -> None:
+    """Remove the cards that the backend sent beside a jCard, which every format is made from."""
+    for json_object in objects(document):
+        if json_object.get(JCARD_MEMBER):
+            for name in format_names:
+                json_object.pop(CARD_MEMBERS[name], None)
+
+
+def find_used_formats(document: JsonObject, format_names: tuple[str, ...]) -> tuple[str, ...]:
+    """Return those of the named formats in which the document has a card."""
+    return tuple(
+        name
+        for name in format_names
+        if any(CARD_MEMBERS[name] in json_object for json_object in objects(document))
+    )
 
 
 def _convert(
     root: JsonObject,
-    form: Form,
+    contact_format: ContactFormat,
     text: bytes | None,
-    report: Report | None,
-    result: tuple[str, int] | None,
+    report: ConversionReport | None,
+    result_location: _ResultLocation | None = None,
 ) -> bool:
-    entities, redacting = (text and _follow_entities(root, text)) or _search(root)
-    layouts, write, member = form.layouts, form.write, form.member
-    usual = []
-    if form.write_usual is not None and not redacting and report is None:
-        usual = [(entity, form.write_usual(entity[JCARD])) for entity in entities]
-        entities = [entity for entity, card in usual if card is None]
-    hidden: set[int] | None = None
-    written: list[tuple[JsonObject, Contact | None, JsonObject, bool]] = []
+    entities, redacted_objects = (text and _find_via_entities(root, text)) or _find_anywhere(root)
+    conversions = _write_cards(entities, root, contact_format, result_location)
+
+    uses_format = False
+    if redacted_objects:
+        scopes = _build_scopes(root, redacted_objects, contact_format, result_location)
+        uses_format = _translate_redactions(scopes, conversions, contact_format, report)
+
+    for entity, contact, card, _ in conversions:
+        if contact is None:
+            del entity[JCARD_MEMBER]
+            continue
+        replace_member(entity, JCARD_MEMBER, contact_format.member, card)
+        uses_format = True
+        if report is not None:
+            name = _describe_entity(entity)
+            report.losses += [(name, loss) for loss in contact_format.find_losses(contact, card)]
+    return uses_format
+
+
+def _write_cards(
+    entities: list[JsonObject],
+    root: JsonObject,
+    contact_format: ContactFormat,
+    result_location: _ResultLocation | None,
+) -> list[_Conversion]:
+    """Write the card of each entity, without changing the entity."""
+    layouts, write_card = contact_format.layouts, contact_format.write
+    ids_with_redacted_name: set[int] | None = None  # found only if a contact lacks a full name
+    conversions: list[_Conversion] = []
     for entity in entities:
-        contact = jcard.read(entity[JCARD], layouts, entity.get("roles"))
+        contact = read_contact(entity[JCARD_MEMBER], layouts, entity.get("roles"))
         may_build_name = True
         if contact and "n" in contact.entries and "fn" not in contact.entries:
-            if hidden is None:  # An entry with no path can hide a name too, and may sit anywhere.
-                scopes = _scopes(root, _search(root)[1], form, result)
-                hidden = {id(each) for scope in scopes for each in with_hidden_names(scope)}
-            may_build_name = id(entity) not in hidden
-        card = write(contact, entity, may_build_name) if contact else {}
-        written.append((entity, contact, card, may_build_name))
-
-    is_used = False
-    if redacting:
-        redactions = Redactions({id(each[0]): Subject(*each) for each in written}, form)
-        for scope in _scopes(root, redacting, form, result):
-            redactions.translate(scope)
-        for holder, entries in redactions.rewritten:
-            holder["redacted"] = entries
-            is_used = True
-        if report is not None:
-            report.paths += redactions.untranslated
-
-    for entity, usual_card in usual:
-        if usual_card is not None:
-            replace_member(entity, JCARD, member, usual_card)
-            is_used = True
-    for entity, contact, card, _ in written:
-        if contact is None:
-            del entity[JCARD]
-            continue
-        replace_member(entity, JCARD, member, card)
-        is_used = True
-        if report is not None:
-            label = _label(entity)
-            report.losses += [(label, loss) for loss in form.losses(contact, card)]
-    return is_used
+            if ids_with_redacted_name is None:
+                ids_with_redacted_name = _find_redacted_names(root, contact_format, result_location)
+            may_build_name = id(entity) not in ids_with_redacted_name
+        card = write_card(contact, entity, may_build_name) if contact else {}
+        conversions.append((entity, contact, card, may_build_name))
+    return conversions
 
 
-def _scopes(
-    root: JsonObject, holders: list[JsonObject], form: Form, result: tuple[str, int] | None
+def _find_redacted_names(
+    root: JsonObject, contact_format: ContactFormat, result_location: _ResultLocation | None
+) -> set[int]:
+    """Return the `id()` of each entity whose full name may have been redacted."""
+    # A redaction with no path can cover a name too, and `_find_via_entities` may miss those.
+    _, redacted_objects = _find_anywhere(root)
+    scopes = _build_scopes(root, redacted_objects, contact_format, result_location)
+    return {id(entity) for scope in scopes for entity in with_hidden_names(scope)}
+
+
+def _translate_redactions(
+    scopes: list[Scope],
+    conversions: list[_Conversion],
+    contact_format: ContactFormat,
+    report: ConversionReport | None,
+) -> bool:
+    """Rewrite the `redacted` members to point into the cards. Returns whether any changed."""
+    converted_by_id = {id(conversion[0]): Subject(*conversion) for conversion in conversions}
+    redactions = Redactions(converted_by_id, contact_format)
+    for scope in scopes:
+        redactions.translate(scope)
+    for redacted_object, entries in redactions.rewritten:
+        redacted_object["redacted"] = entries
+    if report is not None:
+        report.paths += redactions.untranslated
+    return bool(redactions.rewritten)
+
+
+def _build_scopes(
+    root: JsonObject,
+    redacted_objects: list[JsonObject],
+    contact_format: ContactFormat,
+    result_location: _ResultLocation | None,
 ) -> list[Scope]:
-    """Each search result is a scope of its own, so it converts the same alone as in its search."""
-    if result is not None:
-        return [Scope(root, holders, form.member, result)]
-    scopes = []
-    others = {id(each): each for each in holders}
+    """Divide the objects that have `redacted` among the search results and the rest of `root`.
+
+    Each search result is a scope of its own, so it converts the same alone as within its response.
+    """
+    card_member = contact_format.member
+    if result_location is not None:
+        return [Scope(root, redacted_objects, card_member, result_location)]
     results = [
-        ((member, index), each)
-        for member, listed in root.items()
-        if member.endswith("SearchResults") and type(listed) is list
-        for index, each in enumerate(listed)
-        if type(each) is dict
+        ((member, index), result)
+        for member, value in root.items()
+        if member.endswith("SearchResults") and type(value) is list
+        for index, result in enumerate(value)
+        if type(result) is dict
     ]
-    is_deep = others.keys() - {id(root), *(id(each) for _, each in results)}
-    for location, each in results:
-        inside = objects(each) if is_deep else (each,)
-        if found := [others.pop(id(it)) for it in inside if id(it) in others]:
-            scopes.append(Scope(each, found, form.member, location))
-    return [*scopes, Scope(root, list(others.values()), form.member)]
+    unassigned = {id(json_object): json_object for json_object in redacted_objects}
+    has_nested_redactions = unassigned.keys() - {id(root), *(id(result) for _, result in results)}
+    scopes = []
+    for location, result in results:
+        candidates = objects(result) if has_nested_redactions else (result,)
+        if assigned := [unassigned.pop(id(item)) for item in candidates if id(item) in unassigned]:
+            scopes.append(Scope(result, assigned, card_member, location))
+    return [*scopes, Scope(root, list(unassigned.values()), card_member)]
 
 
-def _search(document: JsonObject) -> Holders:
-    """jCards also sit under extensions' members, so no list of known places will do."""
-    entities, redacting = [], []
-    for each in objects(document):
-        if JCARD in each:
-            entities.append(each)
-        if "redacted" in each:
-            redacting.append(each)
-    return entities, redacting
+def _find_anywhere(document: JsonObject) -> _ObjectsToConvert:
+    """Find the objects to convert by visiting every object: extensions can contain jCards too."""
+    entities, redacted_objects = [], []
+    for json_object in objects(document):
+        if JCARD_MEMBER in json_object:
+            entities.append(json_object)
+        if "redacted" in json_object:
+            redacted_objects.append(json_object)
+    return entities, redacted_objects
 
 
-def _follow_entities(document: JsonObject, text: bytes) -> Holders | None:
-    """The holders, if following `entities` finds every mention of a jCard that the text has.
+def _find_via_entities(document: JsonObject, text: bytes) -> _ObjectsToConvert | None:
+    """Find the objects to convert by following only `entities`, skipping links, events and so on.
 
-    That is true of most answers, and spares a walk through all their links and events.
+    That is enough for most responses. Returns None unless it accounts for every occurrence of
+    "vcardArray" in `text`.
     """
     pending: list[Any] = [document]
     if "objectClassName" not in document:
-        pending += [each for each in subjects(document) or () if each is not document]
-    entities, redacting = [], []
-    for each in pending:
-        if type(each) is dict:
-            if JCARD in each:
-                entities.append(each)
-            if "redacted" in each:
-                redacting.append(each)
-            if "entities" in each and type(each["entities"]) is list:
-                pending += each["entities"]
-    mentions = len(entities)
-    for each in redacting:
-        mentions += dumps(each["redacted"]).count(_JCARD_BYTES)
-    if mentions != text.count(_JCARD_BYTES) or _has_escaped_letter(text):
+        pending += [result for result in subjects(document) or () if result is not document]
+    entities, redacted_objects = [], []
+    for node in pending:
+        if type(node) is dict:
+            if JCARD_MEMBER in node:
+                entities.append(node)
+            if "redacted" in node:
+                redacted_objects.append(node)
+            if "entities" in node and type(node["entities"]) is list:
+                pending += node["entities"]
+    occurrences = len(entities)
+    for redacted_object in redacted_objects:
+        occurrences += dumps(redacted_object["redacted"]).count(_JCARD_MEMBER_BYTES)
+    if occurrences != text.count(_JCARD_MEMBER_BYTES) or _has_escaped_letter(text):
         return None
-    return entities, redacting
+    return entities, redacted_objects
 
 
 def _has_escaped_letter(text: bytes) -> bool:
-    """It could hide a mention from a count."""
+    """Return whether JSON text may spell an ASCII letter as an escape, which a search misses."""
     return has_unicode_escape(text) and _ESCAPED_LETTER.search(text) is not None
 
 
-def drop_backend_cards(document: JsonObject, forms: tuple[str, ...]) -> None:
-    """Where a backend sends a card beside a jCard, the jCard stands: it is what we serve from."""
-    for each in objects(document):
-        if each.get(JCARD):
-            for name in forms:
-                each.pop(CARD_MEMBERS[name], None)
-
-
-def forms_in(document: JsonObject, forms: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(
-        name for name in forms if any(CARD_MEMBERS[name] in it for it in objects(document))
-    )
-
-
-def _label(entity: JsonObject) -> str:
+def _describe_entity(entity: JsonObject) -> str:
+    """Return an entity's handle, or else its first role, for use in a report."""
     roles = entity.get("roles")
     return str(entity.get("handle") or (roles[0] if type(roles) is list and roles else "entity"))
+
+
+Report = ConversionReport  # SHIM
+convert = convert_response  # SHIM
+convert_result = convert_search_result  # SHIM
+forms_in = find_used_formats  # SHIM

@@ -1,114 +1,157 @@
-"""Values in the formats of RFC 9553. Where the meaning is not certain, nothing is changed."""
+"""The contact formats that a jCard can be converted to, and what each of them loses.
 
-import re
-from datetime import UTC, datetime
-from urllib.parse import quote, unquote
+To add a format, write its writer, its field locator and its loss finder, and combine them here.
+"""
 
-from rdap_negotiator.contacts.traced import derived
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-_ATOM = r"[\w!#$%&'*+/=?^`{|}~.-]"
-_MAILBOX = rf"{_ATOM}+@[\w.-]+"
-_is_mailbox = re.compile(_MAILBOX).fullmatch
-_wrapped_mailbox = re.compile(rf"<?(mailto:\s*)?({_MAILBOX})>?", re.IGNORECASE).fullmatch
-_web_address = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*://)([\w.:@\[\]-]++)([/?#].*)?").fullmatch
-_mail_with_fields = re.compile(rf"mailto:{_MAILBOX}\?.*", re.IGNORECASE).fullmatch
-_NOT_IN_URI = re.compile(r"[^\w.~:/?@!$&'()*+,;=%-]+|%(?![0-9A-Fa-f]{2})", re.ASCII)
-_NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
-is_uri = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:\S+").fullmatch
+from rdap_negotiator.contacts.jcard.values import build_unmapped_parameters, extract_texts
+from rdap_negotiator.contacts.jscontact.jscard import write_jscard
+from rdap_negotiator.contacts.jscontact.lossless import write_lossless_card
+from rdap_negotiator.contacts.jscontact.profile import PROFILE_NAME_KINDS, write_profile_card
+from rdap_negotiator.contacts.model import (
+    ADDRESS_PART_NAMES,
+    AddressLayouts,
+    Contact,
+    Entry,
+    Parameters,
+)
+from rdap_negotiator.contacts.paths.places import Place, in_jscard, in_lossless, in_profile
+from rdap_negotiator.contacts.paths.pointers import Pointer
+from rdap_negotiator.json import exact
+from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.versioning.identifiers import JSCARD, JSCONTACT
 
-_is_language_tag = re.compile(
-    # No language has a subtag of over three letters: "English" is a word, and no tag.
-    r"(?:[a-z]{2,3}(?:-[a-z0-9]{2,8})*(?:-[a-wyz0-9](?:-[a-z0-9]{2,8})+)*(?:-(?=x)|\Z)|(?=x))"
-    r"(?:x(?:-[a-z0-9]{1,8})+)?",
-    re.ASCII | re.IGNORECASE,
-).fullmatch
-_DEGREES = r"\+?(-?[0-9]{1,3}(?:\.[0-9]+)?)"
-_point = re.compile(rf"{_DEGREES}\s*[,;]\s*{_DEGREES}").fullmatch
-_offset = re.compile("([+-])([0-9]{1,2})(?::?([0-9]{2}))?").fullmatch
-_is_timestamp = re.compile("[0-9-]{8,10}T[0-9:]{6,8}(Z|[+-][0-9:]{2,5})").fullmatch
+JCARD_FORMAT = "jcard"
+# The member of an entity that contains the card, by the name of the format.
+CARD_MEMBERS = {JSCARD: "jscard", JSCONTACT: "jscontact_card"}
 
-
-def mailbox(text: str) -> str:
-    """The bare mailbox, without `mailto:` or angle brackets."""
-    text = text.strip()
-    if (":" not in text and "<" not in text) or not (match := _wrapped_mailbox(text)):
-        return text
-    bare = unquote(match[2]) if match[1] else match[2]
-    return derived(bare, text) if _is_mailbox(bare) else text
+_PROFILE_PROPERTIES = frozenset(
+    {"kind", "fn", "n", "org", "adr", "tel", "email", "url", "contact-uri"}
+)
+# A `jscard` writes these as bare strings, or as objects that have no contexts.
+_JSCARD_PROPERTIES_WITHOUT_PARAMETERS = frozenset({"kind", "fn", "n", "org", "note", "nickname"})
 
 
-def uri(text: str) -> str:
-    """With the escapes that it lacks. The scheme of a bare host would be a guess."""
-    text = text.strip()
-    if match := _web_address(text):
-        start, rest = match[1] + _NOT_ASCII.sub(_escaped, match[2]), match[3] or ""
-    elif _mail_with_fields(text):
-        start, rest = "", text
+class LostValue(NamedTuple):
+    """A value of a jCard that a card cannot carry."""
+
+    what: str  # in jCard's terms, such as "title", "org unit" or "tel type"
+    value: str
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ContactFormat:
+    """Everything that conversion needs to know about one kind of card."""
+
+    member: str  # the member of an entity that contains the card
+    # Writes the card, given the contact, its entity, and whether a missing full name may be built
+    # from the name's parts. It may not if the full name could have been redacted.
+    write: Callable[[Contact, JsonObject, bool], JsonObject]
+    # Returns where a card keeps a field of a jCard, or None if it has no such member.
+    place: Callable[[Pointer], Place | None]
+    # Yields the values of a contact that are missing from the card that was written for it.
+    find_losses: Callable[[Contact, JsonObject], Iterator[LostValue]]
+    layouts: AddressLayouts = field(default_factory=dict)
+
+
+def build_contact_format(
+    name: str, is_lossless: bool, address_layouts: tuple[tuple[str, ...], ...] = ()
+) -> ContactFormat | None:
+    """Return the named format with the `[contacts]` settings applied, or None for jCard."""
+    if name == JSCARD:
+        contact_format = _JSCARD
+    elif name == JSCONTACT:
+        contact_format = _LOSSLESS if is_lossless else _PROFILE
     else:
-        return text
-    pieces = [_NOT_IN_URI.sub(_escaped, each) for each in rest.split("#", 1)]
-    return derived(start + "#".join(pieces), text)
-
-
-def link(text: str) -> str:
-    """A way to reach someone, so that a mailbox can only mean `mailto:`."""
-    match = _wrapped_mailbox(text.strip())
-    if match is None or "/" in text:
-        return uri(text)
-    address = _NOT_ASCII.sub(_escaped, match[2]) if match[1] else quote(match[2], "@!$'*+")
-    return derived(f"mailto:{address}", text)
-
-
-def _escaped(match: re.Match[str]) -> str:
-    return quote(match[0], errors="surrogatepass")
-
-
-def language_tag(text: str) -> str | None:
-    """The tag in its conventional case (RFC 5646, 2.1.1), or None if it is not one."""
-    tag = text.strip().replace("_", "-")
-    if not _is_language_tag(tag):
         return None
-    subtags = tag.lower().split("-")
-    for position, subtag in enumerate(subtags[1:], 1):
-        if len(subtag) == 1 or subtags[0] == "x":  # What follows is an extension, or private.
-            break
-        subtags[position] = {2: subtag.upper(), 4: subtag.capitalize()}.get(len(subtag), subtag)
-    return derived("-".join(subtags), text)
+    positions_by_length = {
+        len(layout): tuple(map(ADDRESS_PART_NAMES.index, layout)) for layout in address_layouts
+    }
+    return replace(contact_format, layouts=positions_by_length)
 
 
-def country_code(text: str) -> str:
-    """Two letters in upper case, or "" if it is no such code."""
-    code = text.strip()
-    return code.upper() if len(code) == 2 and code.isascii() and code.isalpha() else ""
+def _find_jscard_losses(contact: Contact, card: JsonObject) -> Iterator[LostValue]:
+    for name, (_, parameters) in _iter_entries_and_translations(contact):
+        if name in _JSCARD_PROPERTIES_WITHOUT_PARAMETERS:
+            yield from _find_lost_parameters(name, parameters)
 
 
-def coordinates(text: str) -> str:
-    """A `geo:` URI, or "" if the text is neither that nor a latitude and a longitude."""
-    text = text.strip()
-    if point := _point(text):
-        is_on_earth = abs(float(point[1])) <= 90 and abs(float(point[2])) <= 180
-        return derived(f"geo:{point[1]},{point[2]}", text) if is_on_earth else ""
-    return text if text[:4].lower() == "geo:" else ""
+def _find_profile_losses(contact: Contact, card: JsonObject) -> Iterator[LostValue]:
+    for name, (value, parameters) in _iter_entries_and_translations(contact):
+        yield from _find_lost_parameters(name, parameters)
+        yield from _find_lost_profile_values(name, value, card)
+    for name, raw_parameters, _, value in contact.unmapped:
+        yield from (LostValue(name, text) for text in _describe_json(value))
+        for parameter, parameter_value in raw_parameters.items():
+            for text in _describe_json(parameter_value):
+                yield LostValue(f"{name} {parameter}", text)
 
 
-def time_zone(text: str) -> str:
-    """A zone's name, or "" if it has none. RFC 9555 names whole hours, with the sign flipped."""
-    text = text.strip()
-    offset = _offset(text)
-    if offset is None:
-        return "" if is_uri(text) else text
-    hours = int(offset[1] + offset[2])
-    if int(offset[3] or 0) or not -12 <= hours <= 14:
-        return ""
-    return derived(f"Etc/GMT{-hours:+}" if hours else "Etc/UTC", text)
+def _find_lost_profile_values(name: str, value: Any, card: JsonObject) -> Iterator[LostValue]:
+    """Yield what the RDAP profile drops from the value of one entry."""
+    if name not in _PROFILE_PROPERTIES:
+        yield LostValue(name, value)
+    elif name == "kind" and value.strip().lower() != card.get("kind"):
+        yield LostValue("kind", value)
+    elif name == "n":
+        kept_count = len(PROFILE_NAME_KINDS) if "name" in card else 0
+        yield from (LostValue("n part", text) for position, text in value if position >= kept_count)
+    elif name == "org":
+        yield from (LostValue("org unit", unit) for unit in value[1:])
+    elif name == "adr":
+        if value.coordinates:
+            yield LostValue("geo", value.coordinates)
+        if value.time_zone:
+            yield LostValue("tz", value.time_zone)
 
 
-def utc_time(text: str) -> str | None:
-    """A timestamp with a zone as a UTCDateTime; None for any other text."""
-    if not _is_timestamp(text):
-        return None
-    try:
-        moment = datetime.fromisoformat(text).astimezone(UTC)
-    except (ValueError, OverflowError):
-        return None
-    return derived(moment.replace(tzinfo=None).isoformat() + "Z", text)
+def _find_no_losses(contact: Contact, card: JsonObject) -> Iterator[LostValue]:
+    return iter(())
+
+
+def _find_lost_parameters(name: str, parameters: Parameters) -> Iterator[LostValue]:
+    kept_types = ("voice", "fax") if name == "tel" else ()
+    for parameter, value in build_unmapped_parameters(parameters, kept_types).items():
+        yield from (LostValue(f"{name} {parameter}", text) for text in extract_texts(value))
+
+
+def _iter_entries_and_translations(contact: Contact) -> Iterator[tuple[str, Entry]]:
+    """Yield each entry of a contact once, in every language, with the name of its property."""
+    for name, entries in contact.entries.items():
+        yield from ((name, entry) for entry in entries)
+        for localized_entries in (contact.localized or {}).values():
+            pairs = zip(localized_entries[name], entries, strict=True)
+            yield from ((name, variant) for variant, entry in pairs if variant is not entry)
+
+
+def _describe_json(value: Any) -> list[str]:
+    """Return the texts in an unknown property's value, with objects and `true` as JSON text."""
+    if type(value) is list:
+        return [text for item in value for text in _describe_json(item)]
+    if value and type(value) in (dict, bool):
+        return [exact.dumps(value).decode()]
+    return extract_texts(value)
+
+
+_JSCARD = ContactFormat(
+    member=CARD_MEMBERS[JSCARD],
+    write=write_jscard,
+    place=lru_cache(maxsize=256)(in_jscard),
+    find_losses=_find_jscard_losses,
+)
+_PROFILE = ContactFormat(
+    member=CARD_MEMBERS[JSCONTACT],
+    write=write_profile_card,
+    place=lru_cache(maxsize=256)(in_profile),
+    find_losses=_find_profile_losses,
+)
+_LOSSLESS = ContactFormat(
+    member=CARD_MEMBERS[JSCONTACT],
+    write=write_lossless_card,
+    place=lru_cache(maxsize=256)(in_lossless),
+    find_losses=_find_no_losses,
+)

@@ -1,4 +1,4 @@
-"""The neutral contact: what the reader makes of a jCard, and both writers start from."""
+"""The format-neutral Contact, which the jCard reader produces and every card writer consumes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,38 +7,43 @@ from typing import Any
 
 from rdap_negotiator.json.exact import JsonObject
 
-JCARD = "vcardArray"
+JCARD_MEMBER = "vcardArray"
 
-# The positions of `adr` (RFC 6350, 6.3.1), and their words in `contacts.address_layouts`.
+# The positions in an `adr` value (RFC 6350, 6.3.1), and their names in `contacts.address_layouts`.
 BOX, EXTENDED, STREET, LOCALITY, REGION, POSTCODE, COUNTRY = range(7)
-ADDRESS_PARTS = ("box", "extended", "street", "locality", "region", "postcode", "country")
+ADDRESS_PART_NAMES = ("box", "extended", "street", "locality", "region", "postcode", "country")
 
-# By the number of parts in an `adr`: the position that each part stands for.
-Layouts = Mapping[int, Sequence[int]]
-NO_LAYOUTS: Layouts = MappingProxyType({})
+# Maps a non-standard number of parts in an `adr` to the standard position of each of those parts.
+AddressLayouts = Mapping[int, Sequence[int]]
+NO_LAYOUTS: AddressLayouts = MappingProxyType({})
 
-# The values of a structured property that are not blank, each with its position.
-Parts = list[tuple[int, str]]
+# The non-blank parts of a structured value (`adr`, `n` or `org`), as (position, text) pairs.
+ValueParts = list[tuple[int, str]]
 
-# A jCard property in its regular shape: name, parameters, value type and one value.
-Property = list[Any]
+# A normalized jCard property: [name, parameters, value type, value].
+JCardProperty = list[Any]
 
-# The member names and indexes that lead to a JSON value.
+# The member names and array indexes that lead to a JSON value.
 Location = tuple[str | int, ...]
 
 
 class UnreadableJCardError(ValueError):
-    """A jCard cannot be read without guessing or dropping something. Holds no contact data."""
+    """A jCard cannot be read without guessing or dropping something.
+
+    The message is shown to clients in a notice, so it never contains contact data.
+    """
 
 
 @dataclass(frozen=True, slots=True)
 class Parameters:
+    """The parsed parameters of one jCard property."""
+
     types: tuple[str, ...] = ()
     pref: int | None = None
     language: str | None = None
     altid: str | None = None
-    other: JsonObject = field(default_factory=dict)
-    ranks: bool = False  # whether pref, language or altid is set
+    other: JsonObject = field(default_factory=dict)  # the rest, and an invalid pref or language
+    affects_order: bool = False  # whether pref, language or altid is set
 
 
 NO_PARAMETERS = Parameters()
@@ -46,35 +51,49 @@ NO_PARAMETERS = Parameters()
 
 @dataclass(slots=True)
 class Address:
-    parts: Parts
-    full: str = ""
+    """An `adr` value, combined with its label, country code, coordinates and time zone."""
+
+    parts: ValueParts  # at the seven standard positions
+    full: str = ""  # the whole address as text, normally from the `label` parameter
     country_code: str = ""
     coordinates: str = ""
     time_zone: str = ""
-    length: int = len(ADDRESS_PARTS)  # the number of parts that were sent
-    detailed: Parts | None = None  # the parts as sent, if they are the eighteen of RFC 9554
+    sent_part_count: int = len(ADDRESS_PART_NAMES)
+    rfc9554_parts: ValueParts | None = None  # the parts as sent, if there were RFC 9554's eighteen
 
 
-# The value is an Address for `adr`, Parts for `n`, and else a string. For `org` it is a list:
-# the name, which may be "", and then the units.
+# One value of a property, with its parameters. The value is an Address for `adr`, ValueParts for
+# `n`, a list for `org` (the name, which may be "", and then the units), and otherwise a string.
 Entry = tuple[Any, Parameters]
+
+# The entries of each jCard property name, with the preferred entry first.
 Entries = dict[str, list[Entry]]
 
 
 @dataclass(slots=True)
 class Contact:
-    entries: Entries  # by jCard property name, the preferred entry first
-    unmapped: list[Property]  # what neither the RDAP profile nor `jscard` has a member for
-    blanks: list[str]  # the names of properties that came with no value
+    """Everything that one jCard says."""
+
+    entries: Entries
+    unmapped: list[JCardProperty]  # what neither the RDAP profile nor `jscard` has a member for
+    blanks: list[str]  # the names of the properties that were sent with no value
     language: str | None = None
-    localized: dict[str, Entries] | None = None  # all of `entries`, as seen in each language
-    is_plain: bool = True  # well formed, with no rare property, odd address or ranked value
-    has_odd_address: bool = False  # one that has not seven parts
+    localized: dict[str, Entries] | None = None  # a complete copy of `entries` for each language
+    # Whether each property became one entry, in order: the jCard is well formed, and has no
+    # unmapped property, non-standard address or parameter that affects the order.
+    is_plain: bool = True
+    has_odd_address: bool = False  # whether an `adr` has more or fewer than seven parts
 
 
-def numbered(key: str, position: int) -> str:
-    """The map key of a repeated value: `voice`, `voice-1`, `voice-2` (draft -27, 3.1.12)."""
-    return f"{key}-{position}" if position else key
+def build_map_key(base_key: str, index: int) -> str:
+    """Return the key of a repeated value: `voice`, `voice-1`, `voice-2` (draft -27, 3.1.12)."""
+    return f"{base_key}-{index}" if index else base_key
 
 
+JCARD = JCARD_MEMBER  # SHIM
+ADDRESS_PARTS = ADDRESS_PART_NAMES  # SHIM
+Layouts = AddressLayouts  # SHIM
+Parts = ValueParts  # SHIM
+Property = JCardProperty  # SHIM
 UnreadableError = UnreadableJCardError  # SHIM
+numbered = build_map_key  # SHIM

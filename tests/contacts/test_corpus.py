@@ -1,4 +1,4 @@
-"""Real servers' responses, through a real server."""
+"""Converts the recorded responses of real RDAP servers, through a running proxy."""
 
 import json
 import re
@@ -7,7 +7,8 @@ from collections import Counter
 import jsonpath_rfc9535
 import pytest
 
-from rdap_negotiator.contacts import conversion, forms
+from rdap_negotiator.contacts.conversion import convert_response
+from rdap_negotiator.contacts.formats import build_contact_format
 from tests.support import cards
 from tests.support.samples import (
     CORPUS,
@@ -21,7 +22,7 @@ from tests.support.samples import (
 
 pytestmark = needs_corpus
 
-CONTACT_DATA = {
+CONTACT_PROPERTIES = {
     "fn",
     "n",
     "org",
@@ -35,93 +36,112 @@ CONTACT_DATA = {
 }
 
 
-def without(node, members):
+def without_members(node, members):
     if isinstance(node, dict):
         return {
-            name: without(value, members) for name, value in node.items() if name not in members
+            name: without_members(value, members)
+            for name, value in node.items()
+            if name not in members
         }
-    return [without(each, members) for each in node] if isinstance(node, list) else node
+    return [without_members(item, members) for item in node] if isinstance(node, list) else node
 
 
-def values_of(vcard_array):
+def iter_contact_lines(vcard_array):
+    """Yield node line of contact data in a jCard."""
     for name, parameters, _, value in vcard_array[1]:
-        if name.lower() in CONTACT_DATA:
-            for each in every_node([value, parameters.get("label"), parameters.get("cc")]):
-                if isinstance(each, str) and each != "tel:":
-                    yield from filter(str.strip, re.split(r"\\n|[\r\n]", each))
+        if name.lower() in CONTACT_PROPERTIES:
+            for node in every_node([value, parameters.get("label"), parameters.get("cc")]):
+                if isinstance(node, str) and node != "tel:":
+                    yield from filter(str.strip, re.split(r"\\n|[\r\n]", node))
 
 
 @pytest.mark.parametrize("form", [None, *MEMBERS])
-def test_every_response_is_served_whole(proxy, form):
-    for name, sent in corpus().items():
+def test_every_response_is_served_with_all_its_data(proxy, form):
+    for name, original in corpus().items():
         kind = name.partition("-")[0]
-        status = int(sent.get("errorCode", 200))
+        status = int(original.get("errorCode", 200))
         proxy.backend.respond_with((CORPUS / name).read_bytes(), status)
         path = {"search": "/domains?name=a*", "error": "/domain/a", "help": "/help"}.get(
             kind, f"/{kind}/a"
         )
-        answer = proxy.get(path, accept_exts(form) if form else {})
-        assert answer.status == status, name
+        response = proxy.get(path, accept_exts(form) if form else {})
+        assert response.status == status, name
 
-        declared = sent.get("rdapConformance", [])
-        assert answer.json["rdapConformance"][: len(declared)] == declared
-        ours = {"rdapConformance", "versioning_data", "versioning_help"}
-        ours |= {"vcardArray", MEMBERS[form], "redacted"} if form else set()
-        assert json.dumps(without(answer.json, ours)) == json.dumps(without(sent, ours)), name
+        declared = original.get("rdapConformance", [])
+        assert response.json["rdapConformance"][: len(declared)] == declared
+        rewritten_members = {"rdapConformance", "versioning_data", "versioning_help"}
+        rewritten_members |= {"vcardArray", MEMBERS[form], "redacted"} if form else set()
+        assert json.dumps(without_members(response.json, rewritten_members)) == json.dumps(
+            without_members(original, rewritten_members)
+        ), name
         if form:
-            check_conversion(sent, answer.json, form)
+            assert_conversion_is_complete(original, response.json, form)
 
 
-def check_conversion(sent, served, form):
-    assert "vcardArray" not in json.dumps(served)
-    cards.assert_redaction_is_true(served)
+def assert_conversion_is_complete(original, converted, form):
+    assert "vcardArray" not in json.dumps(converted)
+    cards.assert_redaction_is_true(converted)
     for before, after in zip(
-        objects_with(sent, "redacted"), objects_with(served, "redacted"), strict=True
+        objects_with(original, "redacted"), objects_with(converted, "redacted"), strict=True
     ):
-        assert {str(it.get("name")) for it in after["redacted"]} == {
-            str(it.get("name")) for it in before["redacted"]
+        assert {str(entry.get("name")) for entry in after["redacted"]} == {
+            str(entry.get("name")) for entry in before["redacted"]
         }
         assert all(
-            it in after["redacted"] for it in before["redacted"] if "vcardArray" not in str(it)
+            entry in after["redacted"]
+            for entry in before["redacted"]
+            if "vcardArray" not in str(entry)
         )
     for before, after in zip(
-        objects_with(sent, "vcardArray"), objects_with(served, MEMBERS[form]), strict=True
+        objects_with(original, "vcardArray"), objects_with(converted, MEMBERS[form]), strict=True
     ):
         card = after[MEMBERS[form]]
         (cards.assert_fits_profile if form == "jscontact" else cards.assert_no_empty_values)(card)
         carried = cards.strings_in(card)
-        assert [value for value in values_of(before["vcardArray"]) if value not in carried] == []
+        assert [
+            value for value in iter_contact_lines(before["vcardArray"]) if value not in carried
+        ] == []
 
 
-def verdict(sent, entry, key, form):
-    """What becomes of one path, converted with no other entry beside it."""
-    body = json.loads(json.dumps(sent | {"redacted": [entry]}))
-    source = set(cards.leaves_selected(entry[key], body).values())
-    conversion.convert(body, form)
-    key_now = "prePath" if key == "postPath" and key not in body["redacted"][0] else key
-    paths = [new[key_now] for new in body["redacted"] if form.member in new.get(key_now, "")]
+def classify_path(original, entry, key, contact_format):
+    """Convert one redaction alone, and return whether its path is translated, dropped or false."""
+    body = json.loads(json.dumps(original | {"redacted": [entry]}))
+    selected_before = set(cards.leaves_selected(entry[key], body).values())
+    convert_response(body, contact_format)
+    new_key = "prePath" if key == "postPath" and key not in body["redacted"][0] else key
+    paths = [
+        redaction[new_key]
+        for redaction in body["redacted"]
+        if contact_format.member in redaction.get(new_key, "")
+    ]
     if not paths:
         return "dropped"
-    shown = {
+    selected_after = {
         value
         for path in paths
         for node in jsonpath_rfc9535.find(path, body).values()
         for value in cards.whole_values(node)
     }
-    values = {each for each in source if each.strip()}
-    if body["redacted"][0].get("method", "removal") == "removal" and key_now == "prePath":
-        is_true = not shown and (key == "prePath" or "" in source or not values)
+    values = {value for value in selected_before if value.strip()}
+    if body["redacted"][0].get("method", "removal") == "removal" and new_key == "prePath":
+        is_true = not selected_after and (key == "prePath" or "" in selected_before or not values)
     else:
-        is_true = values <= shown if key == "postPath" else bool(source) == bool(shown)
+        is_true = (
+            values <= selected_after
+            if key == "postPath"
+            else bool(selected_before) == bool(selected_after)
+        )
     return "translated" if is_true else "false"
 
 
-@pytest.mark.parametrize("variant", [("jscard", False), ("jscontact", False), ("jscontact", True)])
-def test_no_path_becomes_false_and_few_are_dropped(variant):
+@pytest.mark.parametrize(
+    "format_choice", [("jscard", False), ("jscontact", False), ("jscontact", True)]
+)
+def test_no_path_becomes_false_and_few_are_dropped(format_choice):
     verdicts = Counter(
-        verdict(sent, entry, key, forms.form_named(*variant))
-        for sent in corpus().values()
-        for entry in sent.get("redacted", ())
+        classify_path(original, entry, key, build_contact_format(*format_choice))
+        for original in corpus().values()
+        for entry in original.get("redacted", ())
         for key in ("prePath", "postPath", "replacementPath")
         if "vcardArray" in entry.get(key, "")
     )

@@ -14,8 +14,8 @@ import re
 from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
-from rdap_negotiator.contacts.model import Location, Property, UnreadableJCardError
-from rdap_negotiator.contacts.values import parameter_object, texts
+from rdap_negotiator.contacts.jcard.values import extract_texts, normalize_parameters
+from rdap_negotiator.contacts.model import JCardProperty, Location, UnreadableJCardError
 from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps
 
 # Names that servers use by mistake: the property meant, and the `type` that the name implies.
@@ -35,7 +35,7 @@ STRUCTURED_PROPERTIES = frozenset({"adr", "n", "org"})
 FREE_TEXT_PROPERTIES = frozenset({"fn", "kind", "tel", "title", "role", "note", "nickname"})
 
 _TEXT_PROPERTIES = frozenset({*FREE_TEXT_PROPERTIES, *URI_PROPERTIES, "email", "lang"})
-_RARE_TEXT_PROPERTIES = frozenset({COUNTRY_CODE_PROPERTY, "geo", "tz", "language"})
+_UNCOMMON_TEXT_PROPERTIES = frozenset({COUNTRY_CODE_PROPERTY, "geo", "tz", "language"})
 
 # Beyond these limits a jCard would cost more than linear time. No real one comes near them.
 _MAX_DEPTH = 16
@@ -90,7 +90,7 @@ def parse_properties(jcard: Any, location: Location = ()) -> Iterator[RawPropert
             yield from parse_properties(item, (*location, index))
 
 
-def normalize_properties(jcard: Any) -> Iterator[Property]:
+def normalize_properties(jcard: Any) -> Iterator[JCardProperty]:
     """Yield `[name, parameters, value type, value]` for each value of each property of a jCard.
 
     Raises UnreadableJCardError like `parse_properties`, and if a text property's value is not text.
@@ -164,7 +164,7 @@ def _split_property(array: list[Any], location: Location) -> RawProperty:
     parameters: JsonObject = {}
     may_have_parameters = len(rest) > 1 or (len(rest) == 1 and type(rest[0]) is dict)
     if may_have_parameters and not _is_value_type(rest[0]):
-        parameters = parameter_object(rest.pop(0))
+        parameters = normalize_parameters(rest.pop(0))
     value_type = "unknown"
     if rest and (_is_value_type(rest[0]) or (len(rest) > 1 and _may_be_value_type(rest[0]))):
         value_type = str(rest.pop(0) or value_type).lower()
@@ -183,9 +183,9 @@ def _separate_values(raw: RawProperty) -> list[Any]:
     if raw.name in STRUCTURED_PROPERTIES or raw.name == "version":
         return [raw.values[0] if len(raw.values) == 1 else raw.values or ""]
     if raw.name in _TEXT_PROPERTIES:
-        return texts(raw.values) or [""]
-    if raw.name in _RARE_TEXT_PROPERTIES:
-        values: list[Any] = texts(raw.values)
+        return extract_texts(raw.values) or [""]
+    if raw.name in _UNCOMMON_TEXT_PROPERTIES:
+        values: list[Any] = extract_texts(raw.values)
     else:
         values = [value for value in raw.values if value not in ("", None, [], {})]
         if not values and raw.first_value == 1:  # With no parameters or type, the name is data.

@@ -1,147 +1,196 @@
-"""The one lenient jCard reader."""
+"""Reads a jCard into a Contact, losing nothing.
+
+Most jCards are well formed and have only common properties, so the reader first runs over the
+jCard's own array of properties. At the first surprise it starts again, with the same code, on the
+output of `parser.normalize_properties`.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
-from rdap_negotiator.contacts import formats, values, variants
-from rdap_negotiator.contacts.addresses import ATTACHED, PLAIN_LENGTH, attach, read_address
-from rdap_negotiator.contacts.jcard.parser import URI_PROPERTIES, VALUE_TYPES, normalize_properties
+from rdap_negotiator.contacts.jcard.addresses import (
+    ADDRESS_PROPERTIES,
+    STANDARD_PART_COUNT,
+    attach_to_address,
+    read_address,
+)
+from rdap_negotiator.contacts.jcard.parser import (
+    FREE_TEXT_PROPERTIES,
+    URI_PROPERTIES,
+    VALUE_TYPES,
+    normalize_properties,
+)
+from rdap_negotiator.contacts.jcard.values import (
+    BLANK_TEXTS,
+    build_all_parameters,
+    normalize_parameters,
+    read_name_parts,
+    read_organization,
+    read_parameters,
+)
+from rdap_negotiator.contacts.jcard.variants import arrange_entries
 from rdap_negotiator.contacts.model import (
     NO_LAYOUTS,
     NO_PARAMETERS,
+    Address,
+    AddressLayouts,
     Contact,
     Entries,
-    Layouts,
-    Property,
-    UnreadableError,
+    JCardProperty,
+    UnreadableJCardError,
 )
-from rdap_negotiator.contacts.values import BLANK_TEXTS
-from rdap_negotiator.json.exact import TooDeepError
+from rdap_negotiator.contacts.value_formats import (
+    normalize_email,
+    normalize_link,
+    normalize_uri,
+    parse_language_tag,
+)
+from rdap_negotiator.json.exact import JsonObject, TooDeepError
 
-_FREE_TEXTS = frozenset({"fn", "kind", "tel", "title", "role", "note", "nickname"})
-_FORMATS: dict[str, Callable[[str], str | None]] = {
-    "email": formats.mailbox,
-    "lang": formats.language_tag,
-    **dict.fromkeys(URI_PROPERTIES, formats.uri),
-    **dict.fromkeys(("url", "contact-uri"), formats.link),
+# The text properties that have a format. A function returns None for a value that cannot have it.
+_VALUE_FORMATS: dict[str, Callable[[str], str | None]] = {
+    "email": normalize_email,
+    "lang": parse_language_tag,
+    **dict.fromkeys(URI_PROPERTIES, normalize_uri),
+    **dict.fromkeys(("url", "contact-uri"), normalize_link),
 }
-_VERSIONS = ("4.0", "3.0", "2.1", "4", "", 4, 3, None)
+_KNOWN_VERSIONS = ("4.0", "3.0", "2.1", "4", "", 4, 3, None)
 
-# Past these a jCard would cost more than linear time. No real one comes near.
-_MOST_ATTACHED = 50
-
-
-class _IrregularError(Exception):
-    """The jCard needs `normalize_properties` first."""
+# Each attachment searches all the addresses, so this keeps the time linear in the jCard's size.
+_MAX_ADDRESS_ATTACHMENTS = 50
 
 
-def read_contact(jcard: Any, layouts: Layouts = NO_LAYOUTS, roles: Any = None) -> Contact | None:
-    """Read a jCard; None if it is empty. Raises UnreadableError rather than lose anything.
+class _NeedsNormalizingError(Exception):
+    """The jCard must go through `normalize_properties` before it can be read."""
 
-    `roles` are those of its entity, which decide the mailbox that comes first.
+
+def read_contact(
+    jcard: Any, layouts: AddressLayouts = NO_LAYOUTS, roles: Any = None
+) -> Contact | None:
+    """Read a jCard, or return None if it is empty.
+
+    `roles` is the entity's `roles` member, which decides the email address that comes first.
+    Raises UnreadableJCardError rather than lose anything.
     """
     try:
         try:
             tag, properties = jcard
             if tag == "vcard" and properties and type(properties) is list:
-                return _read(properties, layouts, roles)
-        except (_IrregularError, TypeError, ValueError):
-            pass  # Most jCards are well formed, so it pays to try before looking.
+                return _read_properties(properties, layouts, roles, is_normalized=False)
+        except (_NeedsNormalizingError, TypeError, ValueError):
+            pass
         properties = list(normalize_properties(jcard))
-        return _read(properties, layouts, roles, is_regular=True) if properties else None
+        if not properties:
+            return None
+        return _read_properties(properties, layouts, roles, is_normalized=True)
     except (RecursionError, TooDeepError):
-        raise UnreadableError("it is nested too deeply") from None
+        raise UnreadableJCardError("it is nested too deeply") from None
 
 
-def _read(properties: list[Any], layouts: Layouts, roles: Any, is_regular: bool = False) -> Contact:
-    is_filled: object
+def _read_properties(
+    properties: list[Any], layouts: AddressLayouts, roles: Any, *, is_normalized: bool
+) -> Contact:
     entries: Entries = {}
     contact = Contact(entries, [], [])
-    rare = []
-    ranks = repeats = False
-    for name, raw, value_type, value in properties:
-        if value_type not in VALUE_TYPES and not is_regular:
-            raise _IrregularError
-        if name in _FREE_TEXTS and isinstance(value, str):
-            is_filled = value.strip() not in BLANK_TEXTS
-        elif name == "version" and value in _VERSIONS and not raw:
+    uncommon: list[JCardProperty] = []
+    has_order_parameters = has_repeats = False
+    value: Any  # empty or None for a blank property
+    for name, raw_parameters, value_type, raw_value in properties:
+        if value_type not in VALUE_TYPES and not is_normalized:
+            raise _NeedsNormalizingError
+        if name in FREE_TEXT_PROPERTIES and isinstance(raw_value, str):
+            value = "" if raw_value.strip() in BLANK_TEXTS else raw_value
+        elif name == "version" and raw_value in _KNOWN_VERSIONS and not raw_parameters:
             continue
-        elif name in _FORMATS and isinstance(value, str):
-            if is_filled := value.strip() not in BLANK_TEXTS:
-                text, value = value, _FORMATS[name](value)
-                if value is None:
-                    rare.append([name, values.parameter_object(raw), value_type, text])
-                    continue
-        elif name == "org":
-            if type(value) is str and value.strip():
-                is_filled = value = [value]
-            else:
-                _check_flat(value, is_regular)
-                is_filled = value = values.organization(value)
         elif name == "adr":
-            value, raw = read_address(raw, sent := value, layouts)
-            if value.length != PLAIN_LENGTH:
-                _check_flat(sent, is_regular)
-                contact.is_plain, contact.has_odd_address = False, True
-            is_filled = (
-                value.full
-                or value.parts
-                or value.country_code
-                or value.coordinates
-                or value.time_zone
+            value, raw_parameters = _read_address_property(
+                contact, raw_parameters, raw_value, layouts, is_normalized=is_normalized
             )
-        elif name == "n":
-            _check_flat(value, is_regular)
-            is_filled = value = values.name_parts(value)
-        elif is_regular:
-            rare.append([name, raw, value_type, value])
+        elif (value := _read_value(name, raw_value, is_normalized=is_normalized)) is None:
+            uncommon.append([name, normalize_parameters(raw_parameters), value_type, raw_value])
             continue
-        else:
-            raise _IrregularError
 
-        if raw:
-            parameters = values.read_parameters(raw)
-            ranks = ranks or parameters.ranks
-        else:
-            parameters = NO_PARAMETERS
-        if not is_filled:
+        parameters = read_parameters(raw_parameters) if raw_parameters else NO_PARAMETERS
+        has_order_parameters = has_order_parameters or parameters.affects_order
+        if not value:
             contact.blanks.append(name)
-            if parameters.other.keys() - {"group"}:  # A parameter may hold data too.
-                rare.append([name, values.all_parameters(parameters), value_type, ""])
+            if parameters.other.keys() - {"group"}:  # The parameters may carry data.
+                uncommon.append([name, build_all_parameters(parameters), value_type, ""])
         elif name in entries:
             entries[name].append((value, parameters))
-            repeats = True
+            has_repeats = True
         else:
             entries[name] = [(value, parameters)]
 
-    if is_regular or rare or ranks:
+    if is_normalized or uncommon or has_order_parameters:
         contact.is_plain = False
-        _place_rare(contact, rare)
-    if repeats or ranks:
-        variants.arrange(contact, ranks, roles)
+        _add_uncommon_properties(contact, uncommon)
+    if has_repeats or has_order_parameters:
+        arrange_entries(contact, roles, has_order_parameters=has_order_parameters)
     return contact
 
 
-def _check_flat(value: Any, is_regular: bool) -> None:
-    """A value that is more than a list of strings could hide another property."""
-    if not is_regular and type(value) is list and set(map(type, value)) != {str}:
-        raise _IrregularError
+def _read_value(name: str, value: Any, *, is_normalized: bool) -> Any:
+    """Return the value for an Entry: empty if it is blank, or None if it cannot become one."""
+    if name in _VALUE_FORMATS and isinstance(value, str):
+        return "" if value.strip() in BLANK_TEXTS else _VALUE_FORMATS[name](value)
+    if name == "org" and type(value) is str and value.strip():
+        return [value]
+    if name in ("org", "n"):
+        if not is_normalized:
+            _require_flat_value(value)
+        return read_organization(value) if name == "org" else read_name_parts(value)
+    if not is_normalized:
+        raise _NeedsNormalizingError
+    return None
 
 
-def _place_rare(contact: Contact, properties: list[Property]) -> None:
+def _read_address_property(
+    contact: Contact,
+    raw_parameters: Any,
+    value: Any,
+    layouts: AddressLayouts,
+    *,
+    is_normalized: bool,
+) -> tuple[Address | None, JsonObject | None]:
+    """Return an address, or None if it is blank, and the parameters that are not part of it."""
+    address, other_parameters = read_address(raw_parameters, value, layouts)
+    if address.sent_part_count != STANDARD_PART_COUNT:
+        if not is_normalized:
+            _require_flat_value(value)
+        contact.is_plain = False
+        contact.has_odd_address = True
+    has_data = (
+        address.full
+        or address.parts
+        or address.country_code
+        or address.coordinates
+        or address.time_zone
+    )
+    return address if has_data else None, other_parameters
+
+
+def _require_flat_value(value: Any) -> None:
+    """Leave an array of anything but strings to the parser: it could contain another property."""
+    if type(value) is list and set(map(type, value)) != {str}:
+        raise _NeedsNormalizingError
+
+
+def _add_uncommon_properties(contact: Contact, properties: list[JCardProperty]) -> None:
+    """Store the card's language and what belongs to an address. The rest becomes unmapped."""
     addresses = contact.entries.get("adr", [])
-    attached = 0
+    attachment_count = 0
     for jcard_property in properties:
-        name, raw, _, value = jcard_property
-        is_placed = False
-        if name == "language" and not raw:
-            tag = formats.language_tag(value)
-            contact.language = contact.language or tag
-            is_placed = tag is not None and tag == contact.language
-        elif name in ATTACHED and attached < _MOST_ATTACHED:
-            attached += 1
-            is_placed = attach(addresses, name, (value, values.read_parameters(raw)))
-        if not is_placed:
+        name, raw_parameters, _, value = jcard_property
+        is_mapped = False
+        if name == "language" and not raw_parameters:
+            language = parse_language_tag(value)
+            contact.language = contact.language or language
+            is_mapped = language is not None and language == contact.language
+        elif name in ADDRESS_PROPERTIES and attachment_count < _MAX_ADDRESS_ATTACHMENTS:
+            attachment_count += 1
+            is_mapped = attach_to_address(addresses, name, (value, read_parameters(raw_parameters)))
+        if not is_mapped:
             contact.unmapped.append(jcard_property)
     if addresses:
         contact.entries["adr"] = addresses

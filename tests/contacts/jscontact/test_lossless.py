@@ -1,4 +1,4 @@
-"""Section 2 of RFC 9555, property by property and parameter by parameter."""
+"""The lossless card: section 2 of RFC 9555, property by property and parameter by parameter."""
 
 import pytest
 
@@ -7,22 +7,23 @@ from tests.support.cards import assert_icann_can_parse
 from tests.support.samples import entity, text
 
 URI = "https://mill.example/a"
-NAME = text("fn", "Ann Oak")
+FN = text("fn", "Ann Oak")
 WORK = {"contexts": {"work": True}}
-STREET = ["", "", "2 Dam Road", "Oakby", "", "", ""]
+ADDRESS_PARTS = ["", "", "2 Dam Road", "Oakby", "", "", ""]
 
 
-def card_of(*properties):
+def convert_properties(*properties):
+    """Return the lossless card for these properties, without the members that every card has."""
     card = convert(entity(*properties), "jscontact", lossless=True)["jscontact_card"]
     assert_icann_can_parse(card)
     return {name: value for name, value in card.items() if name not in ("@type", "version")}
 
 
-def parts(**values):
+def components(**values):
     return [{"kind": kind, "value": value} for kind, value in values.items()]
 
 
-def typed(name, value_type, value, **parameters):
+def typed_property(name, value_type, value, **parameters):
     return [name, parameters, value_type, value]
 
 
@@ -134,8 +135,8 @@ def typed(name, value_type, value, **parameters):
         ),
     ],
 )
-def test_a_property_becomes_an_entry(name, value, parameters, member, entry):
-    assert card_of(text(name, value, **parameters)) == {member: {name: entry}}
+def test_a_property_becomes_an_object_in_a_map(name, value, parameters, member, entry):
+    assert convert_properties(text(name, value, **parameters)) == {member: {name: entry}}
 
 
 @pytest.mark.parametrize(
@@ -201,16 +202,16 @@ def test_a_property_becomes_an_entry(name, value, parameters, member, entry):
     ],
 )
 def test_properties_become_members(properties, card):
-    assert card_of(*properties) == card
+    assert convert_properties(*properties) == card
 
 
 def test_anniversaries_have_their_dates_and_places():
-    card = card_of(
+    card = convert_properties(
         text("birthplace", "Oakby"),
-        typed("bday", "date", "1901-02-03", calscale="Gregorian"),
-        typed("deathdate", "timestamp", "1990-01-02T03:04:05Z"),
-        typed("deathplace", "uri", "geo:1,2"),
-        typed("anniversary", "date", "--06-07"),
+        typed_property("bday", "date", "1901-02-03", calscale="Gregorian"),
+        typed_property("deathdate", "timestamp", "1990-01-02T03:04:05Z"),
+        typed_property("deathplace", "uri", "geo:1,2"),
+        typed_property("anniversary", "date", "--06-07"),
     )
     assert list(card.pop("anniversaries").values()) == [
         {
@@ -230,9 +231,9 @@ def test_anniversaries_have_their_dates_and_places():
 
 def test_a_name_has_each_part_once_and_its_sort_keys():
     value = [["Oak", "Elm"], "Ann", "B.", "Dr", ["Jr.", "MSc"], "Elm", "Jr."]
-    assert card_of(NAME, text("n", value, **{"sort-as": ",Anne"}))["name"] == {
+    assert convert_properties(FN, text("n", value, **{"sort-as": ",Anne"}))["name"] == {
         "full": "Ann Oak",
-        "components": parts(
+        "components": components(
             surname="Oak",
             given="Ann",
             given2="B.",
@@ -247,20 +248,26 @@ def test_a_name_has_each_part_once_and_its_sort_keys():
 
 def test_jscomps_orders_the_parts_if_it_names_them_all():
     value = ["Oak", ["Ann", "Bo"], "", "", ""]
-    assert card_of(NAME, text("n", value, jscomps="s,\\, ;1,1;s,-;1;0"))["name"] == {
+    assert convert_properties(FN, text("n", value, jscomps="s,\\, ;1,1;s,-;1;0"))["name"] == {
         "full": "Ann Oak",
-        "components": [*parts(given="Bo", separator="-"), *parts(given="Ann", surname="Oak")],
+        "components": [
+            *components(given="Bo", separator="-"),
+            *components(given="Ann", surname="Oak"),
+        ],
         "isOrdered": True,
         "defaultSeparator": ", ",
     }
-    partly = card_of(NAME, text("n", value, jscomps=";1;0"))["name"]
-    assert (len(partly["components"]), partly["vCardParams"]) == (3, {"jscomps": ";1;0"})
+    unordered_name = convert_properties(FN, text("n", value, jscomps=";1;0"))["name"]
+    assert (len(unordered_name["components"]), unordered_name["vCardParams"]) == (
+        3,
+        {"jscomps": ";1;0"},
+    )
 
 
 @pytest.mark.parametrize("language", [None, "nb"])
-def test_a_phonetic_name_is_the_sound_of_the_written_one(language):
-    spoken = text("n", ["oʊk"], altid="1", phonetic="ipa", script="Latn", language=language)
-    card = card_of(NAME, text("n", ["Oak"], altid="1"), spoken)
+def test_a_phonetic_name_becomes_the_pronunciation_of_the_written_name(language):
+    phonetic_name = text("n", ["oʊk"], altid="1", phonetic="ipa", script="Latn", language=language)
+    card = convert_properties(FN, text("n", ["Oak"], altid="1"), phonetic_name)
     assert "vCardProps" not in card
     assert (card["localizations"][language] if language else card)["name"] == {
         "full": "Ann Oak",
@@ -274,10 +281,18 @@ def test_a_phonetic_name_is_the_sound_of_the_written_one(language):
     ("properties", "address"),
     [
         (
-            [text("adr", ["Box 1", "Suite 2", *STREET[2:]], type="billing", cc="zz", label="L")],
+            [
+                text(
+                    "adr",
+                    ["Box 1", "Suite 2", *ADDRESS_PARTS[2:]],
+                    type="billing",
+                    cc="zz",
+                    label="L",
+                )
+            ],
             {
                 "full": "L",
-                "components": parts(
+                "components": components(
                     postOfficeBox="Box 1", apartment="Suite 2", name="2 Dam Road", locality="Oakby"
                 ),
                 "countryCode": "ZZ",
@@ -285,46 +300,46 @@ def test_a_phonetic_name_is_the_sound_of_the_written_one(language):
             },
         ),
         (
-            [text("adr", [*STREET, "", "", "3rd", "2", "Dam Road", *[""] * 6])],
-            {"components": parts(floor="3rd", number="2", name="Dam Road", locality="Oakby")},
+            [text("adr", [*ADDRESS_PARTS, "", "", "3rd", "2", "Dam Road", *[""] * 6])],
+            {"components": components(floor="3rd", number="2", name="Dam Road", locality="Oakby")},
         ),
         (
-            [text("adr", [*STREET, *[""] * 8, "Old Town", "", ""])],
-            {"components": parts(name="2 Dam Road", district="Old Town", locality="Oakby")},
+            [text("adr", [*ADDRESS_PARTS, *[""] * 8, "Old Town", "", ""])],
+            {"components": components(name="2 Dam Road", district="Old Town", locality="Oakby")},
         ),
         (
             [text("adr", None, geo="1.5;-2", tz="Europe/Oslo", pref="1")],
             {"coordinates": "geo:1.5,-2", "timeZone": "Europe/Oslo", "pref": 1},
         ),
         (
-            [text("geo", "geo:1,2"), typed("tz", "utc-offset", "+02:00")],
+            [text("geo", "geo:1,2"), typed_property("tz", "utc-offset", "+02:00")],
             {"coordinates": "geo:1,2", "timeZone": "Etc/GMT-2"},
         ),
     ],
 )
-def test_an_address_has_the_kinds_of_table_2(properties, address):
-    assert card_of(*properties) == {"addresses": {"addr": address}}
+def test_an_address_has_the_component_kinds_of_rfc_9555_table_2(properties, address):
+    assert convert_properties(*properties) == {"addresses": {"addr": address}}
 
 
-def test_a_point_with_no_group_joins_the_address_with_none():
-    card = card_of(
+def test_coordinates_without_a_group_join_the_address_without_one():
+    card = convert_properties(
         text("a.adr", None, label="A"), text("adr", None, label="B"), text("geo", "geo:1,2")
     )
     assert card["addresses"]["addr-1"] == {"full": "B", "coordinates": "geo:1,2"}
 
 
 def test_a_title_names_the_organization_of_its_group():
-    card = card_of(text("org", "Mill"), text("a.org", "Dam"), text("a.role", "Clerk"))
+    card = convert_properties(text("org", "Mill"), text("a.org", "Dam"), text("a.role", "Clerk"))
     assert card["titles"]["role"]["organizationId"] == "org-1"
 
 
 def test_fn_and_n_keep_the_parameters_of_both():
-    card = card_of(text("fn", "Ann", pid="1"), text("n", ["Oak"], pid="2"))
+    card = convert_properties(text("fn", "Ann", pid="1"), text("n", ["Oak"], pid="2"))
     assert sorted(card["name"]["vCardParams"]["pid"]) == ["1", "2"]
 
 
 @pytest.mark.parametrize(
-    "kept",
+    "jcard_property",
     [
         text("gender", "F"),
         text("xml", "<a/>"),
@@ -333,15 +348,15 @@ def test_fn_and_n_keep_the_parameters_of_both():
         text("x-ablabel", "Desk", group="g"),
         text("key", "not a URI"),
         text("bday", "about 1900"),
-        typed("bday", "date", "---07"),
-        typed("bday", "date", "1901-02-30"),
+        typed_property("bday", "date", "---07"),
+        typed_property("bday", "date", "1901-02-30"),
         text("birthplace", "Oakby"),
-        typed("rev", "timestamp", "2024-05-06T07:08:09"),
-        typed("tz", "utc-offset", "+05:30"),
+        typed_property("rev", "timestamp", "2024-05-06T07:08:09"),
+        typed_property("tz", "utc-offset", "+05:30"),
         text("member", "urn:x:1"),
         text("categories", "mills", pref="1"),
         text("kind", "x-robot"),
     ],
 )
-def test_what_has_no_member_stays_in_vcard_props(kept):
-    assert card_of(kept) == {"vCardProps": [kept]}
+def test_a_property_that_fits_no_member_stays_in_vcard_props(jcard_property):
+    assert convert_properties(jcard_property) == {"vCardProps": [jcard_property]}

@@ -1,12 +1,14 @@
+"""The members that each card format writes."""
+
 import pytest
 
 from tests.support.apps import convert
 from tests.support.cards import assert_fits_profile, assert_icann_can_parse
 from tests.support.samples import entity, text
 
-KEY = "http://www.example.com/joe.user/joe.asc"
-HOME = "123 Maple Ave\nSuite 90001\nVancouver\nBC\n1239\n"
-FIRST, SECOND = "tel:+1-555-555-1234;ext=102", "tel:+1-555-555-4321"
+KEY_URL = "http://www.example.com/joe.user/joe.asc"
+HOME_LABEL = "123 Maple Ave\nSuite 90001\nVancouver\nBC\n1239\n"
+FIRST_PHONE, SECOND_PHONE = "tel:+1-555-555-1234;ext=102", "tel:+1-555-555-4321"
 GEO = "geo:46.772673,-71.282945"
 WORK = {"contexts": {"work": True}}
 PRIVATE = {"contexts": {"private": True}}
@@ -26,47 +28,49 @@ JOE = entity(
         ["", "Suite 1234", "4321 Rue Somewhere", "Quebec", "QC", "G1V 2M2", "Canada"],
         type="work",
     ),
-    text("adr", [""] * 7, type="home", label=HOME),
-    ["tel", {"type": ["work", "voice"], "pref": "1"}, "uri", FIRST],
-    ["tel", {"type": ["work", "cell", "voice", "video", "text"]}, "uri", SECOND],
+    text("adr", [""] * 7, type="home", label=HOME_LABEL),
+    ["tel", {"type": ["work", "voice"], "pref": "1"}, "uri", FIRST_PHONE],
+    ["tel", {"type": ["work", "cell", "voice", "video", "text"]}, "uri", SECOND_PHONE],
     text("email", "joe.user@example.com", type="work"),
     ["geo", {"type": "work"}, "uri", GEO],
-    ["key", {"type": "work"}, "uri", KEY],
+    ["key", {"type": "work"}, "uri", KEY_URL],
     ["tz", {}, "utc-offset", "-05:00"],
     ["url", {"type": "home"}, "uri", "http://example.org"],
     handle="XXXX",
 )
 
 
-def typed(type_name, **members):
+def typed_object(type_name, **members):
     return {"@type": type_name, **members}
 
 
-def test_figure_1_with_its_second_number_kept():
+def test_jscard_matches_figure_1_but_keeps_the_second_number():
     body = convert(JOE, "jscard")
     assert "jscard" in body["rdapConformance"]
     assert "vcardArray" not in body
     names = [("surname", "User"), ("personal", "Joe"), ("suffix", "ing. jr"), ("suffix", "M.Sc.")]
     lines = [("name", "4321 Rue Somewhere"), ("extension", "Suite 1234")]
-    assert body["jscard"] == typed(
+    assert body["jscard"] == typed_object(
         "Card",
         uid="XXXX",
         fullName="Joe User",
-        name=[typed("NameComponent", type=kind, value=value) for kind, value in names],
+        name=[typed_object("NameComponent", type=kind, value=value) for kind, value in names],
         kind="individual",
         preferredContactLanguages={
-            "fr": typed("ContactLanguage", pref=1),
-            "en": typed("ContactLanguage", pref=2),
+            "fr": typed_object("ContactLanguage", pref=1),
+            "en": typed_object("ContactLanguage", pref=2),
         },
-        organizations={"org": typed("Organization", name="Example")},
+        organizations={"org": typed_object("Organization", name="Example")},
         titles={
-            "title": typed("Title", title="Research Scientist"),
-            "role": typed("Title", title="Project Lead"),
+            "title": typed_object("Title", title="Research Scientist"),
+            "role": typed_object("Title", title="Project Lead"),
         },
         addresses={
-            "addr": typed(
+            "addr": typed_object(
                 "Address",
-                street=[typed("StreetComponent", type=kind, value=value) for kind, value in lines],
+                street=[
+                    typed_object("StreetComponent", type=kind, value=value) for kind, value in lines
+                ],
                 locality="Quebec",
                 region="QC",
                 postcode="G1V 2M2",
@@ -75,28 +79,30 @@ def test_figure_1_with_its_second_number_kept():
                 timeZone="Etc/GMT+5",
                 **WORK,
             ),
-            "home": typed("Address", fullAddress=HOME, **PRIVATE),
+            "home": typed_object("Address", fullAddress=HOME_LABEL, **PRIVATE),
         },
         phones={
-            "voice": typed("Phone", features={"voice": True}, pref=1, phone=FIRST, **WORK),
-            "voice-1": typed(
+            "voice": typed_object(
+                "Phone", features={"voice": True}, pref=1, phone=FIRST_PHONE, **WORK
+            ),
+            "voice-1": typed_object(
                 "Phone",
                 features=dict.fromkeys(["cell", "voice", "video", "text"], True),
-                phone=SECOND,
+                phone=SECOND_PHONE,
                 **WORK,
             ),
         },
-        emails={"email": typed("EmailAddress", email="joe.user@example.com", **WORK)},
+        emails={"email": typed_object("EmailAddress", email="joe.user@example.com", **WORK)},
         online={
-            "key": typed("Resource", type="uri", label="key", resource=KEY, **WORK),
-            "url": typed(
+            "key": typed_object("Resource", type="uri", label="key", resource=KEY_URL, **WORK),
+            "url": typed_object(
                 "Resource", type="uri", label="url", resource="http://example.org", **PRIVATE
             ),
         },
     )
 
 
-def test_the_profile_holds_only_what_it_lists():
+def test_the_profile_card_has_only_the_members_of_the_profile():
     card = convert(JOE, "jscontact")["jscontact_card"]
     assert_fits_profile(card)
     assert list(card) == [
@@ -123,7 +129,7 @@ def test_lossless_carries_the_rest_as_rfc_9555_says():
         "lang": {"language": "fr", "pref": 1},
         "lang-1": {"language": "en", "pref": 2},
     }
-    assert card["cryptoKeys"] == {"key": {"uri": KEY, **WORK}}
+    assert card["cryptoKeys"] == {"key": {"uri": KEY_URL, **WORK}}
     assert card["name"]["components"][-1] == {"kind": "credential", "value": "M.Sc."}
     assert card["phones"]["voice-1"]["features"]["mobile"]
     assert (
@@ -134,15 +140,17 @@ def test_lossless_carries_the_rest_as_rfc_9555_says():
 @pytest.mark.parametrize(
     ("form", "member"), [("jscard", "jscard"), ("jscontact", "jscontact_card")]
 )
-def test_what_has_no_member_goes_to_vcard_props_and_params(form, member):
-    odd = [
+def test_data_without_a_member_goes_to_vcard_props_and_params(form, member):
+    unmapped = [
         ["gender", {}, "text", "F"],
         ["tz", {}, "utc-offset", "+05:30"],
         text("fn", "Annie"),
     ]
-    sent = entity(text("fn", "Ann"), text("email", "a@x.example", type="abuse", group="g"), *odd)
-    card = convert(sent, form, lossless=True)[member]
-    assert card["vCardProps"] == odd
+    original = entity(
+        text("fn", "Ann"), text("email", "a@x.example", type="abuse", group="g"), *unmapped
+    )
+    card = convert(original, form, lossless=True)[member]
+    assert card["vCardProps"] == unmapped
     assert card["emails"]["email"]["vCardParams"] == {"type": "abuse", "group": "g"}
 
 
@@ -151,16 +159,16 @@ def test_what_has_no_member_goes_to_vcard_props_and_params(form, member):
 )
 def test_a_time_zone_joins_the_address_of_its_group(tz, zone):
     addresses = [text("adr", None, label=name, group=name) for name in "ab"]
-    written = convert(entity(*addresses, text("b.tz", tz)), "jscard")["jscard"]["addresses"]
-    assert [each.get("timeZone") for each in written.values()] == [None, zone]
+    card_addresses = convert(entity(*addresses, text("b.tz", tz)), "jscard")["jscard"]["addresses"]
+    assert [address.get("timeZone") for address in card_addresses.values()] == [None, zone]
 
 
 def test_uid_without_a_handle_is_a_stable_digest():
-    one, again, other = (
-        convert(entity(text("fn", it), handle=""), "jscard")["jscard"]["uid"] for it in "aab"
+    first, repeated, different = (
+        convert(entity(text("fn", name), handle=""), "jscard")["jscard"]["uid"] for name in "aab"
     )
-    assert one == again != other
-    assert one.startswith("urn:uuid:")
+    assert first == repeated != different
+    assert first.startswith("urn:uuid:")
 
 
 def test_street_lines_keep_their_order_and_come_before_suite_and_box():
@@ -170,11 +178,11 @@ def test_street_lines_keep_their_order_and_come_before_suite_and_box():
 
 
 @pytest.mark.parametrize("lossless", [False, True])
-def test_voice_and_fax_numbers_are_counted_apart(lossless):
+def test_voice_and_fax_numbers_are_numbered_separately(lossless):
     numbers = [text("tel", str(n), type="fax" if n % 2 else "voice") for n in range(24)]
     phones = convert(entity(*numbers), "jscontact", lossless=lossless)["jscontact_card"]["phones"]
     keys = [f"{kind}-{n}" if n else kind for n in range(12) for kind in ("voice", "fax")]
-    assert {key: int(it["number"]) for key, it in phones.items()} == dict(
+    assert {key: int(phone["number"]) for key, phone in phones.items()} == dict(
         zip(keys, range(24), strict=True)
     )
 
@@ -187,12 +195,12 @@ def test_a_number_in_jscard_always_has_features(types, features):
     assert phone["features"] == dict.fromkeys(features, True)
 
 
-def test_a_name_part_that_is_sent_twice_is_said_once():
-    sent = entity(text("n", [["Oak", "Elm"], "Ann", "", "", "Jr.", "Elm", "Jr."]))
-    assert [it["value"] for it in convert(sent, "jscard")["jscard"]["name"]] == [
+def test_a_name_part_that_is_sent_twice_is_written_once():
+    original = entity(text("n", [["Oak", "Elm"], "Ann", "", "", "Jr.", "Elm", "Jr."]))
+    assert [component["value"] for component in convert(original, "jscard")["jscard"]["name"]] == [
         "Oak",
         "Ann",
         "Elm",
         "Jr.",
     ]
-    assert convert(sent, "jscontact")["jscontact_card"]["name"]["full"] == "Ann Oak Elm Jr."
+    assert convert(original, "jscontact")["jscontact_card"]["name"]["full"] == "Ann Oak Elm Jr."

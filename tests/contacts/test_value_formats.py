@@ -1,12 +1,16 @@
-"""Values that RFC 9553 gives a format."""
+"""Normalizing values to the formats of RFC 9553."""
 
 import pytest
 
-from rdap_negotiator.contacts import formats
+from rdap_negotiator.contacts.value_formats import (
+    normalize_link,
+    parse_coordinates,
+    parse_language_tag,
+)
 
 
 @pytest.mark.parametrize(
-    ("sent", "uri"),
+    ("text", "uri"),
     [
         ("https://bücher.example/ä b", "https://b%C3%BCcher.example/%C3%A4%20b"),
         ("https://x.example/a[1]#b#c", "https://x.example/a%5B1%5D#b%23c"),
@@ -17,23 +21,23 @@ from rdap_negotiator.contacts import formats
         ("x.example/a b", "x.example/a b"),
     ],
 )
-def test_a_link_is_a_uri_where_its_meaning_is_certain(sent, uri):
-    assert formats.link(sent) == formats.link(uri) == uri
+def test_a_link_is_a_uri_where_its_meaning_is_certain(text, uri):
+    assert normalize_link(text) == normalize_link(uri) == uri
 
 
 @pytest.mark.parametrize(
-    ("sent", "tag"),
+    ("text", "tag"),
     [
         ("ZH_hant_tw", "zh-Hant-TW"),
         ("de-ch-1996-u-co-phonebk-x-a", "de-CH-1996-u-co-phonebk-x-a"),
         ("x-ab", "x-ab"),
-        *((each, None) for each in ("English", "en-a", "en-", "en-x", "x", "enx-", "")),
+        *((text, None) for text in ("English", "en-a", "en-", "en-x", "x", "enx-", "")),
     ],
 )
-def test_only_a_well_formed_tag_is_a_language(sent, tag):
-    assert formats.language_tag(sent) == tag
+def test_only_a_well_formed_tag_is_a_language(text, tag):
+    assert parse_language_tag(text) == tag
 
 
-def test_degrees_beyond_the_earth_are_no_coordinates():
-    found = [formats.coordinates(each) for each in ("-90,180", "91,0", "0,181")]
-    assert found == ["geo:-90,180", "", ""]
+def test_degrees_out_of_range_are_not_coordinates():
+    coordinates = [parse_coordinates(text) for text in ("-90,180", "91,0", "0,181")]
+    assert coordinates == ["geo:-90,180", "", ""]

@@ -1,26 +1,24 @@
-"""Each way in which servers write a jCard, and the card that it gives."""
-
-import json
+"""The many ways in which servers write a jCard, and the card that each one becomes."""
 
 import pytest
 
-from tests.support.apps import client, convert
+from tests.support.apps import convert
 from tests.support.cards import assert_fits_profile, whole_values
-from tests.support.samples import MEMBERS, domain, entity, jcard, objects_with, text
+from tests.support.samples import MEMBERS, entity, jcard, text
 
 FN = text("fn", "Ann Oak")
-BLANK = [""] * 7
+BLANK_ADDRESS = [""] * 7
 
 
-def card_of(vcard_array):
-    card = convert({"objectClassName": "entity", "vcardArray": vcard_array}, "jscontact")[
-        "jscontact_card"
-    ]
+def convert_jcard(vcard_array):
+    """Return the profile card for a jCard, without the members that every card has."""
+    body = convert({"objectClassName": "entity", "vcardArray": vcard_array}, "jscontact")
+    card = body["jscontact_card"]
     assert_fits_profile(card)
     return {name: value for name, value in card.items() if name not in ("@type", "version")}
 
 
-def parts(*pairs, **members):
+def with_components(*pairs, **members):
     return {"components": [{"kind": kind, "value": value} for kind, value in pairs], **members}
 
 
@@ -52,13 +50,13 @@ def parts(*pairs, **members):
             text("email", ""),
             text("tel", "tel:"),
             text("org", [""]),
-            text("adr", BLANK),
+            text("adr", BLANK_ADDRESS),
             text("url", None),
         ),
     ],
 )
-def test_any_framing_gives_the_same_card(vcard_array):
-    assert card_of(vcard_array) == {"name": {"full": "Ann Oak"}}
+def test_any_nesting_or_abbreviation_gives_the_same_card(vcard_array):
+    assert convert_jcard(vcard_array) == {"name": {"full": "Ann Oak"}}
 
 
 @pytest.mark.parametrize(
@@ -72,8 +70,8 @@ def test_any_framing_gives_the_same_card(vcard_array):
         '{"type":"fax"}',
     ],
 )
-def test_any_way_to_say_fax(parameters):
-    card = card_of(jcard(["tel", parameters, "uri", 5550100]))
+def test_the_fax_type_is_read_in_any_spelling(parameters):
+    card = convert_jcard(jcard(["tel", parameters, "uri", 5550100]))
     assert card == {"phones": {"fax": {"features": {"fax": True}, "number": "5550100"}}}
 
 
@@ -81,7 +79,10 @@ def test_any_way_to_say_fax(parameters):
     ("properties", "address"),
     [
         ([text("adr", None, label="1 Elm Rd\nOakby")], {"full": "1 Elm Rd\nOakby"}),
-        ([text("adr", BLANK, label="a\\nb\r\nc^nd\\, ^'e^' ^^n")], {"full": 'a\nb\nc\nd, "e" ^n'}),
+        (
+            [text("adr", BLANK_ADDRESS, label="a\\nb\r\nc^nd\\, ^'e^' ^^n")],
+            {"full": 'a\nb\nc\nd, "e" ^n'},
+        ),
         ([text("adr", [None] * 7, LABEL=["a", "b"], type="")], {"full": "a\nb"}),
         (
             [text("adr", ["1 Elm Rd", "Oakby", "North", "ZZ"])],
@@ -98,11 +99,14 @@ def test_any_way_to_say_fax(parameters):
         ),
         (
             [text("adr", ["", "", "1 Elm Rd", *[""] * 6, "1", "1", "Elm Rd", *[""] * 6])],
-            parts(("name", "1 Elm Rd"), ("name", "1")),
+            with_components(("name", "1 Elm Rd"), ("name", "1")),
         ),
         ([text("adr", "1 Elm Rd")], {"full": "1 Elm Rd"}),
-        ([text("adr", ";;;Oakby;;;")], parts(("locality", "Oakby"))),
-        ([["adr", {}, "text", "", "", "", "Oakby", "", "", ""]], parts(("locality", "Oakby"))),
+        ([text("adr", ";;;Oakby;;;")], with_components(("locality", "Oakby"))),
+        (
+            [["adr", {}, "text", "", "", "", "Oakby", "", "", ""]],
+            with_components(("locality", "Oakby")),
+        ),
         (
             [
                 text(
@@ -110,7 +114,7 @@ def test_any_way_to_say_fax(parameters):
                     [["Box 1", "Suite 2", ["1 Elm Rd", "", "Rear"], "Oakby", None, 111, "Zedland"]],
                 )
             ],
-            parts(
+            with_components(
                 *(("name", line) for line in ("Box 1", "Suite 2", "1 Elm Rd", "Rear")),
                 ("locality", "Oakby"),
                 ("postcode", "111"),
@@ -119,24 +123,27 @@ def test_any_way_to_say_fax(parameters):
         ),
         (
             [text("adr", ["", "", "1 Elm Rd", *[""] * 6, "Floor 3", "1", "Elm Rd", *[""] * 6])],
-            parts(("name", "1 Elm Rd"), ("name", "Floor 3")),
+            with_components(("name", "1 Elm Rd"), ("name", "Floor 3")),
         ),
-        ([text("adr", [*BLANK[1:], "zz"])], {"countryCode": "ZZ"}),
-        ([text("adr", BLANK, cc="ZZ")], {"countryCode": "ZZ"}),
+        ([text("adr", [*BLANK_ADDRESS[1:], "zz"])], {"countryCode": "ZZ"}),
+        ([text("adr", BLANK_ADDRESS, cc="ZZ")], {"countryCode": "ZZ"}),
         ([text("ISO-3166-1-alpha-2", "ZZ")], {"countryCode": "ZZ"}),
         (
-            [text("ISO-3166-1-alpha-2", "ZZ"), text("adr", BLANK, label="Oakby")],
+            [text("ISO-3166-1-alpha-2", "ZZ"), text("adr", BLANK_ADDRESS, label="Oakby")],
             {"full": "Oakby", "countryCode": "ZZ"},
         ),
-        ([text("adr", [*BLANK[1:], "YY"], cc="ZZ")], parts(("country", "YY"), countryCode="ZZ")),
+        (
+            [text("adr", [*BLANK_ADDRESS[1:], "YY"], cc="ZZ")],
+            with_components(("country", "YY"), countryCode="ZZ"),
+        ),
     ],
 )
-def test_addresses(properties, address):
-    assert card_of(jcard(*properties)) == {"addresses": {"addr": address}}
+def test_an_address_is_read_in_any_shape(properties, address):
+    assert convert_jcard(jcard(*properties)) == {"addresses": {"addr": address}}
 
 
-def test_repeated_values_are_numbered_and_pref_chooses_the_plain_key():
-    card = card_of(
+def test_repeated_values_are_numbered_and_pref_chooses_the_unnumbered_key():
+    card = convert_jcard(
         jcard(
             text("email", "a@x.example"),
             ["email", {}, "text", "b@x.example", "c@x.example"],
@@ -147,13 +154,13 @@ def test_repeated_values_are_numbered_and_pref_chooses_the_plain_key():
             ["voice", {}, "uri", "4"],
         )
     )
-    assert {key: it["address"][0] for key, it in card["emails"].items()} == {
+    assert {key: email["address"][0] for key, email in card["emails"].items()} == {
         "email": "d",
         "email-1": "a",
         "email-2": "b",
         "email-3": "c",
     }
-    assert {key: it["number"] for key, it in card["phones"].items()} == {
+    assert {key: phone["number"] for key, phone in card["phones"].items()} == {
         "voice": "3",
         "voice-1": "1",
         "fax": "2",
@@ -163,13 +170,13 @@ def test_repeated_values_are_numbered_and_pref_chooses_the_plain_key():
 
 @pytest.mark.parametrize("altid", [{"altid": "1"}, {}])
 def test_the_internationalized_form_is_in_the_card(altid):
-    card = card_of(
+    card = convert_jcard(
         jcard(
             text("fn", "Нордмлин", language="UK", **altid),
             text("fn", "North Mill", language="en", **altid),
-            text("adr", BLANK, label="Київ", language="uk", **altid),
-            text("adr", BLANK, label="Kyiv", language="en", **altid),
-            text("adr", BLANK, label="Oslo", language="en"),
+            text("adr", BLANK_ADDRESS, label="Київ", language="uk", **altid),
+            text("adr", BLANK_ADDRESS, label="Kyiv", language="en", **altid),
+            text("adr", BLANK_ADDRESS, label="Oslo", language="en"),
             text("email", "a@mill.example"),
         )
     )
@@ -186,7 +193,9 @@ def test_the_internationalized_form_is_in_the_card(altid):
 
 
 def test_a_variant_with_no_language_is_kept_as_undetermined():
-    card = card_of(jcard(text("org", "北工場", altid="1"), text("org", "North Mill", altid="1")))
+    card = convert_jcard(
+        jcard(text("org", "北工場", altid="1"), text("org", "North Mill", altid="1"))
+    )
     assert card["organizations"] == {"org": {"name": "North Mill"}}
     assert card["localizations"] == {"und": {"organizations": {"org": {"name": "北工場"}}}}
 
@@ -200,8 +209,8 @@ def test_a_variant_with_no_language_is_kept_as_undetermined():
         ({"language": "uk"}, {"language": "UK"}),
     ],
 )
-def test_mailboxes_that_are_not_tied_are_both_in_the_card(first, second):
-    card = card_of(
+def test_emails_that_are_not_translations_are_both_in_the_card(first, second):
+    card = convert_jcard(
         jcard(text("email", "a@x.example", **first), text("email", "b@x.example", **second))
     )
     assert card == {
@@ -210,7 +219,7 @@ def test_mailboxes_that_are_not_tied_are_both_in_the_card(first, second):
 
 
 def test_a_translation_goes_with_the_value_of_its_own_type():
-    card = card_of(
+    card = convert_jcard(
         jcard(
             text("adr", None, label="Oslo", type="home"),
             text("adr", None, label="Kyiv", type="work"),
@@ -233,17 +242,17 @@ def test_a_translation_goes_with_the_value_of_its_own_type():
         (None, "office"),
     ],
 )
-def test_an_abuse_contact_has_its_abuse_mailbox_under_the_plain_key(roles, first):
-    mailboxes = (
+def test_an_abuse_contact_has_its_abuse_email_under_the_unnumbered_key(roles, first):
+    emails = (
         text("email", "office", type="email", pref="1"),
         text("email", "abuse", type="abuse"),
     )
-    card = convert(entity(*mailboxes, roles=roles), "jscontact")["jscontact_card"]
+    card = convert(entity(*emails, roles=roles), "jscontact")["jscontact_card"]
     assert (card["emails"]["email"]["address"], len(card["emails"])) == (first, 2)
 
 
 @pytest.mark.parametrize(
-    ("name", "sent", "written"),
+    ("name", "value", "expected"),
     [
         ("contact-uri", "x1@relay.example", "mailto:x1@relay.example"),
         ("contact-uri", " MAILTO: x1@relay.example", "mailto:x1@relay.example"),
@@ -264,23 +273,23 @@ def test_an_abuse_contact_has_its_abuse_mailbox_under_the_plain_key(roles, first
         ("lang", "ZH-hant-tw-X-AB", "zh-Hant-TW-x-ab"),
     ],
 )
-def test_a_value_gets_its_format_only_where_that_is_certain(name, sent, written):
+def test_a_value_is_normalized_only_where_its_meaning_is_certain(name, value, expected):
     for form in MEMBERS:
-        card = convert(entity(text(name, sent)), form, lossless=True)[MEMBERS[form]]
-        assert written in whole_values(card)
+        card = convert(entity(text(name, value)), form, lossless=True)[MEMBERS[form]]
+        assert expected in whole_values(card)
 
 
 def test_an_organization_with_no_name_is_only_its_units():
-    sent = entity(text("org", ["", "Sales"]), text("org", "Mill"))
-    assert card_of(sent["vcardArray"]) == {"organizations": {"org": {"name": "Mill"}}}
-    in_jscard = convert(sent, "jscard")["jscard"]["organizations"]["org"]
+    original = entity(text("org", ["", "Sales"]), text("org", "Mill"))
+    assert convert_jcard(original["vcardArray"]) == {"organizations": {"org": {"name": "Mill"}}}
+    in_jscard = convert(original, "jscard")["jscard"]["organizations"]["org"]
     assert in_jscard == {"@type": "Organization", "units": ["Sales"]}
-    in_lossless = convert(sent, "jscontact", lossless=True)["jscontact_card"]["organizations"]
+    in_lossless = convert(original, "jscontact", lossless=True)["jscontact_card"]["organizations"]
     assert in_lossless["org"] == {"units": [{"name": "Sales"}]}
 
 
 @pytest.mark.parametrize(
-    "odd",
+    "jcard_property",
     [
         text("adr", "", cc="Norway"),
         text("tel", "", label="+1 555"),
@@ -291,80 +300,18 @@ def test_an_organization_with_no_name_is_only_its_units():
         ["tz", {}, "uri", "https://zones.example/oslo"],
     ],
 )
-def test_a_value_in_an_odd_place_is_kept(odd):
-    assert convert(entity(odd), "jscard")["jscard"]["vCardProps"] == [odd]
+def test_a_value_in_an_unexpected_position_is_kept_in_vcard_props(jcard_property):
+    assert convert(entity(jcard_property), "jscard")["jscard"]["vCardProps"] == [jcard_property]
 
 
-def test_a_preference_of_any_length_is_read():
-    card = card_of(jcard(text("email", "a"), text("email", "b", pref="0" * 5000 + "1")))
+def test_a_pref_of_any_length_is_read():
+    card = convert_jcard(jcard(text("email", "a"), text("email", "b", pref="0" * 5000 + "1")))
     assert card["emails"]["email"] == {"address": "b"}
 
 
-def test_a_missing_full_name_is_built_from_its_parts():
-    card = card_of(jcard(text("n", ["Oak", "Ann", "B.", "Dr", ""]), text("kind", "GROUP")))
+def test_a_missing_full_name_is_built_from_its_with_components():
+    card = convert_jcard(jcard(text("n", ["Oak", "Ann", "B.", "Dr", ""]), text("kind", "GROUP")))
     assert card == {
         "kind": "org",
-        "name": parts(("surname", "Oak"), ("given", "Ann"), full="Dr Ann B. Oak"),
+        "name": with_components(("surname", "Oak"), ("given", "Ann"), full="Dr Ann B. Oak"),
     }
-
-
-@pytest.mark.parametrize("empty", [[], {}, None, "", ["vcard"], ["vcard", []]])
-def test_an_empty_jcard_is_dropped(empty):
-    body = convert(domain(entities=[entity(vcardArray=empty), entity()]), "jscontact")
-    assert body["entities"][0] == {
-        "objectClassName": "entity",
-        "handle": "E-1",
-        "roles": ["registrant"],
-    }
-    assert "jscontact_card" in body["entities"][1]
-
-
-@pytest.mark.parametrize("form", ["jscard", "jscontact"])
-@pytest.mark.parametrize(
-    "broken",
-    [
-        "BEGIN:VCARD",
-        {"fn": "Ann"},
-        7,
-        ["vcard", [FN, "Ann"]],
-        jcard(text("fn", {"a": "b"})),
-        jcard(["fn", "Ann", "text", "B"]),
-        ["contact", [FN]],
-        ["vcard", ["Ann Oak"]],
-        jcard([*FN, text("email", "a@x.example")]),
-        jcard([*FN, *text("email", "a@x.example")]),
-        jcard(text("org", ["Mill", text("email", "a@x.example")])),
-        jcard(*(text("fn", "Ann", language=f"en-{number:03}") for number in range(200))),
-        jcard(["email", {"x-long": "a" * 1000}, "text", *"a" * 1000]),
-    ],
-)
-def test_one_unreadable_jcard_leaves_the_whole_response_as_jcard(form, broken):
-    sent = domain(
-        entities=[entity(), entity(vcardArray=broken)],
-        redacted=[{"prePath": "$.entities[0].vcardArray"}],
-    )
-    answer = client(sent, {"contacts": {"stage": 4, "form": form}}).get("/domain/x")
-    assert (answer.json["entities"], answer.json["redacted"]) == (
-        sent["entities"],
-        sent["redacted"],
-    )
-    assert form not in answer.content_type + str(answer.json["versioning_data"])
-    (notice,) = answer.json["notices"]
-    assert "cannot be converted" in notice["description"][0]
-
-
-def test_jcards_are_found_wherever_they_sit():
-    sent = domain(
-        entities=[entity(entities=entity())],
-        nameservers=["ns1.example", {"entities": [entity()]}],
-        acme_things={"deep": [[entity()]]},
-    )
-    body = convert(sent, "jscard")
-    assert (len(objects_with(body, "jscard")), objects_with(body, "vcardArray")) == (4, [])
-    assert list(body["entities"][0]) == ["objectClassName", "handle", "jscard", "roles", "entities"]
-
-
-def test_a_jcard_whose_member_name_is_escaped_is_found():
-    sent = json.dumps(domain(entities=[], nameservers=[{"entities": [entity()]}]))
-    body = convert(sent.replace("vcardArray", r"vc\u0061rdArray").encode(), "jscard")
-    assert (len(objects_with(body, "jscard")), objects_with(body, "vcardArray")) == (1, [])

@@ -1,0 +1,13 @@
+"""Writes a Contact as a JSContact card, in one of three formats.
+
+- `profile` writes `jscontact_card` as draft-ietf-regext-rdap-jscontact-27 profiles it. Start here.
+- `lossless` extends that card with the rest of the jCard, as RFC 9555 maps it.
+- `jscard` writes the older card of revision -03.
+
+`members` builds what several of the formats share.
+"""
+
+from rdap_negotiator.contacts.jscontact.profile import PROFILE_ADDRESS_KINDS as ADDRESS_KINDS  # SHIM # noqa # fmt: skip
+from rdap_negotiator.contacts.jscontact.profile import PROFILE_NAME_KINDS as NAME_KINDS  # SHIM
+
+__all__ = ["ADDRESS_KINDS", "NAME_KINDS"]  # SHIM

@@ -1,0 +1,109 @@
+"""Addresses with more or fewer than seven parts, and the `address_layouts` setting."""
+
+import tomllib
+
+import pytest
+
+from rdap_negotiator import ConfigError, Negotiator
+from rdap_negotiator.checking.addresses import FRED_LAYOUT, known_layout, setting, unstructured
+from tests.support.apps import StaticBackend, convert
+from tests.support.cards import assert_redaction_is_true
+from tests.support.samples import domain, entity, text
+
+EIGHT_PARTS = ["", "2 Dam Road", "Rear", "", "Oakby", "", "111", "ZZ"]
+FOUR_PARTS = ["ZZ", "Oakby", "2 Dam Road", "111"]
+LAYOUTS = [FRED_LAYOUT, ["country", "locality", "street", "postcode"]]
+ADR_VALUE_PATH = "$.vcardArray[1][?(@[0]=='adr')][3]"
+
+
+def convert_address(value, form="jscard", layouts=LAYOUTS, **redaction):
+    """Convert an entity that has this `adr` value and one redaction."""
+    original = entity(text("adr", value), redacted=[redaction])
+    body = convert(original, form, address_layouts=layouts)
+    assert_redaction_is_true(body)
+    return body
+
+
+@pytest.mark.parametrize(
+    ("value", "lines"), [(EIGHT_PARTS, EIGHT_PARTS[1:3]), (FOUR_PARTS, FOUR_PARTS[2:3])]
+)
+def test_a_layout_gives_an_address_its_parts(value, lines):
+    assert convert_address(value, "jscontact")["jscontact_card"]["addresses"]["addr"] == {
+        "components": [
+            *({"kind": "name", "value": line} for line in lines),
+            {"kind": "locality", "value": "Oakby"},
+            {"kind": "postcode", "value": "111"},
+        ],
+        "countryCode": "ZZ",
+    }
+
+
+def test_an_address_of_another_length_stays_text():
+    address = convert_address(["Oakby", "ZZ"], "jscontact")["jscontact_card"]["addresses"]["addr"]
+    assert address == {"full": "Oakby\nZZ"}
+
+
+@pytest.mark.parametrize(
+    ("value", "index", "member"),
+    [
+        (EIGHT_PARTS, 4, "locality"),
+        (EIGHT_PARTS, 6, "postcode"),
+        (EIGHT_PARTS, 7, "countryCode"),
+        (FOUR_PARTS, 3, "postcode"),
+    ],
+)
+def test_a_path_follows_the_layout(value, index, member):
+    body = convert_address(value, postPath=f"{ADR_VALUE_PATH}[{index}]", method="replacementValue")
+    assert body["redacted"] == [
+        {"postPath": f"$.jscard.addresses.addr.{member}", "method": "replacementValue"}
+    ]
+
+
+@pytest.mark.parametrize(("key", "method"), [("postPath", "emptyValue"), ("prePath", "removal")])
+def test_an_emptied_part_keeps_its_path_only_if_a_layout_identifies_it(key, method):
+    redaction = {key: f"{ADR_VALUE_PATH}[5]", "method": method}
+    assert convert_address(EIGHT_PARTS, **redaction)["redacted"] == [
+        {"prePath": "$.jscard.addresses.addr.region", "method": "removal"}
+    ]
+    assert convert_address(EIGHT_PARTS, layouts=[], **redaction)["redacted"] == [
+        {"method": "removal"}
+    ]
+
+
+@pytest.mark.parametrize(
+    "layouts",
+    [
+        [["street", "town"]],
+        [["street", "locality"], ["locality", "country"]],
+        [[]],
+        [["street"] * 7],
+        ["street", "locality"],
+    ],
+)
+def test_an_invalid_layout_is_a_config_error_that_names_the_setting(layouts):
+    with pytest.raises(ConfigError, match=r"contacts\.address_layouts"):
+        Negotiator(StaticBackend({}), {"contacts": {"address_layouts": layouts}})
+
+
+def test_addresses_that_lose_their_structure_are_counted_by_length():
+    values = [EIGHT_PARTS, EIGHT_PARTS, FOUR_PARTS, EIGHT_PARTS[1:], [""] * 5, "One line", None]
+    entities = [entity(text("adr", value)) for value in values]
+    response = domain(entities=[entity(entities=entities), entity(vcardArray=7)])
+    assert unstructured(response) == {8: 2, 4: 1}
+    assert unstructured(response, [FRED_LAYOUT]) == {4: 1}
+
+
+def test_the_suggested_setting_keeps_known_layouts_and_is_invalid_until_filled_in():
+    line = setting([FRED_LAYOUT], [8, 2])
+    contacts = tomllib.loads(line)
+    assert contacts == {"address_layouts": [["?", "?"], list(FRED_LAYOUT)]}
+    assert "postcode, country" in line.partition("#")[2]
+    with pytest.raises(ConfigError):
+        Negotiator(StaticBackend({}), {"contacts": contacts})
+
+
+def test_a_backend_that_declares_fred_gets_a_working_setting():
+    assert known_layout(domain()) is None
+    contacts = tomllib.loads(setting([known_layout(domain("fred_version_0"))]))
+    card = convert(entity(text("adr", EIGHT_PARTS)), "jscard", **contacts)["jscard"]
+    assert card["addresses"]["addr"]["locality"] == "Oakby"

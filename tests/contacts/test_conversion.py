@@ -1,0 +1,72 @@
+"""Finding the jCards in a response, and handling those that are empty or unreadable."""
+
+import json
+
+import pytest
+
+from tests.support.apps import client, convert
+from tests.support.samples import domain, entity, jcard, objects_with, text
+
+FN = text("fn", "Ann Oak")
+
+
+@pytest.mark.parametrize("empty", [[], {}, None, "", ["vcard"], ["vcard", []]])
+def test_an_empty_jcard_is_dropped(empty):
+    body = convert(domain(entities=[entity(vcardArray=empty), entity()]), "jscontact")
+    assert body["entities"][0] == {
+        "objectClassName": "entity",
+        "handle": "E-1",
+        "roles": ["registrant"],
+    }
+    assert "jscontact_card" in body["entities"][1]
+
+
+@pytest.mark.parametrize("form", ["jscard", "jscontact"])
+@pytest.mark.parametrize(
+    "unreadable",
+    [
+        "BEGIN:VCARD",
+        {"fn": "Ann"},
+        7,
+        ["vcard", [FN, "Ann"]],
+        jcard(text("fn", {"a": "b"})),
+        jcard(["fn", "Ann", "text", "B"]),
+        ["contact", [FN]],
+        ["vcard", ["Ann Oak"]],
+        jcard([*FN, text("email", "a@x.example")]),
+        jcard([*FN, *text("email", "a@x.example")]),
+        jcard(text("org", ["Mill", text("email", "a@x.example")])),
+        jcard(*(text("fn", "Ann", language=f"en-{number:03}") for number in range(200))),
+        jcard(["email", {"x-long": "a" * 1000}, "text", *"a" * 1000]),
+    ],
+)
+def test_one_unreadable_jcard_leaves_the_whole_response_as_jcard(form, unreadable):
+    original = domain(
+        entities=[entity(), entity(vcardArray=unreadable)],
+        redacted=[{"prePath": "$.entities[0].vcardArray"}],
+    )
+    response = client(original, {"contacts": {"stage": 4, "form": form}}).get("/domain/x")
+    assert (response.json["entities"], response.json["redacted"]) == (
+        original["entities"],
+        original["redacted"],
+    )
+    assert form not in response.content_type + str(response.json["versioning_data"])
+    (notice,) = response.json["notices"]
+    assert "cannot be converted" in notice["description"][0]
+
+
+def test_jcards_are_found_anywhere_in_the_response():
+    original = domain(
+        entities=[entity(entities=entity())],
+        nameservers=["ns1.example", {"entities": [entity()]}],
+        acme_things={"deep": [[entity()]]},
+    )
+    body = convert(original, "jscard")
+    assert (len(objects_with(body, "jscard")), objects_with(body, "vcardArray")) == (4, [])
+    assert list(body["entities"][0]) == ["objectClassName", "handle", "jscard", "roles", "entities"]
+
+
+def test_a_jcard_whose_member_name_is_escaped_is_found():
+    original = json.dumps(domain(entities=[], nameservers=[{"entities": [entity()]}]))
+    body = convert(original.replace("vcardArray", r"vc\u0061rdArray").encode(), "jscard")
+    assert (len(objects_with(body, "jscard")), objects_with(body, "vcardArray")) == (1, [])
