@@ -18,6 +18,7 @@ from rdap_negotiator.contacts.model import (
     Contact,
     Entry,
     Parameters,
+    UnreadableJCardError,
 )
 from rdap_negotiator.contacts.paths.places import Place, in_jscard, in_lossless, in_profile
 from rdap_negotiator.contacts.paths.pointers import Pointer
@@ -130,11 +131,12 @@ def _iter_entries_and_translations(contact: Contact) -> Iterator[tuple[str, Entr
 
 def _describe_json(value: Any) -> list[str]:
     """Return the texts in an unknown property's value, with objects and `true` as JSON text."""
-    if type(value) is list:
-        return [text for item in value for text in _describe_json(item)]
-    if value and type(value) in (dict, bool):
+    try:
+        return extract_texts(value)
+    except UnreadableJCardError:
+        if type(value) is list:
+            return [text for item in value for text in _describe_json(item)]
         return [exact.dumps(value).decode()]
-    return extract_texts(value)
 
 
 _JSCARD = ContactFormat(

@@ -8,7 +8,7 @@ import jsonpath_rfc9535
 import pytest
 
 from rdap_negotiator.contacts.conversion import convert_response
-from rdap_negotiator.contacts.formats import build_contact_format
+from rdap_negotiator.contacts.formats import ContactFormat, build_contact_format
 from tests.support import cards
 from tests.support.samples import (
     CORPUS,
@@ -20,7 +20,7 @@ from tests.support.samples import (
     objects_with,
 )
 
-pytestmark = needs_corpus
+pytestmark = [needs_corpus, pytest.mark.slow]
 
 CONTACT_PROPERTIES = {
     "fn",
@@ -103,7 +103,7 @@ def assert_conversion_is_complete(original, converted, form):
         ] == []
 
 
-def classify_path(original, entry, key, contact_format):
+def classify_path(original, entry, key, contact_format: ContactFormat):
     """Convert one redaction alone, and return whether its path is translated, dropped or false."""
     body = json.loads(json.dumps(original | {"redacted": [entry]}))
     selected_before = set(cards.leaves_selected(entry[key], body).values())

@@ -2,6 +2,7 @@
 
 import copy
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -20,6 +21,8 @@ from tests.contacts.strategies import (
 from tests.support import cards
 from tests.support.apps import client, convert
 from tests.support.samples import MEMBERS, entity, every_node
+
+pytestmark = pytest.mark.slow
 
 ANY_JCARD = (JCARDS | mangled(JCARDS)).map(with_unique_words)
 

@@ -61,6 +61,7 @@ def test_the_scan_has_no_depth_limit():
     assert len(scan_emails(vcard_array)) == 1
 
 
+@pytest.mark.slow
 @given(JCARDS | mangled(JCARDS) | JSON)
 def test_the_scan_never_raises_and_finds_all_that_the_strict_parser_finds(vcard_array):
     scanned = [
