@@ -1,4 +1,4 @@
-"""make bench ARGS='converting --rounds 3'"""
+"""Run the benchmarks. For example: make bench ARGS='converting --rounds 3'"""
 
 import argparse
 import platform
@@ -7,48 +7,63 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import (
-    in_process,
-    journal_filling,
-    journal_size,
-    over_sockets,
-    under_pressure,
-    untidy,
-)
-from benchmarks.rig import Rig
+from benchmarks import history, middleware, servers
+from benchmarks.testbed import Testbed
 
 CASES = {
-    "converting": over_sockets.converting,
-    "two-workers": over_sockets.two_workers,
-    "corpus": over_sockets.corpus,
-    "profile": over_sockets.profile,
-    "slow-backend": over_sockets.slow_backend,
-    "idle": under_pressure.idle_connections,
-    "large-searches": under_pressure.large_searches,
-    "middleware": in_process.lookups,
-    "searches": in_process.searches,
-    "untidy": untidy.growth,
-    "accepts": over_sockets.different_accepts,
-    "journal-on": over_sockets.journal_on,
-    "import": journal_filling.importing,
-    "crawl": journal_filling.crawling,
-    "journal-size": journal_size.queries,
+    "converting": servers.measure_conversion,
+    "two-workers": servers.measure_two_workers,
+    "corpus": servers.measure_corpus,
+    "profile": servers.measure_cpu_breakdown,
+    "slow-backend": servers.measure_slow_backend,
+    "idle": servers.measure_idle_connections,
+    "large-searches": servers.measure_large_searches,
+    "middleware": middleware.measure_lookups,
+    "searches": middleware.measure_searches,
+    "non-conforming": middleware.measure_non_conforming_responses,
+    "accepts": servers.measure_unique_accept_headers,
+    "journal-on": servers.measure_journal_overhead,
+    "import": history.measure_import,
+    "crawl": history.measure_crawl,
+    "journal-size": history.measure_queries,
 }
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; default: all")
-parser.add_argument("--rounds", type=int, default=7)
-parser.add_argument("--seconds", type=int, default=5, help="of load in each round")
-parser.add_argument("--databases", nargs=2, metavar="URL", help="two empty ones, for journal-size")
-options = parser.parse_args()
-if unknown := set(options.cases) - CASES.keys():
-    parser.error(f"no such case: {', '.join(unknown)}")
 
-model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-# Builds of one version differ much in speed, so the figures name this one.
-interpreter = f"Python {platform.python_version()} at {Path(sys.executable).resolve()}"
-print(f"{model[1] if model else platform.machine()}; {interpreter}")
-for name in options.cases or CASES:
-    print(f"\n== {name}", flush=True)
-    with tempfile.TemporaryDirectory(prefix="rdap-bench-") as folder, Rig(folder) as rig:
-        CASES[name](rig, options)
+def parse_options():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)} (default: all)")
+    parser.add_argument("--rounds", type=int, default=7, help="rounds to take the median of")
+    parser.add_argument("--seconds", type=int, default=5, help="seconds of load in each round")
+    parser.add_argument(
+        "--databases",
+        nargs=2,
+        metavar="URL",
+        help="two empty databases for journal-size (default: SQLite files)",
+    )
+    options = parser.parse_args()
+    if unknown_cases := set(options.cases) - CASES.keys():
+        parser.error(f"no such case: {', '.join(unknown_cases)}")
+    return options
+
+
+def describe_machine():
+    """Name the CPU and the interpreter. Builds of one Python version differ much in speed."""
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    cpu = model[1] if model else platform.machine()
+    return f"{cpu}; Python {platform.python_version()} at {Path(sys.executable).resolve()}"
+
+
+def main():
+    options = parse_options()
+    print(describe_machine())
+    for name in options.cases or CASES:
+        print(f"\n== {name}", flush=True)
+        with (
+            tempfile.TemporaryDirectory(prefix="rdap-bench-") as directory,
+            Testbed(directory) as testbed,
+        ):
+            CASES[name](testbed, options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,4 +1,4 @@
--- A different domain on every request, so that each is news to the journal.
+-- A wrk script that looks up a different domain on every request, so each is new to the journal.
 local count = os.time() * 1000000
 
 function request()

@@ -1,4 +1,4 @@
--- A different Accept on every request.
+-- A wrk script that sends a different Accept header on every request.
 local count = os.time() * 1000000
 
 function request()

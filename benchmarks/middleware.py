@@ -1,0 +1,199 @@
+"""Benchmarks of the WSGI middleware alone, called in this process with no sockets."""
+
+import gzip
+import logging
+import os
+import subprocess
+import sys
+import time
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+import orjson
+from werkzeug.test import create_environ
+
+from benchmarks import bodies
+from benchmarks.bodies import ACCEPT_JSCONTACT, RDAP_MEDIA_TYPE
+from benchmarks.report import compute_ratios, print_result
+from benchmarks.testbed import read_memory_bytes
+from rdap_negotiator import Negotiator
+
+_SEARCH_PATH = "/domains?name=*"
+# It shows what the middleware costs whatever the size of the body.
+_EMPTY_OBJECT = b'{"rdapConformance":["rdap_level_0"],"objectClassName":"domain"}'
+
+
+def measure_lookups(testbed, options):
+    """Compare a lookup through the middleware with a bare orjson load and dump of its body."""
+    plain, redacted = (
+        [bodies.serialize(document, serial) for serial in range(200)]
+        for document in (bodies.build_domain(), bodies.build_redacted_domain())
+    )
+    repair_config = {"repair": {"enabled": True}}
+    middleware_cases = {
+        "no hints": (_build_rewriter(RDAP_MEDIA_TYPE), plain),
+        "jscontact": (_build_rewriter(ACCEPT_JSCONTACT), plain),
+        "jscard": (_build_rewriter(f"{RDAP_MEDIA_TYPE};exts_list=jscard"), plain),
+        "jscontact, redacted": (_build_rewriter(ACCEPT_JSCONTACT), redacted),
+        "jscontact, with repairs": (_build_rewriter(ACCEPT_JSCONTACT, config=repair_config), plain),
+        "empty object": (_build_rewriter(RDAP_MEDIA_TYPE), [_EMPTY_OBJECT] * 200),
+    }
+    for name, (rewrite, inputs) in middleware_cases.items():
+        rewritten = rewrite(inputs[0])
+        assert b"versioning_data" in rewritten
+        assert (b"vcardArray" in rewritten) == (name == "no hints")
+
+    cases = {"orjson": (lambda body: orjson.dumps(orjson.loads(body)), plain), **middleware_cases}
+    seconds = {name: [] for name in cases}
+    for _ in range(options.rounds * 10):
+        for name, (function, inputs) in cases.items():
+            seconds[name].append(time_per_call(function, inputs))
+    print(", ".join(f"{name} {median(seconds[name]) * 1e6:.0f} us" for name in cases))
+
+    for name, target in (("jscontact", None), ("jscard", None), ("no hints", 1.6)):
+        ratios = compute_ratios(seconds[name], seconds["orjson"])
+        print_result(f"{name} / orjson", ratios, at_most=target)
+    ratios = compute_ratios(seconds["jscontact, with repairs"], seconds["jscontact"])
+    print_result("repairs on / off", ratios, at_most=1.5)
+    size_ratio = len(redacted[0]) / len(plain[0])
+    ratios = compute_ratios(seconds["jscontact, redacted"], seconds["jscontact"])
+    per_byte = [ratio / size_ratio for ratio in ratios]
+    print_result("12 redacted entries / none, per byte", per_byte, at_most=1.3)
+
+
+def measure_searches(testbed, options):
+    """Check that the time and the memory for a search grow in proportion to its size."""
+    rewrite = _build_rewriter(ACCEPT_JSCONTACT, path=_SEARCH_PATH)
+    small, large = bodies.build_search_body(1_500_000), bodies.build_search_body(15_000_000)
+    assert rewrite(large).count(b'"jscontact_card"') == large.count(b'"vcardArray"')
+    small_seconds, large_seconds = _time_in_turns(rewrite, [small] * 10, [large], options.rounds)
+    small_ms, large_ms = median(small_seconds) * 1000, median(large_seconds) * 1000
+    print(f"1.5 MB in {small_ms:.0f} ms, 15 MB in {large_ms:.0f} ms")
+    print_result("15 MB / 1.5 MB", compute_ratios(large_seconds, small_seconds), at_most=12)
+
+    # Memory is measured in a new process, whose peak no earlier work has raised.
+    body_path = testbed.directory / "search.json"
+    body_path.write_bytes(large)
+    peak_increase = int(subprocess.check_output([sys.executable, "-m", __name__, body_path]))
+    print_result("peak memory / body", [peak_increase / len(large)], at_most=5)
+
+
+def _print_peak_memory_increase(body_path):
+    rewrite = _build_rewriter(ACCEPT_JSCONTACT, path=_SEARCH_PATH)
+    peak_before = read_memory_bytes(os.getpid(), "VmHWM")
+    rewrite(body_path.read_bytes())
+    print(read_memory_bytes(os.getpid(), "VmHWM") - peak_before)
+
+
+def _build_rewriter(accept, *, path="/domain/mill.example", config=None):
+    """Build a function that passes a backend's body through the middleware, for one request."""
+    backend_body = b""
+
+    def backend(environ, start_response):
+        headers = [("Content-Type", RDAP_MEDIA_TYPE), ("Content-Length", str(len(backend_body)))]
+        start_response("200 OK", headers)
+        return [backend_body]
+
+    negotiator = Negotiator(backend, config)
+    environ = create_environ(path, headers={"Accept": accept})
+
+    def rewrite(body):
+        nonlocal backend_body
+        backend_body = body
+        return negotiator(environ, lambda status, headers: None)[0]
+
+    return rewrite
+
+
+# Non-conforming responses
+
+
+class _Defect(NamedTuple):
+    """One way in which a backend's response can need special handling."""
+
+    alter_body: Callable[[bytes], bytes] = bytes
+    content_type: str = RDAP_MEDIA_TYPE
+    content_encoding: str | None = None
+    config: dict | None = None
+    is_convertible: bool = True
+
+
+def _compress_in_small_members(body):
+    pieces = (body[start : start + 50] for start in range(0, len(body), 50))
+    return b"".join(gzip.compress(piece, compresslevel=1) for piece in pieces)
+
+
+_DEFECTS = {
+    "wrong Content-Type": _Defect(content_type="text/html"),
+    "control characters": _Defect(lambda body: body.replace(b"Oakby", b"Oak\nby")),
+    "lone surrogates": _Defect(lambda body: body.replace(b"Oakby", rb"Oak\ud83d")),
+    "not UTF-8": _Defect(lambda body: body.replace(b"Oakby", b"\xe5kby")),
+    "escaped letters": _Defect(lambda body: body.replace(b"Oakby", rb"\u004f\u0061k")),
+    "deflate with no header": _Defect(
+        lambda body: zlib.compress(body, wbits=-15), content_encoding="deflate"
+    ),
+    "many gzip members": _Defect(_compress_in_small_members, content_encoding="gzip"),
+    "truncated JSON": _Defect(lambda body: body[:-9], is_convertible=False),
+    "under an access rule": _Defect(
+        lambda body: body.replace(b'"status"', b'"acme_a"'),
+        config={"extensions": {"acme": {"enabled": False}}},
+    ),
+}
+
+
+def measure_non_conforming_responses(testbed, options):
+    """Check that each tolerated defect takes about ten times as long at ten times the size."""
+    logging.disable()
+    for name, defect in _DEFECTS.items():
+        rewrite = _build_defect_rewriter(defect)
+        small, large = (
+            defect.alter_body(bodies.build_search_body(size)) for size in (400_000, 4_000_000)
+        )
+        assert (b'"jscard"' in rewrite(small)) == defect.is_convertible
+        small_seconds, large_seconds = _time_in_turns(rewrite, [small] * 5, [large], options.rounds)
+        ratios = compute_ratios(large_seconds, small_seconds)
+        print_result(f"{name}: 4 MB / 0.4 MB", ratios, at_most=13)
+    logging.disable(logging.NOTSET)
+
+
+def _build_defect_rewriter(defect):
+    """Build a function that passes a body through the middleware, with the defect's headers."""
+    headers = [("Content-Type", defect.content_type)]
+    if defect.content_encoding:
+        headers.append(("Content-Encoding", defect.content_encoding))
+
+    def backend(environ, start_response):
+        start_response("200 OK", headers)
+        return [environ["body"]]
+
+    config = {"backend_charset": "cp1252", "internal_urls": [bodies.BASE_URL]}
+    negotiator = Negotiator(backend, config | (defect.config or {}))
+    environ = create_environ("/domains?jscard=1")
+    return lambda body: negotiator(environ | {"body": body}, lambda status, headers: None)[0]
+
+
+# Timing
+
+
+def time_per_call(function, inputs):
+    """Call a function on each input, and return the average seconds."""
+    start = time.perf_counter()
+    for argument in inputs:
+        function(argument)
+    return (time.perf_counter() - start) / len(inputs)
+
+
+def _time_in_turns(function, small_inputs, large_inputs, rounds):
+    """Return the seconds per call in each round, for the small inputs and for the large ones."""
+    small_seconds, large_seconds = [], []
+    for _ in range(rounds):
+        small_seconds.append(time_per_call(function, small_inputs))
+        large_seconds.append(time_per_call(function, large_inputs))
+    return small_seconds, large_seconds
+
+
+if __name__ == "__main__":
+    _print_peak_memory_increase(Path(sys.argv[1]))
