@@ -1,4 +1,4 @@
 # SHIM
-from rdap_negotiator.contacts.redaction.scope import Scope as Scope
+from rdap_negotiator.contacts.redaction.scope import RedactionScope as Scope
 
 __all__ = ["Scope"]

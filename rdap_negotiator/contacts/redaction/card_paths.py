@@ -3,7 +3,7 @@
 There are three ways to get one, in this order below:
 
 1. `locate_in_*` gives the CardPath at which a contact format puts a field of a jCard
-   (draft -27, Appendix A). It looks at no card.
+   (draft-ietf-regext-rdap-jscontact-27, Appendix A). It looks at no card.
 2. `find_removal_path*` adjusts a CardPath so that it selects nothing in the actual cards, as the
    path of a removed field must.
 3. `format_*_locations` gives paths that select exactly the locations to which values were traced.

@@ -17,7 +17,7 @@ from rdap_negotiator.contacts.model import JCARD
 from rdap_negotiator.contacts.redaction import fast_path
 from rdap_negotiator.contacts.redaction.jcard_paths import parse_jcard_path
 from rdap_negotiator.contacts.redaction.provenance import ConvertedEntity
-from rdap_negotiator.contacts.redaction.scope import BASE_BUDGET, Scope
+from rdap_negotiator.contacts.redaction.scope import BASE_BUDGET, RedactionScope
 from rdap_negotiator.contacts.redaction.translator import DeclaredState, PathTranslator, Translation
 from rdap_negotiator.json.document import object_list, objects, replace_member
 from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps
@@ -42,7 +42,7 @@ class RedactionRewriter:
         # The backend's paths that had no translation, and were dropped.
         self.untranslated: list[str] = []
 
-    def translate(self, scope: Scope) -> None:
+    def translate(self, scope: RedactionScope) -> None:
         """Translate every entry in a scope, and add the results to this object's two lists."""
         translator = PathTranslator(scope, self._converted_by_id, self._format)
         for owner in scope.owners:
@@ -61,7 +61,7 @@ class RedactionRewriter:
                 self.rewritten.append((owner, entries[0] if is_bare else entries))
 
     def _translate_entry(
-        self, entry: Any, owner: JsonObject, scope: Scope, translator: PathTranslator
+        self, entry: Any, owner: JsonObject, scope: RedactionScope, translator: PathTranslator
     ) -> list[JsonObject] | None:
         """Return the entries that replace this one, or None if it needs no change."""
         if type(entry) is not dict:
@@ -179,7 +179,7 @@ def _turn_into_removal(entry: JsonObject, translations: dict[str, Translation]) 
 # Redacted names
 
 
-def find_entities_with_redacted_name(scope: Scope) -> Iterator[JsonObject]:
+def find_entities_with_redacted_name(scope: RedactionScope) -> Iterator[JsonObject]:
     """Yield the entities whose full name may have been redacted. In doubt, that is all of them.
 
     The conversion must not build such a name again from its parts.
@@ -194,7 +194,7 @@ def find_entities_with_redacted_name(scope: Scope) -> Iterator[JsonObject]:
 
 
 def _find_names_redacted_by(
-    entry: JsonObject, owner: JsonObject, scope: Scope
+    entry: JsonObject, owner: JsonObject, scope: RedactionScope
 ) -> Iterator[JsonObject]:
     """Yield the entities whose full name an entry covers. Raises UnresolvablePathError in doubt."""
     paths = [path for member in _PATH_MEMBERS if type(path := entry.get(member)) is str]

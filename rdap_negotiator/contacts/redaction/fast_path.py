@@ -17,7 +17,7 @@ from rdap_negotiator.contacts.model import JCARD, Address
 from rdap_negotiator.contacts.redaction.jcard_paths import JCardField, JCardPath
 from rdap_negotiator.contacts.redaction.outcomes import ConversionOutcome
 from rdap_negotiator.contacts.redaction.provenance import ConvertedEntity
-from rdap_negotiator.contacts.redaction.scope import Scope
+from rdap_negotiator.contacts.redaction.scope import RedactionScope
 from rdap_negotiator.json.document import replace_member
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.jsonpath.syntax import UnresolvablePathError
@@ -41,7 +41,7 @@ class _FieldState(Enum):
 def translate_entry(
     entry: JsonObject,
     owner: JsonObject,
-    scope: Scope,
+    scope: RedactionScope,
     converted_by_id: Mapping[int, ConvertedEntity],
     contact_format: Form,
 ) -> JsonObject | None:

@@ -57,7 +57,7 @@ class MatchedEntities:
     prefix: str | None
 
 
-class Scope:
+class RedactionScope:
     """A response, or one search result in it, which is then all that its paths can see."""
 
     def __init__(

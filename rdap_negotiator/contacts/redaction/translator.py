@@ -27,7 +27,7 @@ from rdap_negotiator.contacts.redaction.outcomes import (
     trace_outcome,
 )
 from rdap_negotiator.contacts.redaction.provenance import ConvertedEntity
-from rdap_negotiator.contacts.redaction.scope import MatchedEntities, Scope
+from rdap_negotiator.contacts.redaction.scope import MatchedEntities, RedactionScope
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.jsonpath.evaluator import get_value
 from rdap_negotiator.jsonpath.syntax import Location, Query, UnresolvablePathError, parse_query
@@ -63,7 +63,10 @@ class PathTranslator:
     """Translates the paths of one scope."""
 
     def __init__(
-        self, scope: Scope, converted_by_id: Mapping[int, ConvertedEntity], contact_format: Form
+        self,
+        scope: RedactionScope,
+        converted_by_id: Mapping[int, ConvertedEntity],
+        contact_format: Form,
     ) -> None:
         self._scope = scope
         self._budget = scope.budget
