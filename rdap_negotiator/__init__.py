@@ -1,4 +1,9 @@
-"""The new RDAP protocol in front of a server that does not speak it."""
+"""Adds RDAP versioning, JSContact and history to a server that supports none of them.
+
+`Negotiator` wraps a WSGI app and `ASGINegotiator` wraps an ASGI app. The command
+`rdap-negotiator serve` runs the same logic as a reverse proxy. To read the code, start at
+core/pipeline.py.
+"""
 
 from rdap_negotiator.middleware.asgi import ASGINegotiator
 from rdap_negotiator.middleware.wsgi import Negotiator

@@ -1,66 +1,144 @@
-"""Keeping an answer's headers true, and telling caches and browsers what they need."""
+"""The headers of the request to the backend, and of the response to the client."""
 
-from urllib.parse import urlsplit
-
-from rdap_negotiator.core.values import Outcome, Question
+from rdap_negotiator.core.context import BackendRequest, RequestContext, Result
+from rdap_negotiator.core.public_urls import rewrite_redirect_into_rdap
 from rdap_negotiator.http import caching, cors
+from rdap_negotiator.http.representation import accepts_gzip
 from rdap_negotiator.http.request import Request
-from rdap_negotiator.http.site import Site
-from rdap_negotiator.negotiation.routes import EXTENSION_ROUTE, KINDS, OTHER, Router
+from rdap_negotiator.http.response import Response
+from rdap_negotiator.negotiation.hints import RDAP_TYPE, Hints
+from rdap_negotiator.negotiation.routes import OTHER, Route, Router
 from rdap_negotiator.versioning.withholding import withholding
 
+# Every request header that the pipeline reads or changes.
+USED_REQUEST_HEADERS = (
+    "accept",
+    "accept-encoding",
+    "access-control-request-method",
+    "cache-control",
+    *sorted(caching.CONDITIONAL_HEADERS),
+)
 
-def finish_headers(question: Question, outcome: Outcome, adds_cors: bool, router: Router) -> None:
-    """Raises RefusalError if a precondition fails."""
-    answer, plan, clearance = outcome.answer, question.plan, question.clearance
-    is_ours = outcome.is_rdap or (answer.code >= 300 and _owns_errors(question, outcome))
-    if is_ours or question.is_proxy or not question.route.is_guess:
-        question.site.relocate_headers(answer)
-        cors.drop_repeats(answer)
-    elif "Location" in answer.fields:
-        answer.fields["Location"] = public_redirect(
-            answer.fields["Location"], question.request, question.site, router
-        )
-    if question.is_proxy and not outcome.relays and answer.code != 204:
-        answer.fields["Content-Length"] = str(len(answer.body))
-
-    if is_ours:
-        # Any page that an insider visits could otherwise read what a rule showed them.
-        is_open = question.route is not OTHER and not clearance.is_unlocked
-        if adds_cors and is_open and not question.is_preflight:
-            cors.allow_anybody(answer)
-        caching.add_vary(answer, "accept")
-    if clearance.is_unlocked or (clearance.is_personal and (is_ours or outcome.is_filtered)):
-        caching.make_private(answer)
-    if is_ours and plan.expires is not None:
-        caching.limit_freshness(answer, question.now, plan.expires)
-    if clearance.hidden:
-        label = answer.fields.get("Content-Type", "")
-        parameters = label.partition(";")[2].replace('"', " ").replace(",", " ").replace("=", " ")
-        hidden = withholding(plan.catalogue, clearance.hidden)
-        if any(map(hidden.is_identifier, parameters.replace("+", " ").split())):
-            answer.fields["Content-Type"] = label.partition(";")[0]
-
-    if answer.code == 200 and "if-match" in question.asking.headers:  # We took them over.
-        caching.apply_conditions(answer, question.request.headers)
+_ACCEPT_ONLY_RDAP = f"{RDAP_TYPE}, application/json"
+_RANGE_HEADERS = frozenset({"range", "if-range"})
+# A documentation address (RFC 5737), so that a backend that trusts its own network does not treat
+# the negotiator as an authorized client.
+_ANONYMOUS_ADDRESS = "192.0.2.1"
 
 
-def public_redirect(location: str, request: Request, site: Site, router: Router) -> str:
-    """A wrapped site's own page may lead into RDAP. Where else it leads is not our affair."""
-    try:
-        route = router.match(urlsplit(location).path, site.mount)
-    except ValueError:
-        return location
-    is_from_root = route.kind in KINDS and route.prefix == request.path.rstrip("/")
-    is_rdap = (
-        route.is_rooted or is_from_root or (route.kind == EXTENSION_ROUTE and not route.is_guess)
+# Requests
+
+
+def build_backend_request(
+    request: Request, route: Route, hints: Hints, query: str, *, is_restricted: bool
+) -> BackendRequest:
+    """Decide how to forward a request: with no hints, and for a whole body that can be decoded."""
+    overrides: dict[str, str | None] = {}
+    if route is OTHER and not is_restricted:
+        return BackendRequest(request.method, query, overrides)
+
+    headers = request.headers
+    if is_restricted and route.is_query:
+        overrides["accept"] = _ACCEPT_ONLY_RDAP  # An HTML view could not be filtered.
+    elif hints.accept is not None and (not route.is_guess or "rdap" in headers["accept"].lower()):
+        overrides["accept"] = hints.accept
+
+    if is_restricted and not route.is_query:
+        overrides["accept-encoding"] = "identity"  # A page can then be scanned while it streams.
+    elif "accept-encoding" in headers:
+        # Offer only what the client accepts too, so that a non-RDAP body can pass unchanged.
+        client_accepts_gzip = accepts_gzip(headers["accept-encoding"])
+        overrides["accept-encoding"] = "gzip" if client_accepts_gzip else "identity"
+
+    if not caching.CONDITIONAL_HEADERS.isdisjoint(headers) and request.method in ("GET", "HEAD"):
+        removed = caching.CONDITIONAL_HEADERS
+        if route.is_guess and not is_restricted:
+            removed -= _RANGE_HEADERS  # The path may be a download that is not RDAP.
+        overrides |= dict.fromkeys(removed)
+
+    # Send HEAD as GET: Content-Length and ETag come from the rewritten body.
+    method = "GET" if request.method == "HEAD" else request.method
+    return BackendRequest(method, query, overrides)
+
+
+def build_anonymous_request(
+    scheme: str, host: str, root_path: str, path: str, query: str = ""
+) -> Request:
+    """Build a GET that the negotiator sends for itself, with no client's address or credentials.
+
+    `path` is percent-encoded.
+    """
+    headers = {
+        "accept": _ACCEPT_ONLY_RDAP,
+        "user-agent": "rdap-negotiator",
+        "x-forwarded-for": _ANONYMOUS_ADDRESS,
+    }
+    return Request(
+        method="GET",
+        path=path,
+        query=query,
+        headers=headers,
+        client=_ANONYMOUS_ADDRESS,
+        scheme=scheme,
+        host=host,
+        mount=root_path,
     )
-    return site.relocate_url(location) if is_rdap else location
 
 
-def _owns_errors(question: Question, outcome: Outcome) -> bool:
-    """Errors and redirects on an RDAP path are RDAP answers, whatever their body."""
-    route = question.route
+# Responses
+
+
+def finalize_response_headers(
+    context: RequestContext, result: Result, router: Router, *, add_cors: bool
+) -> None:
+    """Set the URL, CORS and caching headers of a response, and evaluate the preconditions.
+
+    The response may become a 304. Raises HTTPError if a precondition fails.
+    """
+    response, access = result.answer, context.clearance
+    is_rdap = result.is_rdap or (response.code >= 300 and _is_on_rdap_path(context, response))
+
+    if is_rdap or context.is_proxy or not context.route.is_guess:
+        context.site.rewrite_headers(response)
+        cors.deduplicate_allow_origin(response)
+    elif "Location" in response.fields:
+        response.fields["Location"] = rewrite_redirect_into_rdap(
+            response.fields["Location"], context.request, context.site, router
+        )
+    if context.is_proxy and not result.relays and response.code != 204:
+        response.fields["Content-Length"] = str(len(response.body))
+
+    if is_rdap:
+        # With CORS, any page that an authorized client visits could read what only it may see.
+        is_public = context.route is not OTHER and not access.is_unlocked
+        if add_cors and is_public and not context.is_preflight:
+            cors.allow_any_origin(response)
+        caching.add_vary(response, "accept")
+    if access.is_unlocked or (access.is_personal and (is_rdap or result.is_filtered)):
+        caching.make_private(response)
+    if is_rdap and context.plan.expires is not None:
+        caching.limit_freshness(response, context.now, until=context.plan.expires)
+
+    if access.hidden:
+        _remove_hidden_media_type_parameters(context, response)
+    # An override of If-Match shows that the conditional headers were not forwarded.
+    if response.code == 200 and "if-match" in context.asking.headers:
+        caching.evaluate_preconditions(response, context.request.headers)
+
+
+def _is_on_rdap_path(context: RequestContext, response: Response) -> bool:
+    """Return whether an error or a redirect counts as RDAP by its path, whatever its body."""
+    route = context.route
     if route is OTHER:
         return False
-    return question.is_proxy or not route.is_guess or "Content-Type" not in outcome.answer.fields
+    return context.is_proxy or not route.is_guess or "Content-Type" not in response.fields
+
+
+def _remove_hidden_media_type_parameters(context: RequestContext, response: Response) -> None:
+    """Remove all parameters from Content-Type if any of them names a hidden extension."""
+    media_type, _, parameters = response.fields.get("Content-Type", "").partition(";")
+    for separator in '",=+':
+        parameters = parameters.replace(separator, " ")
+    hidden_filter = withholding(context.plan.catalogue, context.clearance.hidden)
+    if any(map(hidden_filter.is_identifier, parameters.split())):
+        response.fields["Content-Type"] = media_type

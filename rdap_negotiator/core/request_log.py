@@ -1,62 +1,84 @@
-"""What the log says of a request: never a query, a credential or anything from a body."""
+"""The log line of a request. It never contains the query, a credential or any part of a body."""
 
 import logging
 import re
 from collections.abc import Callable
 from contextvars import ContextVar
 
-from rdap_negotiator.core.values import Outcome, Question, Timing
-from rdap_negotiator.http.request import printable
+from rdap_negotiator.core.context import RequestContext, Result, Timing
+from rdap_negotiator.http.request import quote_target
 from rdap_negotiator.negotiation.routes import OTHER
 from rdap_negotiator.settings import Settings
 
 logger = logging.getLogger("rdap_negotiator.requests")
 
-Report = Callable[[Question, Outcome, Timing], None]
+# An adapter calls this once for each request, to record it in the log and the metrics.
+RequestRecorder = Callable[[RequestContext, Result, Timing], None]
 
-# The proxy sets this, so that every line of a request can say which it was.
-request_id: ContextVar[str] = ContextVar("request_id", default="")
+# The proxy sets this, so that every line that is logged during a request carries its ID.
+current_request_id: ContextVar[str] = ContextVar("request_id", default="")
 
-_MOST_HINTS_SHOWN = 16
-_unsafe = re.compile("[^!-~]").search
+TEXT_FORMAT = "%s %s %s %d asked=%s form=%s served=%s backend_ms=%.1f total_ms=%.1f"
+_FIELD_NAMES = (
+    "client",
+    "method",
+    "path",
+    "status",
+    "asked",
+    "form",
+    "served",
+    "backend_ms",
+    "total_ms",
+)
+_MAX_LOGGED_HINTS = 16
+_has_unprintable = re.compile("[^!-~]").search
 
-TEXT = "%s %s %s %d asked=%s form=%s served=%s backend_ms=%.1f total_ms=%.1f"
-FIELDS = ("client", "method", "path", "status", "asked", "form", "served", "backend_ms", "total_ms")
 
-
-def summary(question: Question, outcome: Outcome, timing: Timing) -> tuple[str | float, ...]:
-    """The values of FIELDS."""
-    request, hints = question.request, question.hints
-    asked = hints.identifiers[:_MOST_HINTS_SHOWN] + ("jcard",) * hints.wants_jcard
+def collect_log_values(
+    context: RequestContext, result: Result, timing: Timing
+) -> tuple[str | float, ...]:
+    """Return the values of a request's log line, in the order of TEXT_FORMAT."""
+    request, hints = context.request, context.hints
+    requested = hints.identifiers[:_MAX_LOGGED_HINTS]
+    if hints.wants_jcard:
+        requested += ("jcard",)
     client, method, path = request.client or "-", request.method, request.path
-    if _unsafe(client + method + path):
+    if _has_unprintable(client + method + path):
         client, method, path = (
-            printable(it) if _unsafe(it) else it for it in (client, method, path)
+            quote_target(text) if _has_unprintable(text) else text
+            for text in (client, method, path)
         )
     return (
         client,
         method,
         path,
-        outcome.answer.code,
-        ",".join(asked) or "-",
-        outcome.form or "-",
-        ",".join(outcome.versions) or "-",
+        result.answer.code,
+        ",".join(requested) or "-",
+        result.form or "-",
+        ",".join(result.versions) or "-",
         timing.backend * 1000,
         timing.total * 1000,
     )
 
 
-def as_fields(values: tuple[str | float, ...]) -> dict[str, str | float]:
-    rounded = [round(each, 1) if isinstance(each, float) else each for each in values]
-    return dict(zip(FIELDS, rounded, strict=True))
+def to_json_fields(values: tuple[str | float, ...]) -> dict[str, str | float]:
+    """Name the values from `collect_log_values`, for a JSON log line."""
+    rounded = [round(value, 1) if isinstance(value, float) else value for value in values]
+    return dict(zip(_FIELD_NAMES, rounded, strict=True))
 
 
-def logging_report(settings: Settings) -> Report:
-    """For the middleware, which leaves a site's own pages out."""
-    is_wanted = settings.log.requests
+def create_request_logger(settings: Settings) -> RequestRecorder:
+    """Return the middleware's recorder, which uses `logging` and skips the app's own pages."""
+    is_enabled = settings.log.requests
 
-    def report(question: Question, outcome: Outcome, timing: Timing) -> None:
-        if is_wanted and logger.isEnabledFor(logging.INFO) and question.route is not OTHER:
-            logger.info(TEXT, *summary(question, outcome, timing))
+    def log_request(context: RequestContext, result: Result, timing: Timing) -> None:
+        if is_enabled and logger.isEnabledFor(logging.INFO) and context.route is not OTHER:
+            logger.info(TEXT_FORMAT, *collect_log_values(context, result, timing))
 
-    return report
+    return log_request
+
+
+request_id = current_request_id  # SHIM
+TEXT = TEXT_FORMAT  # SHIM
+summary = collect_log_values  # SHIM
+as_fields = to_json_fields  # SHIM

@@ -1,53 +1,69 @@
-"""Letting web clients in. A backend's own policy stands."""
+"""CORS headers that let browser clients read responses. A backend's own policy takes precedence."""
 
-from rdap_negotiator.http.answer import Answer
+from rdap_negotiator.http.response import Response
 
 _ALLOW_ORIGIN = "Access-Control-Allow-Origin"
 _ALLOW_HEADERS = "Access-Control-Allow-Headers"
 
 
-def has_policy(answer: Answer) -> bool:
-    """A backend that varies on Origin and does not allow this one has said no."""
-    fields = answer.fields
-    return _ALLOW_ORIGIN in fields or ("Vary" in fields and "origin" in _words(fields["Vary"]))
+def allow_any_origin(response: Response) -> None:
+    """Allow every origin to read the response, unless the backend has a CORS policy."""
+    if not _has_policy(response):
+        response.fields[_ALLOW_ORIGIN] = "*"
 
 
-def allow_anybody(answer: Answer) -> None:
-    if not has_policy(answer):
-        answer.fields[_ALLOW_ORIGIN] = "*"
+def deduplicate_allow_origin(response: Response) -> None:
+    """Collapse a repeated Access-Control-Allow-Origin to one value.
 
-
-def drop_repeats(answer: Answer) -> None:
-    """Two layers of a backend may each add the header, and browsers refuse a list."""
-    if "," in answer.fields.get(_ALLOW_ORIGIN, ""):
-        origins = {each.strip() for each in answer.fields[_ALLOW_ORIGIN].split(",")}
+    Two layers of a backend may each add the header, and browsers reject a list.
+    """
+    if "," in response.fields.get(_ALLOW_ORIGIN, ""):
+        origins = {origin.strip() for origin in response.fields[_ALLOW_ORIGIN].split(",")}
         if len(origins) == 1:
-            answer.fields[_ALLOW_ORIGIN] = origins.pop()
+            response.fields[_ALLOW_ORIGIN] = origins.pop()
 
 
-def decides_preflight(answer: Answer) -> bool:
-    """A server that puts "*" on everything, its 405 too, has no policy to keep."""
-    if answer.fields.get(_ALLOW_ORIGIN, "").strip("*, ") == "" and _ALLOW_ORIGIN in answer.fields:
-        return answer.code < 300
-    return has_policy(answer) or answer.code == 403
+def has_preflight_policy(response: Response) -> bool:
+    """Return whether the backend's response to a preflight deliberately allows or denies it.
+
+    A backend that adds "*" to every response, including its 405 for OPTIONS, has decided nothing.
+    """
+    allow_origin = response.fields.get(_ALLOW_ORIGIN)
+    if allow_origin is not None and not allow_origin.strip("*, "):
+        return response.code < 300
+    return _has_policy(response) or response.code == 403
 
 
-def allow_accept(answer: Answer) -> None:
-    """A quote makes Accept unsafe to browsers, so a quoted parameter always brings a preflight."""
-    allowed = answer.fields.get(_ALLOW_HEADERS, "")
-    if answer.code < 300 and _ALLOW_ORIGIN in answer.fields and "accept" not in _words(allowed):
-        answer.fields[_ALLOW_HEADERS] = f"{allowed}, accept" if allowed else "accept"
+def allow_accept_header(response: Response) -> None:
+    """Add Accept to the request headers that a successful preflight allows.
+
+    Browsers do not safelist an Accept value with a quote in it, so a quoted media type parameter
+    always causes a preflight.
+    """
+    allowed = response.fields.get(_ALLOW_HEADERS, "")
+    is_successful = response.code < 300 and _ALLOW_ORIGIN in response.fields
+    if is_successful and "accept" not in _split_list(allowed):
+        response.fields[_ALLOW_HEADERS] = f"{allowed}, accept" if allowed else "accept"
 
 
-def open_preflight() -> Answer:
+def build_preflight_response() -> Response:
+    """Return a preflight response that allows GET and HEAD from every origin."""
     headers = [
         (_ALLOW_ORIGIN, "*"),
         ("Access-Control-Allow-Methods", "GET, HEAD"),
         (_ALLOW_HEADERS, "accept, authorization, if-none-match, *"),
         ("Access-Control-Max-Age", "86400"),
     ]
-    return Answer(204, headers)
+    return Response(204, headers)
 
 
-def _words(listed: str) -> list[str]:
-    return listed.lower().replace(",", " ").split()
+def _has_policy(response: Response) -> bool:
+    """Return whether the backend handles CORS. `Vary: Origin` alone means that it denied access."""
+    headers = response.fields
+    return _ALLOW_ORIGIN in headers or (
+        "Vary" in headers and "origin" in _split_list(headers["Vary"])
+    )
+
+
+def _split_list(header_value: str) -> list[str]:
+    return header_value.lower().replace(",", " ").split()

@@ -1,4 +1,4 @@
-"""Between a Request and the ways in which WSGI and ASGI spell one."""
+"""Converts requests and responses to and from the two gateway interfaces, WSGI and ASGI."""
 
 import io
 import sys
@@ -7,16 +7,16 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 from wsgiref.types import WSGIEnvironment
 
-from rdap_negotiator.http.answer import Answer
 from rdap_negotiator.http.request import (
     Request,
-    below,
-    encoded,
-    header_table,
-    is_host,
-    own_host,
-    without_authority,
+    format_server_host,
+    is_valid_host,
+    parse_raw_headers,
+    quote_path,
+    strip_authority,
+    strip_prefix,
 )
+from rdap_negotiator.http.response import HeaderList, Response
 
 Scope = MutableMapping[str, Any]
 Message = MutableMapping[str, Any]
@@ -24,58 +24,69 @@ Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
 ASGIApplication = Callable[[Scope, Receive, Send], Awaitable[None]]
 
-_UNPREFIXED = {"CONTENT_TYPE": "content-type", "CONTENT_LENGTH": "content-length"}
+# The two headers whose environ keys do not start with "HTTP_".
+_UNPREFIXED_KEYS = {"CONTENT_TYPE": "content-type", "CONTENT_LENGTH": "content-length"}
 
 
-def environ_key(name: str) -> str:
-    key = name.upper().replace("-", "_")
-    return key if key in _UNPREFIXED else "HTTP_" + key
+# WSGI
 
 
-def headers_of_environ(environ: WSGIEnvironment) -> dict[str, str]:
-    headers = {name: environ[key] for key, name in _UNPREFIXED.items() if environ.get(key)}
-    for key, value in environ.items():
-        if key.startswith("HTTP_"):
-            headers[key[5:].lower().replace("_", "-")] = value
-    return headers
-
-
-def request_of_environ(environ: WSGIEnvironment, headers: dict[str, str]) -> Request:
-    get = environ.get
-    mount = get("SCRIPT_NAME", "")
-    path = mount + get("PATH_INFO", "")
-    # The client's own encoding, where the server tells it and nothing has moved the request since.
-    raw = (get("RAW_URI") or get("REQUEST_URI") or "").partition("?")[0]
-    if raw != path or "%" in raw:
-        raw = without_authority(raw)
-        raw = raw if unquote(raw, "latin-1") == path else encoded(path)
-    host = get("HTTP_HOST", "")
+def request_from_environ(environ: WSGIEnvironment, headers: dict[str, str]) -> Request:
+    """Build a Request from a WSGI environ. The caller extracts the `headers` that it needs."""
+    root_path = environ.get("SCRIPT_NAME", "")
+    path = root_path + environ.get("PATH_INFO", "")
+    # Keep the client's own encoding, if the server provides it and no middleware changed the path.
+    raw_path = (environ.get("RAW_URI") or environ.get("REQUEST_URI") or "").partition("?")[0]
+    if raw_path != path or "%" in raw_path:
+        raw_path = strip_authority(raw_path)
+        if unquote(raw_path, "latin-1") != path:
+            raw_path = quote_path(path)
+    host = environ.get("HTTP_HOST", "")
+    if not is_valid_host(host):
+        host = format_server_host(environ.get("SERVER_NAME", ""), environ.get("SERVER_PORT"))
     return Request(
-        environ["REQUEST_METHOD"],
-        raw,
-        get("QUERY_STRING", ""),
-        headers,
-        get("REMOTE_ADDR", ""),
-        environ["wsgi.url_scheme"],
-        host if is_host(host) else own_host(get("SERVER_NAME", ""), get("SERVER_PORT")),
-        mount,
-        get("SERVER_PROTOCOL", "HTTP/1.1")[5:],
+        method=environ["REQUEST_METHOD"],
+        path=raw_path,
+        query=environ.get("QUERY_STRING", ""),
+        headers=headers,
+        client=environ.get("REMOTE_ADDR", ""),
+        scheme=environ["wsgi.url_scheme"],
+        host=host,
+        mount=root_path,
+        version=environ.get("SERVER_PROTOCOL", "HTTP/1.1")[len("HTTP/") :],
     )
 
 
-def environ_of(request: Request) -> WSGIEnvironment:
-    """With no body."""
-    authority = urlsplit("//" + request.host)
-    # A name with "_" could pass for the same name with "-".
-    fields = {environ_key(name): it for name, it in request.headers.items() if "_" not in name}
-    return fields | {
+def headers_from_environ(environ: WSGIEnvironment) -> dict[str, str]:
+    """Return all the request headers in a WSGI environ, by lower-case name."""
+    headers = {name: environ[key] for key, name in _UNPREFIXED_KEYS.items() if environ.get(key)}
+    for key, value in environ.items():
+        if key.startswith("HTTP_"):
+            headers[key.removeprefix("HTTP_").lower().replace("_", "-")] = value
+    return headers
+
+
+def to_environ_key(header_name: str) -> str:
+    """Return the WSGI environ key of a request header, such as "HTTP_ACCEPT" for "accept"."""
+    key = header_name.upper().replace("-", "_")
+    return key if key in _UNPREFIXED_KEYS else "HTTP_" + key
+
+
+def build_environ(request: Request) -> WSGIEnvironment:
+    """Build a WSGI environ for a request, with an empty body."""
+    server_name, server_port = _split_host(request)
+    # A name with "_" is dropped, because it could impersonate the same name with "-".
+    headers = {
+        to_environ_key(name): value for name, value in request.headers.items() if "_" not in name
+    }
+    return headers | {
         "REQUEST_METHOD": request.method,
         "SCRIPT_NAME": request.mount,
         "PATH_INFO": unquote(request.path, "latin-1").removeprefix(request.mount),
         "RAW_URI": f"{request.path}?{request.query}" if request.query else request.path,
         "QUERY_STRING": request.query,
-        "SERVER_NAME": authority.hostname,
-        "SERVER_PORT": str(authority.port or (443 if request.scheme == "https" else 80)),
+        "SERVER_NAME": server_name,
+        "SERVER_PORT": str(server_port),
         "SERVER_PROTOCOL": "HTTP/" + request.version,
         "REMOTE_ADDR": request.client,
         "HTTP_HOST": request.host,
@@ -89,35 +100,43 @@ def environ_of(request: Request) -> WSGIEnvironment:
     }
 
 
-def host_of_scope(scope: Scope, headers: dict[str, str]) -> str:
-    host = headers.get("host", "")
-    return host if is_host(host) else own_host(*(scope.get("server") or ("", "")))
+# ASGI
 
 
-def request_of_scope(scope: Scope) -> Request:
-    """As an app sees it, which routes by `path`."""
-    headers = header_table(scope["headers"])
-    path, mount = _as_latin1(scope["path"]), _as_latin1(scope.get("root_path", "").rstrip("/"))
-    raw = without_authority((scope.get("raw_path") or b"").decode("latin-1").partition("?")[0])
-    if _as_latin1(unquote(raw)) != path:
-        raw = encoded(path)
-    if below(path, mount) is None:  # Servers differ on whether `path` has `root_path` in it.
-        raw = encoded(mount) + raw
+def request_from_scope(scope: Scope) -> Request:
+    """Build a Request from an ASGI scope.
+
+    If `raw_path` disagrees with `path`, then `path` is used, because apps route by it.
+    """
+    headers = parse_raw_headers(scope["headers"])
+    path = _to_latin1(scope["path"])
+    root_path = _to_latin1(scope.get("root_path", "").rstrip("/"))
+    raw_path = strip_authority((scope.get("raw_path") or b"").decode("latin-1").partition("?")[0])
+    if _to_latin1(unquote(raw_path)) != path:
+        raw_path = quote_path(path)
+    if strip_prefix(path, root_path) is None:  # Only some servers include `root_path` in `path`.
+        raw_path = quote_path(root_path) + raw_path
     return Request(
-        scope["method"],
-        raw,
-        scope.get("query_string", b"").decode("latin-1"),
-        headers,
-        (scope.get("client") or ("",))[0],
-        scope.get("scheme", "http"),
-        host_of_scope(scope, headers),
-        mount,
-        scope.get("http_version", "1.1"),
+        method=scope["method"],
+        path=raw_path,
+        query=scope.get("query_string", b"").decode("latin-1"),
+        headers=headers,
+        client=(scope.get("client") or ("",))[0],
+        scheme=scope.get("scheme", "http"),
+        host=host_from_scope(scope, headers),
+        mount=root_path,
+        version=scope.get("http_version", "1.1"),
     )
 
 
-def scope_of(request: Request) -> Scope:
-    authority = urlsplit("//" + request.host)
+def host_from_scope(scope: Scope, headers: dict[str, str]) -> str:
+    """Return the Host header if it is valid, and otherwise the server's own address."""
+    host = headers.get("host", "")
+    return host if is_valid_host(host) else format_server_host(*(scope.get("server") or ("", "")))
+
+
+def build_scope(request: Request) -> Scope:
+    """Build an ASGI scope for a request."""
     return {
         "type": "http",
         "asgi": {"version": "3.0", "spec_version": "2.3"},
@@ -128,26 +147,38 @@ def scope_of(request: Request) -> Scope:
         "raw_path": request.path.encode("latin-1"),
         "query_string": request.query.encode("latin-1"),
         "root_path": request.mount.encode("latin-1").decode(errors="replace"),
-        "headers": as_bytes([("host", request.host), *request.headers.items()]),
+        "headers": encode_headers([("host", request.host), *request.headers.items()]),
         "client": (request.client, 0),
-        "server": (
-            authority.hostname,
-            authority.port or (443 if request.scheme == "https" else 80),
-        ),
+        "server": _split_host(request),
     }
 
 
-def as_bytes(headers: Iterable[tuple[str, str]]) -> list[tuple[bytes, bytes]]:
+def response_from_message(message: Message) -> Response:
+    """Build a Response, with no body yet, from an `http.response.start` message."""
+    return Response(message["status"], decode_headers(message.get("headers", ())))
+
+
+def encode_headers(headers: Iterable[tuple[str, str]]) -> list[tuple[bytes, bytes]]:
     return [(name.encode("latin-1"), value.encode("latin-1")) for name, value in headers]
 
 
-def as_text(headers: Iterable[tuple[bytes, bytes]]) -> list[tuple[str, str]]:
+def decode_headers(headers: Iterable[tuple[bytes, bytes]]) -> HeaderList:
     return [(name.decode("latin-1"), value.decode("latin-1")) for name, value in headers]
 
 
-def answer_of_message(start: Message) -> Answer:
-    return Answer(start["status"], as_text(start.get("headers", ())))
+def _split_host(request: Request) -> tuple[str | None, int]:
+    """Return the host name and the port to which a request was sent."""
+    authority = urlsplit("//" + request.host)
+    return authority.hostname, authority.port or (443 if request.scheme == "https" else 80)
 
 
-def _as_latin1(text: str) -> str:
+def _to_latin1(text: str) -> str:
+    """Convert an ASGI string, decoded from UTF-8, to the Latin-1 form that Request uses."""
     return text if text.isascii() else text.encode(errors="replace").decode("latin-1")
+
+
+environ_of = build_environ  # SHIM
+as_bytes = encode_headers  # SHIM
+host_of_scope = host_from_scope  # SHIM
+headers_of_environ = headers_from_environ  # SHIM
+request_of_environ = request_from_environ  # SHIM

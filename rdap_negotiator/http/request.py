@@ -1,4 +1,4 @@
-"""A request, as no server in particular gives it."""
+"""A server-independent HTTP request, and functions for its headers, host and path."""
 
 import re
 from collections.abc import Iterable
@@ -7,32 +7,34 @@ from urllib.parse import quote, urlsplit
 
 from msgspec import Struct
 
-AUTHORITY = r"(?:[A-Za-z0-9_](?:[A-Za-z0-9_.-]*)|\[[0-9A-Fa-f:.]+\])(?::[0-9]{1,5})?"
-is_authority = re.compile(AUTHORITY).fullmatch
+# A host name, an IPv4 address or a bracketed IPv6 address, with an optional port.
+AUTHORITY_PATTERN = r"(?:[A-Za-z0-9_](?:[A-Za-z0-9_.-]*)|\[[0-9A-Fa-f:.]+\])(?::[0-9]{1,5})?"
+is_authority = re.compile(AUTHORITY_PATTERN).fullmatch
 
-_PATH_CHARACTERS = "/:@!$&'()*+,;="
-_LONGEST_HOST = 260
+_SAFE_PATH_CHARACTERS = "/:@!$&'()*+,;="
+_MAX_HOST_LENGTH = 260
 
 
 class Request(Struct, frozen=True):
-    """Every text is the request's bytes, read as Latin-1."""
+    """An HTTP request without its body. As in WSGI, strings are the raw bytes read as Latin-1."""
 
     method: str
-    path: str  # as the client encoded it, with the mount
+    path: str  # Percent-encoded as the client sent it. Includes root_path.
     query: str
-    headers: dict[str, str]  # by lower-case name; repeats are joined
-    client: str  # its address, or ""
+    headers: dict[str, str]  # Names are in lower case, and repeated headers are joined.
+    client: str  # The client's IP address, or "" if it is unknown.
     scheme: str
-    host: str  # never more than a host and a port
-    mount: str = ""  # where the server has put the app; decoded
+    host: str  # Validated: a host with an optional port, and nothing else.
+    mount: str = ""  # The decoded prefix at which the app is mounted (WSGI's SCRIPT_NAME).
     version: str = "1.1"
-    hops: tuple[str, ...] | None = None  # the trusted front servers that it came through
+    hops: tuple[str, ...] | None = None  # The trusted proxies that forwarded the request, if any.
     id: str = ""
 
 
-def header_table(pairs: Iterable[tuple[bytes, bytes]]) -> dict[str, str]:
+def parse_raw_headers(raw_headers: Iterable[tuple[bytes, bytes]]) -> dict[str, str]:
+    """Convert (name, value) pairs of bytes to the form of `Request.headers`."""
     headers: dict[str, str] = {}
-    for raw_name, raw_value in pairs:
+    for raw_name, raw_value in raw_headers:
         name, value = raw_name.decode("latin-1").lower(), raw_value.decode("latin-1")
         if name in headers:
             value = headers[name] + ("; " if name == "cookie" else ",") + value
@@ -40,41 +42,57 @@ def header_table(pairs: Iterable[tuple[bytes, bytes]]) -> dict[str, str]:
     return headers
 
 
-def own_host(name: str, port: object) -> str:
-    """For a request whose Host header is absent, or more than a host and a port."""
-    own = f"[{name}]:{port}" if ":" in name else f"{name}:{port}"
-    return own if is_host(own) else "localhost"
-
-
-def is_host(text: str) -> bool:
-    return len(text) <= _LONGEST_HOST and _is_host(text)
+def is_valid_host(host: str) -> bool:
+    """Return whether a Host header is a host with an optional port, and so is safe in a URL."""
+    # The length is checked first, so that a client cannot fill the cache with long keys.
+    return len(host) <= _MAX_HOST_LENGTH and _is_valid_host_cached(host)
 
 
 @lru_cache(maxsize=64)
-def _is_host(text: str) -> bool:
+def _is_valid_host_cached(host: str) -> bool:
     try:
-        return bool(is_authority(text)) and urlsplit("//" + text).port != 0
+        return bool(is_authority(host)) and urlsplit("//" + host).port != 0
     except ValueError:
         return False
 
 
-def without_authority(target: str) -> str:
-    """The path of a target, which may be a whole URL (RFC 9112, 3.2.2)."""
+def format_server_host(name: str, port: object) -> str:
+    """Return the server's own host and port, to replace a missing or invalid Host header."""
+    host = f"[{name}]:{port}" if ":" in name else f"{name}:{port}"
+    return host if is_valid_host(host) else "localhost"
+
+
+def strip_authority(target: str) -> str:
+    """Remove the scheme and host from a request target in absolute form (RFC 9112, 3.2.2)."""
     if target.startswith("/") or "://" not in target:
         return target
     return "/" + target.partition("://")[2].partition("/")[2]
 
 
-def encoded(path: str) -> str:
-    return quote(path, _PATH_CHARACTERS, "latin-1", "replace")
+def strip_prefix(target: str, prefix: str) -> str | None:
+    """Return what follows `prefix` in a path or URL, or None if it is not under `prefix`.
+
+    The prefix must end at a segment boundary: "/apple" is not under "/app".
+    """
+    if not target.startswith(prefix):
+        return None
+    remainder = target[len(prefix) :]
+    return remainder if remainder[:1] in ("", "/", "?", "#") else None
 
 
-def printable(target: str) -> str:
-    """Percent-encode what may not stand in a URL, and leave the rest as it is."""
-    return quote(target, _PATH_CHARACTERS + "%?[]", "latin-1", "replace")
+def quote_path(path: str) -> str:
+    """Percent-encode a decoded path."""
+    return quote(path, _SAFE_PATH_CHARACTERS, "latin-1", "replace")
 
 
-def below(target: str, base: str) -> str | None:
-    """What follows `base` in a path or URL, if it is under `base`."""
-    is_under = target.startswith(base) and target[len(base) : len(base) + 1] in ("", "/", "?", "#")
-    return target[len(base) :] if is_under else None
+def quote_target(target: str) -> str:
+    """Percent-encode the characters that a URL may not contain, and keep existing escapes."""
+    return quote(target, _SAFE_PATH_CHARACTERS + "%?[]", "latin-1", "replace")
+
+
+AUTHORITY = AUTHORITY_PATTERN  # SHIM
+header_table = parse_raw_headers  # SHIM
+is_host = is_valid_host  # SHIM
+without_authority = strip_authority  # SHIM
+below = strip_prefix  # SHIM
+printable = quote_target  # SHIM

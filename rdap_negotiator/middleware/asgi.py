@@ -1,43 +1,54 @@
-"""The ASGI middleware."""
+"""The ASGI middleware.
+
+`ASGINegotiator` is the public entry point. For each RDAP request it calls the wrapped app with the
+`send` of a `_ResponseInterceptor`, which runs the response through the pipeline. Whatever may block
+(an operator's function, the journal, the rewrite of a large body) runs in a thread.
+"""
 
 import asyncio
 import contextvars
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from rdap_negotiator.core import request_log
-from rdap_negotiator.core.intake import Intake
-from rdap_negotiator.core.steps import Core, log_refusal
-from rdap_negotiator.core.values import Outcome, Question, Timing
-from rdap_negotiator.http.answer import Answer, RefusalError, bad_gateway
+from rdap_negotiator.core.buffering import BodyBuffer
+from rdap_negotiator.core.context import RequestContext, Result, Timing
+from rdap_negotiator.core.errors import log_http_error
+from rdap_negotiator.core.pipeline import Pipeline
+from rdap_negotiator.core.request_log import RequestRecorder, create_request_logger
 from rdap_negotiator.http.gateways import (
     ASGIApplication,
     Message,
     Receive,
     Scope,
     Send,
-    answer_of_message,
-    as_bytes,
-    as_text,
-    environ_of,
-    request_of_scope,
+    build_environ,
+    decode_headers,
+    encode_headers,
+    request_from_scope,
+    response_from_message,
 )
 from rdap_negotiator.http.request import Request
-from rdap_negotiator.middleware.asgi_history import OwnRequests
-from rdap_negotiator.middleware.journal import open_history
+from rdap_negotiator.http.response import HTTPError, Response, bad_gateway
+from rdap_negotiator.middleware.history import ASGIAppClient, open_history
 from rdap_negotiator.negotiation.plan import PLAN_KEY
-from rdap_negotiator.negotiation.routes import OTHER
+from rdap_negotiator.negotiation.routes import OTHER, Route
 from rdap_negotiator.settings import ConfigSource, Settings, load_settings
+
+if TYPE_CHECKING:  # History's dependencies are optional.
+    from rdap_negotiator.history.service import History
 
 T = TypeVar("T")
 
-_MOST_DISCARDED = 64  # messages; a short answer ends as its app expects
+# How many messages an app may send after the client's response has ended. A short body then ends as
+# its app expects, and an endless stream is stopped with an exception.
+_MAX_DISCARDED_MESSAGES = 64
 
-# With these an app would send its body, or part of it, where we cannot see it.
-_OPAQUE_EXTENSIONS = (
+# With these ASGI extensions, an app could send data that the middleware cannot inspect.
+_DISABLED_ASGI_EXTENSIONS = (
     "http.response.pathsend",
     "http.response.zerocopysend",
     "http.response.trailers",
@@ -45,12 +56,12 @@ _OPAQUE_EXTENSIONS = (
 
 
 class ASGINegotiator:
-    """Gives an ASGI app that speaks plain RDAP the newer protocol.
+    """ASGI middleware that adds versioning, JSContact and history to a plain RDAP app.
 
         app.add_middleware(ASGINegotiator)
         application = ASGINegotiator(get_asgi_application(), "negotiator.toml")
 
-    The arguments are those of Negotiator.
+    The arguments are the same as those of Negotiator.
     """
 
     def __init__(
@@ -59,174 +70,248 @@ class ASGINegotiator:
         config: ConfigSource | Settings = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
+        settings = load_settings(config)
         self._app = app
-        core = self._core = Core(load_settings(config), clock, is_proxy=False)
-        self._own = OwnRequests(app, core.settings)
-        self._history = open_history(core, self._own.fetch)
-        self._report = request_log.logging_report(core.settings)
-        # Not the loop's own, which is small and which the app needs too.
-        self._threads = ThreadPoolExecutor(core.settings.threads, "rdap-negotiator")
+        self._pipeline = Pipeline(settings, clock, is_proxy=False)
+        self._app_client = ASGIAppClient(app, settings)
+        self._history = open_history(self._pipeline, self._app_client.fetch)
+        self._log_request = create_request_logger(settings)
+        # The loop's default executor is small, and the app needs it too.
+        self._executor = ThreadPoolExecutor(settings.threads, thread_name_prefix="rdap-negotiator")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan" and self._history is not None:
-            return await self._own.live(scope, receive, send, lambda: self._aside(self.close))
+            on_shutdown = partial(_run_in_thread, self._executor, self.close)
+            return await self._app_client.run_lifespan(scope, receive, send, on_shutdown)
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        started = perf_counter()
-        core, rules, request = self._core, self._core.rules, request_of_scope(scope)
-        route = core.route(request)
-        if route is OTHER and not rules.cover(request, route):
-            return await self._app(scope, receive, self._with_public_redirects(request, send))
 
-        clearance = rules.standing
-        if rules.have_a_say(request, route):
-            environ = environ_of(request) | {"asgi.scope": scope}
-            clearance = await self._aside(rules.judge, request, route, environ)
-        question = core.prepare(request, route, clearance)
-        response = _Response(self, question, send, started)
+        start_time = perf_counter()
+        request = request_from_scope(scope)
+        route = self._pipeline.route(request)
+        if route is OTHER and not self._pipeline.rules.applies_to(request, route):
+            return await self._app(scope, receive, self._wrap_to_rewrite_redirects(request, send))
+
+        context = await self._process_request(request, route, scope)
+        interceptor = _ResponseInterceptor(
+            pipeline=self._pipeline,
+            history=self._history,
+            executor=self._executor,
+            record_request=self._log_request,
+            context=context,
+            send=send,
+            start_time=start_time,
+        )
         try:
-            if question.refusal is not None:
-                raise question.refusal
-            if self._history is not None and question.is_for_journal:
-                return await response.conclude(await self._aside(self._history.answer, question))
-        except RefusalError as refusal:
-            return await response.refuse(refusal)
-        self._own.learn_from(scope)
-        inner = _for_app(scope, question)
+            if context.refusal is not None:
+                raise context.refusal
+            if self._history is not None and context.is_for_journal:
+                response = await _run_in_thread(self._executor, self._history.answer, context)
+                return await interceptor.process_and_send(response)
+        except HTTPError as error:
+            return await interceptor.send_error(error)
+
+        self._app_client.remember_environment(scope)
+        app_scope = _build_app_scope(scope, context)
         try:
-            return await response.ask(self._app, inner, receive)
-        finally:  # Middleware outside us may look for what the router has noted.
-            scope.update({key: inner[key] for key in inner.keys() - scope.keys()})
+            return await interceptor.call_app(self._app, app_scope, receive)
+        finally:
+            # Outer middleware may look for the keys that the app's router has added.
+            scope.update({key: app_scope[key] for key in app_scope.keys() - scope.keys()})
 
     def close(self) -> None:
-        """Record what history still has queued. This also happens at the end of the lifespan."""
+        """Write the queued history records. This also happens at the end of the lifespan."""
         if self._history is not None:
-            self._own.leave_loop_if_blocked()
+            self._app_client.detach_from_current_loop()
             self._history.close()
 
-    async def _aside(self, function: Callable[..., T], *arguments: Any) -> T:
-        run = contextvars.copy_context().run
-        return await asyncio.wrap_future(self._threads.submit(run, function, *arguments))
+    async def _process_request(
+        self, request: Request, route: Route, scope: Scope
+    ) -> RequestContext:
+        """Apply the access rules, in a thread if they call a function, and build the context."""
+        rules = self._pipeline.rules
+        access = rules.standing
+        if rules.have_a_say(request, route):
+            environ = build_environ(request) | {"asgi.scope": scope}
+            access = await _run_in_thread(self._executor, rules.judge, request, route, environ)
+        return self._pipeline.prepare(request, route, access)
 
-    def _with_public_redirects(self, request: Request, send: Send) -> Send:
-        if not self._core.sites.may_relocate:
+    def _wrap_to_rewrite_redirects(self, request: Request, send: Send) -> Send:
+        """Wrap `send` for a non-RDAP page, so that a redirect into RDAP is public."""
+        if not self._pipeline.url_rewriters.may_rewrite_urls:
             return send
 
-        async def relocating(message: Message) -> None:
+        async def rewrite_and_send(message: Message) -> None:
             if message["type"] == "http.response.start":
-                headers = as_text(message.get("headers", ()))
-                public = self._core.with_public_redirect(request, headers)
-                message = {**message, "headers": as_bytes(public)}
+                headers = decode_headers(message.get("headers", ()))
+                headers = self._pipeline.rewrite_redirect(request, headers)
+                message = {**message, "headers": encode_headers(headers)}
             await send(message)
 
-        return relocating
+        return rewrite_and_send
 
 
-class _Response:
-    """Stands between the app and the server, for one request."""
+class _ResponseInterceptor:
+    """Receives the app's response to one request, and sends the pipeline's result to the server.
+
+    The app's messages go into a buffer until it is complete or chooses streaming. The headers are
+    sent then. After that, messages are either streamed or, if the response has ended, discarded.
+    """
 
     def __init__(
-        self, shell: ASGINegotiator, question: Question, send: Send, started: float
+        self,
+        *,
+        pipeline: Pipeline,
+        history: "History | None",
+        executor: Executor,
+        record_request: RequestRecorder,
+        context: RequestContext,
+        send: Send,
+        start_time: float,
     ) -> None:
-        self._shell = shell
-        self._core = shell._core
-        self._question = question
+        self._pipeline = pipeline
+        self._history = history
+        self._executor = executor
+        self._record_request = record_request
+        self._context = context
         self._send = send
-        self._started = started
-        self._asked = 0.0
-        self._intake: Intake | None = None
-        self._relays = False
-        self._is_over = False
-        self._discarded = 0
+        self._start_time = start_time
+        self._app_start_time = 0.0
+        self._buffer: BodyBuffer | None = None  # None until the app starts its response.
+        self._is_streaming = False
+        self._is_finished = False  # Nothing more may be sent to the server.
+        self._discarded_messages = 0
 
-    async def ask(self, app: ASGIApplication, scope: Scope, receive: Receive) -> None:
-        self._asked = perf_counter()
+    async def call_app(self, app: ASGIApplication, scope: Scope, receive: Receive) -> None:
+        """Run the app, and send a 502 if it stops while its body is being buffered."""
+        self._app_start_time = perf_counter()
         try:
-            await app(scope, receive, self._take)
+            await app(scope, receive, self._on_app_message)
         except Exception as error:
-            if self._discarded > _MOST_DISCARDED:
-                return
-            if self._intake is not None and self._intake.holds and self._intake.is_open:
+            if self._discarded_messages > _MAX_DISCARDED_MESSAGES:
+                return  # _discard_message raised the exception, to stop the app.
+            if self._buffer is not None and self._buffer.holds and self._buffer.is_open:
                 detail = f"the application raised {type(error).__name__}"
-                await self.refuse(bad_gateway("cut_short", detail))
+                await self.send_error(bad_gateway("cut_short", detail))
             raise
-        if self._intake is not None and self._intake.is_open:
-            await self.refuse(bad_gateway("cut_short", "the application stopped half way"))
+        if self._buffer is not None and self._buffer.is_open:
+            detail = "the application did not finish its response"
+            await self.send_error(bad_gateway("cut_short", detail))
 
-    async def _take(self, message: Message) -> None:
-        kind, intake = message["type"], self._intake
-        if self._is_over:
-            self._discarded += intake is not None and intake.answer.length is None
-            if self._discarded > _MOST_DISCARDED:  # An endless stream would otherwise never learn.
-                raise ConnectionAbortedError("the answer is no longer wanted")
-            return None
-        try:
-            if kind == "http.response.start":
-                intake = self._intake = self._core.intake(
-                    self._question, answer_of_message(message)
-                )
-            elif kind != "http.response.body" or intake is None:
-                return await self._send(message)
-            elif self._relays:
-                intake.check(message.get("body", b""))
-                return await self._send(message)
-            else:
-                intake.feed(bytes(message.get("body", b"")))
-                if intake.is_open and not message.get("more_body"):
-                    intake.end()
-            if not intake.is_open:
-                await self.conclude(intake.answer, message.get("more_body", kind.endswith("start")))
-        except RefusalError as refusal:
-            await self.refuse(refusal)
-
-    async def conclude(self, answer: Answer, has_more: bool = False) -> None:
-        core, question, intake, code = self._core, self._question, self._intake, answer.code
-        waited = perf_counter() - self._asked if intake else 0.0
-        is_whole = intake is None or intake.is_whole
-        if is_whole and not core.is_quick(question, answer):
-            outcome = await self._shell._aside(core.conclude, question, answer)
+    async def process_and_send(self, response: Response, *, more_body: bool = False) -> None:
+        """Run a response through the pipeline, and send the result. May raise HTTPError."""
+        pipeline, context, buffer = self._pipeline, self._context, self._buffer
+        backend_status = response.code  # Processing may change it to 304.
+        backend_seconds = 0.0 if buffer is None else perf_counter() - self._app_start_time
+        is_buffered = buffer is None or buffer.is_whole
+        if is_buffered and not pipeline.is_quick(context, response):
+            result = await _run_in_thread(self._executor, pipeline.conclude, context, response)
         else:
-            outcome = core.conclude(question, answer, is_whole)
-        if self._shell._history is not None:
-            self._shell._history.notice(question, code, outcome.shown)
-        await self._answer(outcome, waited, has_more)
+            result = pipeline.conclude(context, response, is_whole=is_buffered)
+        if self._history is not None:
+            self._history.notice(context, backend_status, result.shown)
+        await self._send_result(result, backend_seconds=backend_seconds, more_body=more_body)
 
-    async def refuse(self, refusal: RefusalError) -> None:
-        if self._relays:  # The head has gone out, and only the server can end the connection.
-            log_refusal(refusal)
-            self._is_over = True
-        elif not self._is_over:
-            await self._answer(self._core.refuse(self._question, refusal), 0.0, False)
+    async def send_error(self, error: HTTPError) -> None:
+        """Send an error response, or abandon the response if its headers have been sent."""
+        if self._is_streaming:
+            # The server closes the connection when the app returns with the body unfinished.
+            log_http_error(error)
+            self._is_finished = True
+        elif not self._is_finished:
+            await self._send_result(self._pipeline.refuse(self._context, error))
 
-    async def _answer(self, outcome: Outcome, waited: float, has_more: bool) -> None:
-        answer, question = outcome.answer, self._question
-        has_body = question.request.method != "HEAD" and answer.code != 304
-        self._relays = outcome.relays and has_body
-        if not self._relays:
-            self._is_over = True
-        self._shell._report(question, outcome, Timing(waited, perf_counter() - self._started))
-        headers = as_bytes((name.lower(), value) for name, value in answer.headers())
-        await self._send({"type": "http.response.start", "status": answer.code, "headers": headers})
-        body = b"".join(self._intake.taken()) if self._intake and self._relays else answer.body
-        has_more &= self._relays
-        if body or not has_more:
-            await self._send(
-                {"type": "http.response.body", "body": body * has_body, "more_body": has_more}
-            )
+    async def _on_app_message(self, message: Message) -> None:
+        """Handle one message from the app. This is the `send` that the app is given."""
+        if self._is_finished:
+            self._discard_message()
+            return
+        buffer = self._buffer
+        try:
+            if message["type"] == "http.response.start":
+                await self._start_buffering(response_from_message(message))
+            elif message["type"] != "http.response.body" or buffer is None:
+                await self._send(message)
+            elif self._is_streaming:
+                buffer.check(message.get("body", b""))
+                await self._send(message)
+            else:
+                await self._buffer_chunk(buffer, message)
+        except HTTPError as error:
+            await self.send_error(error)
+
+    async def _start_buffering(self, response: Response) -> None:
+        self._buffer = self._pipeline.intake(self._context, response)
+        if not self._buffer.is_open:
+            await self.process_and_send(response, more_body=True)
+
+    async def _buffer_chunk(self, buffer: BodyBuffer, message: Message) -> None:
+        more_body = message.get("more_body", False)
+        buffer.feed(bytes(message.get("body", b"")))
+        if buffer.is_open and not more_body:
+            buffer.end()
+        if not buffer.is_open:
+            await self.process_and_send(buffer.answer, more_body=more_body)
+
+    def _discard_message(self) -> None:
+        # A body with a Content-Length ends by itself, so only other bodies are counted.
+        if self._buffer is not None and self._buffer.answer.length is None:
+            self._discarded_messages += 1
+        if self._discarded_messages > _MAX_DISCARDED_MESSAGES:
+            raise ConnectionAbortedError("the response to the client has already ended")
+
+    async def _send_result(
+        self, result: Result, *, backend_seconds: float = 0.0, more_body: bool = False
+    ) -> None:
+        """Send the headers, and as much of the body as is available."""
+        response = result.answer
+        has_body = self._context.request.method != "HEAD" and response.code != 304
+        self._is_streaming = result.relays and has_body
+        if not self._is_streaming:
+            self._is_finished = True
+        timing = Timing(backend_seconds, perf_counter() - self._start_time)
+        self._record_request(self._context, result, timing)
+
+        headers = encode_headers((name.lower(), value) for name, value in response.headers())
+        await self._send(
+            {"type": "http.response.start", "status": response.code, "headers": headers}
+        )
+        if self._is_streaming and self._buffer is not None:
+            body = b"".join(self._buffer.taken())
+        else:
+            body, more_body = response.body if has_body else b"", False
+        if body or not more_body:
+            await self._send({"type": "http.response.body", "body": body, "more_body": more_body})
 
 
-def _for_app(scope: Scope, question: Question) -> Scope:
-    asking = question.asking
-    kept = [it for it in scope["headers"] if it[0].decode("latin-1").lower() not in asking.headers]
-    changed = as_bytes((name, it) for name, it in asking.headers.items() if it is not None)
-    extensions = scope.get("extensions") or {}
+def _build_app_scope(scope: Scope, context: RequestContext) -> Scope:
+    """Return a copy of the scope that describes the backend request."""
+    backend_request = context.asking
+    overrides = backend_request.headers
+    headers = [
+        header
+        for header in scope["headers"]
+        if header[0].decode("latin-1").lower() not in overrides
+    ]
+    headers += encode_headers(
+        (name, value) for name, value in overrides.items() if value is not None
+    )
+    asgi_extensions = {
+        name: options
+        for name, options in (scope.get("extensions") or {}).items()
+        if name not in _DISABLED_ASGI_EXTENSIONS
+    }
     return {
         **scope,
-        "method": asking.method,
-        "query_string": asking.query.encode("latin-1"),
-        "headers": kept + changed,
-        "extensions": {
-            name: it for name, it in extensions.items() if name not in _OPAQUE_EXTENSIONS
-        },
-        PLAN_KEY: question.plan,
+        "method": backend_request.method,
+        "query_string": backend_request.query.encode("latin-1"),
+        "headers": headers,
+        "extensions": asgi_extensions,
+        PLAN_KEY: context.plan,
     }
+
+
+async def _run_in_thread(executor: Executor, function: Callable[..., T], *args: Any) -> T:
+    """Run a blocking function in the executor, with the caller's context variables."""
+    run_in_context = contextvars.copy_context().run
+    return await asyncio.wrap_future(executor.submit(run_in_context, function, *args))

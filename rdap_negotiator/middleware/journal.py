@@ -1,19 +1,4 @@
-"""History is optional, and so are its libraries."""
+# SHIM
+from rdap_negotiator.middleware.history import open_history as open_history
 
-from typing import TYPE_CHECKING
-
-from rdap_negotiator.core.steps import Core
-from rdap_negotiator.history.source import Fetch, Source
-from rdap_negotiator.settings import extras
-
-if TYPE_CHECKING:
-    from rdap_negotiator.history.service import History
-
-
-def open_history(core: Core, fetch: Fetch) -> "History | None":
-    if core.settings.history.database is None:
-        return None
-    extras.require_for_database(core.settings.history.database)
-    from rdap_negotiator.history.service import History
-
-    return History(core.settings, Source(core.settings, fetch, core.sites), core.clock)
+__all__ = ["open_history"]

@@ -1,0 +1,128 @@
+"""The values that the steps of the pipeline pass to one another.
+
+They are msgspec structs, which are several times cheaper to create and read than named tuples.
+"""
+
+from urllib.parse import unquote_plus, urlsplit
+
+from msgspec import Struct
+
+from rdap_negotiator.http.request import Request, quote_target, strip_prefix
+from rdap_negotiator.http.response import HTTPError, Response
+from rdap_negotiator.http.url_rewriter import URLRewriter
+from rdap_negotiator.negotiation.hints import Hints
+from rdap_negotiator.negotiation.plan import Plan
+from rdap_negotiator.negotiation.routes import Route
+from rdap_negotiator.versioning.catalogue import Extension
+
+
+class AccessDecision(Struct, frozen=True):
+    """What the operator's access rules allow one request to see."""
+
+    hidden: frozenset[Extension] = frozenset()
+    bars_history: bool = False
+    # An access function was called, so another client may get a different decision.
+    is_personal: bool = False
+    # An access function authorized this client.
+    is_unlocked: bool = False
+
+
+class BackendRequest(Struct, frozen=True):
+    """The parts of the backend's request that may differ from the client's request."""
+
+    method: str
+    query: str
+    headers: dict[str, str | None]  # By lower-case name. None removes the header.
+
+
+class RequestContext(Struct, frozen=True, kw_only=True):
+    """A request, and everything that is decided about it before the backend is called.
+
+    The methods build the public URLs that the rewriting passes put in links.
+    """
+
+    request: Request
+    route: Route
+    clearance: AccessDecision
+    hints: Hints
+    plan: Plan
+    site: URLRewriter
+    now: float
+    asking: BackendRequest
+    # An access rule hides an extension or history from this client, so processing fails closed.
+    is_restricted: bool
+    is_proxy: bool  # If false, the backend is a wrapped app, which may serve other pages too.
+    is_preflight: bool  # A CORS preflight that the negotiator handles.
+    is_for_journal: bool  # The response comes from the history journal, and not from the backend.
+    refusal: HTTPError | None  # If set, the adapter sends this error and does not call the backend.
+
+    def root(self) -> str:
+        """Return the public URL of the backend's root."""
+        return self.site.root
+
+    def plain_url(self) -> str:
+        """Return the request's public URL, without the negotiation hints in its query."""
+        return self._build_public_url(self.asking.query)
+
+    def url(self, without: str | None, added: str | None) -> str:
+        """Return the request's public URL, with one query parameter removed and another added.
+
+        `without` is a parameter's name, and `added` is a whole "name=value" field.
+        """
+        fields = [
+            field
+            for field in self.request.query.split("&")
+            if unquote_plus(field.partition("=")[0]) != without
+        ]
+        return self._build_public_url("&".join(filter(None, [*fields, added])))
+
+    def with_hints(self, href: str) -> str:
+        """Append the hints in the client's query to a link, if it points at this service."""
+        if not self.hints.query_hints:
+            return href
+        try:
+            link = urlsplit(href.replace("\\", "/"))  # Browsers read a backslash as a slash.
+        except ValueError:
+            return href
+        root = urlsplit(self.site.root)
+        is_relative = not link.scheme and not link.netloc
+        is_same_host = link.netloc.lower() == root.netloc.lower()
+        if not (is_relative or (is_same_host and strip_prefix(link.path, root.path))):
+            return href
+
+        existing_names = {field.partition("=")[0] for field in link.query.split("&")}
+        url, hash_sign, fragment = href.partition("#")
+        for field in self.hints.query_hints.split("&"):
+            if field.partition("=")[0] not in existing_names:
+                url += ("&" if "?" in url else "?") + field
+        return url + hash_sign + fragment
+
+    def _build_public_url(self, query: str) -> str:
+        subpath = strip_prefix(self.request.path, self.site.root_path)
+        path = "/" + (self.request.path if subpath is None else subpath).lstrip("/")
+        return self.site.root + quote_target(f"{path}?{query}" if query else path)
+
+
+class Result(Struct, frozen=True):
+    """The response for the client, and the facts about it that logs, metrics and history use."""
+
+    answer: Response
+    is_rdap: bool = False
+    form: str | None = None  # "jcard", "jscard" or "jscontact". None if there are no contacts.
+    versions: tuple[str, ...] = ()  # The extension versions that were served.
+    # What could not be applied, and so was passed on as the backend sent it: "contacts", "version",
+    # "unparsed" or "internal".
+    fallbacks: tuple[str, ...] = ()
+    leniencies: tuple[str, ...] = ()  # Keys of body.TOLERATED_DEFECTS.
+    repairs: tuple[str, ...] = ()  # The names of the repairs that changed something.
+    shown: bytes | None = None  # The backend's RDAP, in UTF-8, if the plan was applied to it.
+    is_filtered: bool = False  # The body is JSON, so the access rules were applied to it.
+    relays: bool = False  # The body is not in `response`. The adapter streams it from the backend.
+    fault: str | None = None  # HTTPError.cause, if the negotiator generated an error response.
+
+
+class Timing(Struct, frozen=True):
+    """How long a request took."""
+
+    backend: float
+    total: float

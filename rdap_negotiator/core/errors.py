@@ -1,0 +1,87 @@
+"""The responses that the negotiator generates itself: RDAP errors, and help if there is none."""
+
+import logging
+from http import HTTPStatus
+
+from rdap_negotiator.http.representation import replace_body
+from rdap_negotiator.http.response import HTTPError, Response
+from rdap_negotiator.json import exact
+from rdap_negotiator.json.lines import one_line
+from rdap_negotiator.negotiation.hints import RDAP_TYPE
+from rdap_negotiator.repair import error_document
+from rdap_negotiator.versioning.identifiers import LEVEL_0
+
+logger = logging.getLogger("rdap_negotiator")
+
+# These are normal results of access rules and conditional requests, and not problems.
+_UNLOGGED_STATUS_CODES = (403, 404, 412)
+
+_DEFAULT_HELP_BODY = exact.dumps(
+    {
+        "rdapConformance": [LEVEL_0],
+        "notices": [
+            {
+                "title": "Help",
+                "description": ["This server answers RDAP queries as RFC 9082 defines them."],
+            }
+        ],
+    }
+)
+
+
+def hidden_path_error() -> HTTPError:
+    """Return the 404 for a path or an object that belongs to a hidden extension."""
+    return HTTPError(404, "hidden", "Nothing is served at this path.")
+
+
+def history_denied_error() -> HTTPError:
+    """Return the 403 for a client that `history.may_read` did not authorize."""
+    return HTTPError(403, "forbidden", "This client may not read history.")
+
+
+def log_http_error(error: HTTPError) -> None:
+    """Log an error's status code, cause and detail on one line."""
+    if error.code not in _UNLOGGED_STATUS_CODES:
+        level = logging.ERROR if error.code >= 500 else logging.WARNING
+        logger.log(level, "%d %s", error.code, one_line(str(error)))
+
+
+def build_error_response(error: HTTPError, request_id: str = "") -> Response:
+    """Return the RDAP error response for an error (RFC 9083, 6)."""
+    description = [error.description]
+    if request_id:
+        description.append(f"Request id: {request_id}")
+    document = {
+        "rdapConformance": [LEVEL_0],
+        "errorCode": error.code,
+        "title": HTTPStatus(error.code).phrase,
+        "description": description,
+    }
+    response = build_rdap_response(error.code, exact.dumps(document))
+    response.fields["Cache-Control"] = "no-store"
+    if error.retry_after:
+        response.fields["Retry-After"] = str(error.retry_after)
+    if request_id:
+        response.others.append(("X-Request-ID", request_id))
+    return response
+
+
+def convert_to_rdap_error(response: Response) -> Response:
+    """Replace the body of a backend's error with RDAP.
+
+    The status and the other headers stay, such as Retry-After and WWW-Authenticate.
+    """
+    replace_body(response, exact.dumps(error_document(response.code)), RDAP_TYPE, allow_gzip=False)
+    # A new Response has the media type and the length of the new body.
+    return Response(response.code, response.headers(), response.body, response.status)
+
+
+def build_help_response() -> Response:
+    """Return a minimal help response, to which the plan then adds the supported extensions."""
+    return build_rdap_response(200, _DEFAULT_HELP_BODY)
+
+
+def build_rdap_response(status_code: int, body: bytes) -> Response:
+    """Return a response with the RDAP media type and this body."""
+    headers = [("Content-Type", RDAP_TYPE), ("Content-Length", str(len(body)))]
+    return Response(status_code, headers, body)

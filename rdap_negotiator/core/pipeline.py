@@ -1,0 +1,309 @@
+"""The main path of a request.
+
+    client --> process_request --> [the adapter calls the backend] --> process_response --> client
+
+The pipeline makes every decision, and does no I/O. An adapter (a middleware or the proxy) does the
+I/O, and calls the pipeline in this order:
+
+    route = pipeline.match_route(request)
+    access = pipeline.access_rules.authorize(...)       # Or default_decision, if no callback.
+    context = pipeline.process_request(request, route, access)
+    response = ...                                      # Send context.backend_request.
+    buffer = pipeline.create_buffer(context, response)  # Then feed it the body.
+    result = pipeline.process_response(context, response, is_buffered=buffer.is_complete)
+
+If `context.error` is set, or a later step raises HTTPError, the adapter gets its result from
+`process_error` instead. middleware/wsgi.py has the shortest adapter.
+"""
+
+import gc
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+
+from msgspec.structs import replace
+
+from rdap_negotiator.core.access import AccessRules
+from rdap_negotiator.core.body import estimate_decoded_size
+from rdap_negotiator.core.buffering import BodyBuffer, PolicyBodyBuffer
+from rdap_negotiator.core.context import AccessDecision, RequestContext, Result
+from rdap_negotiator.core.errors import (
+    build_error_response,
+    build_help_response,
+    convert_to_rdap_error,
+    hidden_path_error,
+    history_denied_error,
+    log_http_error,
+)
+from rdap_negotiator.core.headers import build_backend_request, finalize_response_headers
+from rdap_negotiator.core.policies import BodyPolicy, FailClosedPolicy, FailOpenPolicy
+from rdap_negotiator.core.public_urls import URLRewriterFactory, rewrite_redirect_into_rdap
+from rdap_negotiator.http import cors
+from rdap_negotiator.http.representation import remove_body
+from rdap_negotiator.http.request import Request, strip_prefix
+from rdap_negotiator.http.response import HeaderList, HTTPError, Response, bad_gateway
+from rdap_negotiator.json import exact
+from rdap_negotiator.negotiation.hints import (
+    MAX_HINTS,
+    RDAP_TYPE,
+    Hints,
+    TooManyHintsError,
+    read_hints,
+)
+from rdap_negotiator.negotiation.plan import Planner
+from rdap_negotiator.negotiation.routes import (
+    EXTENSION_ROUTE,
+    HELP,
+    HISTORY_ROUTE,
+    OTHER,
+    Route,
+    Router,
+)
+from rdap_negotiator.repair import ERROR_BODY
+from rdap_negotiator.settings import Settings
+from rdap_negotiator.settings.compiling import build_catalogue, build_repairer, build_transition
+from rdap_negotiator.versioning.withholding import withholding
+
+# Rewriting a body of this size takes a millisecond or two.
+_MAX_INLINE_BYTES = 128 * 1024
+_MIN_GC_PAUSE_BYTES = 256 * 1024
+# An error that the negotiator generates is RDAP, whatever path the request had.
+_GENERATED_ERROR_ROUTE = Route(EXTENSION_ROUTE)
+
+
+class Pipeline:
+    """Processes requests and responses for one configuration. Threads may share an instance.
+
+    `is_proxy` is false in a middleware, where the wrapped app may serve other pages beside RDAP.
+    """
+
+    def __init__(self, settings: Settings, clock: Callable[[], float], *, is_proxy: bool) -> None:
+        extensions = build_catalogue(settings)
+        self.settings = settings
+        self.clock = clock
+        self.url_rewriters = URLRewriterFactory(settings, is_proxy=is_proxy)
+        self.rules = AccessRules(extensions, settings, is_proxy=is_proxy)
+        self._is_proxy = is_proxy
+        self._extensions = extensions
+        self._router = Router(settings.base_path, extensions.owner)
+        always_announces = settings.announce == "always"
+        self._planner = Planner(
+            extensions, build_transition(settings), always_announces, build_repairer(settings)
+        )
+        self._fail_open_policy = FailOpenPolicy(settings)
+        self._fail_closed_policy = lru_cache(maxsize=64)(self._build_fail_closed_policy)
+
+    # The main path
+
+    def route(self, request: Request) -> Route:
+        """Classify a request by the path that the backend will see."""
+        path, public_path = request.path, self.url_rewriters.public_path
+        if public_path and self._is_proxy:
+            subpath = strip_prefix(path, public_path)
+            if subpath is not None:
+                path = subpath
+            base_path = self.settings.base_path or ""
+            if strip_prefix(base_path.lower(), public_path.lower()) is not None:
+                path = public_path + path  # base_path is configured as clients see it.
+        return self._router.match(path, request.mount)
+
+    def prepare(self, request: Request, route: Route, access: AccessDecision) -> RequestContext:
+        """Parse the client's hints, choose a plan, and decide what to send to the backend.
+
+        A request that must be rejected raises nothing: the context's `error` is set instead.
+        """
+        hints, error = _parse_hints(request, route)
+        now = self.clock()
+        if route is OTHER:
+            plan = self._planner.only_hiding(access.hidden)
+        else:
+            plan = self._planner.plan(hints, now, access.hidden)
+
+        is_preflight = request.method == "OPTIONS" and self._is_rdap_preflight(request, route)
+        is_history = route.kind == HISTORY_ROUTE and self._is_rdap_route(route) and not is_preflight
+        is_journal_query = is_history and self.settings.history.database is not None
+
+        query = hints.query
+        if route.is_guess and not (self._is_proxy or plan.named or hints.wants_jcard):
+            query = request.query  # The app's own page may have its own `versioning` parameter.
+
+        if access.hidden:
+            query = self.rules.remove_hidden_parameters(query, access.hidden)
+            if not is_preflight and self.rules.is_hidden_path(request, route, access.hidden):
+                error = hidden_path_error()
+        if access.bars_history and (is_journal_query or (is_history and route.argument)):
+            error = error or history_denied_error()
+
+        is_restricted = bool(access.hidden) or access.bars_history
+        return RequestContext(
+            request=request,
+            route=route,
+            clearance=access,
+            hints=hints,
+            plan=plan,
+            site=self.url_rewriters.for_request(request),
+            now=now,
+            asking=build_backend_request(request, route, hints, query, is_restricted=is_restricted),
+            is_restricted=is_restricted,
+            is_proxy=self._is_proxy,
+            is_preflight=is_preflight,
+            is_for_journal=is_journal_query,
+            refusal=error,
+        )
+
+    def intake(self, context: RequestContext, response: Response) -> BodyBuffer:
+        """Return the buffer for the body of a backend's response. May raise HTTPError."""
+        policy = self._select_policy(context)
+        return PolicyBodyBuffer(context, response, policy, self.settings.max_body_bytes)
+
+    def conclude(
+        self, context: RequestContext, response: Response, is_whole: bool = True
+    ) -> Result:
+        """Apply the plan to a backend's response, and return what the client gets.
+
+        Modifies `response`, and may raise HTTPError. If `is_buffered` is false, the body is being
+        streamed and is not rewritten. This can be slow: see `can_run_inline`.
+        """
+        replacement = None
+        if response.code >= 400 and _is_missing_help(context, response):
+            replacement = build_help_response()
+        elif context.is_preflight:
+            replacement = _process_preflight(context, response)
+
+        if replacement is not None:
+            response = replacement
+        if is_whole or replacement is not None:
+            result = self._process_body(context, response)
+        else:
+            result = Result(response, relays=True)
+
+        if response.code >= 400 and _needs_rdap_error_body(context, result):
+            result = self._process_body(context, convert_to_rdap_error(response))
+            result = replace(result, repairs=(ERROR_BODY,))
+
+        finalize_response_headers(context, result, self._router, add_cors=self.settings.cors)
+        return result
+
+    def refuse(self, context: RequestContext, error: HTTPError) -> Result:
+        """Log an error, and return the RDAP error response that the client gets for it."""
+        if context.is_preflight and error.code >= 500:
+            # Let the preflight succeed. The real request will fail too, and its error is readable.
+            return self.conclude(context, Response(204, []))
+        log_http_error(error)
+        response = build_error_response(error, context.request.id)
+        context = replace(context, route=_GENERATED_ERROR_ROUTE)
+        result = Result(response, is_rdap=True)
+        with suppress(HTTPError):  # If the plan cannot be applied, the error is sent without it.
+            result = self._process_body(context, response)
+        finalize_response_headers(context, result, self._router, add_cors=self.settings.cors)
+        return replace(result, fault=error.cause)
+
+    # Other methods for adapters
+
+    def is_quick(self, context: RequestContext, response: Response) -> bool:
+        """Return whether `process_response` is quick enough to run on an event loop.
+
+        It is not if the body is large, or if the plan calls an operator's function.
+        """
+        if context.plan.transforms:
+            return False
+        return estimate_decoded_size(response, _MAX_INLINE_BYTES + 1) <= _MAX_INLINE_BYTES
+
+    def rewrite_redirect(self, request: Request, headers: HeaderList) -> HeaderList:
+        """Rewrite a Location that points into RDAP, on a page that bypasses the pipeline."""
+        rewritten = []
+        for name, value in headers:
+            if name.lower() == "location":
+                url_rewriter = self.url_rewriters.for_request(request)
+                value = rewrite_redirect_into_rdap(value, request, url_rewriter, self._router)
+            rewritten.append((name, value))
+        return rewritten
+
+    # Details
+
+    def _process_body(self, context: RequestContext, response: Response) -> Result:
+        """Pass a buffered body through the request's policy, which decodes and rewrites it."""
+        # JSON has no cycles, but the garbage collector would scan a large document again and again,
+        # which doubles the time. Only the request that pauses the collector resumes it.
+        pause_gc = len(response.body) > _MIN_GC_PAUSE_BYTES and gc.isenabled()
+        if pause_gc:
+            gc.disable()
+        try:
+            return self._select_policy(context).process_body(context, response)
+        except exact.TooDeepError:
+            detail = f"the JSON is nested more than {exact.DEEPEST} levels deep"
+            raise bad_gateway("too_deep", detail) from None
+        finally:
+            if pause_gc:
+                gc.enable()
+
+    def _select_policy(self, context: RequestContext) -> BodyPolicy:
+        if context.is_restricted:
+            return self._fail_closed_policy(context.clearance)
+        return self._fail_open_policy
+
+    def _build_fail_closed_policy(self, access: AccessDecision) -> FailClosedPolicy:
+        hidden_filter = withholding(self._extensions, access.hidden)
+        return FailClosedPolicy(self.settings, hidden_filter, denies_history=access.bars_history)
+
+    def _is_rdap_route(self, route: Route) -> bool:
+        """Return whether a route is treated as RDAP. Only the proxy accepts a guessed route."""
+        return route is not OTHER and (self._is_proxy or not route.is_guess)
+
+    def _is_rdap_preflight(self, request: Request, route: Route) -> bool:
+        """Return whether an OPTIONS request is a CORS preflight that the negotiator handles."""
+        is_preflight = "access-control-request-method" in request.headers
+        return is_preflight and self.settings.cors and self._is_rdap_route(route)
+
+
+def _parse_hints(request: Request, route: Route) -> tuple[Hints, HTTPError | None]:
+    """Return the extensions and versions that the client requested, and the error, if any."""
+    if route is OTHER:
+        return Hints(query=request.query), None
+    try:
+        return read_hints(request.query, request.headers.get("accept")), None
+    except TooManyHintsError:
+        description = f"A request may name at most {MAX_HINTS} extensions and versions."
+        return Hints(), HTTPError(400, "too_many_hints", description)
+
+
+def _is_missing_help(context: RequestContext, response: Response) -> bool:
+    """Return whether the backend has no help response, and the negotiator should supply one."""
+    route = context.route
+    if route.kind != HELP or response.code not in (404, 501) or not context.plan.announces:
+        return False
+    # An HTML 404 for "/blog/help" is the app's own page, and must stay.
+    is_rdap = route.is_query or response.label.name in ("", RDAP_TYPE)
+    return is_rdap and context.request.method in ("GET", "HEAD")
+
+
+def _process_preflight(context: RequestContext, response: Response) -> Response | None:
+    """Adjust the backend's response to a CORS preflight.
+
+    Returns a complete response to send instead, or None if the backend's body still applies.
+    """
+    replacement = None
+    if context.is_restricted:
+        # A preflight is not checked for a hidden path, and browsers ignore its body anyway.
+        remove_body(response)
+        replacement = response
+    if cors.has_preflight_policy(response):
+        cors.allow_accept_header(response)
+    elif not context.clearance.is_unlocked:
+        replacement = cors.build_preflight_response()
+    return replacement
+
+
+def _needs_rdap_error_body(context: RequestContext, result: Result) -> bool:
+    """Return whether the repairs should replace an error's HTML or empty body with RDAP."""
+    repairer, response = context.plan.repairer, result.answer
+    if repairer is None or not repairer.is_on(ERROR_BODY) or not context.route.is_query:
+        return False
+    if context.is_preflight or result.shown is not None:
+        return False
+    is_html = response.label.name.endswith(("html", "html+xml")) and not result.is_rdap
+    if result.relays:
+        return is_html
+    # Plain text and other JSON are kept, because they may explain the error.
+    body_start = response.body[:1024].strip()
+    return is_html or body_start.startswith(b"<") or body_start in (b"", b"null", b"[]")

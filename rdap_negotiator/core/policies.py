@@ -1,0 +1,413 @@
+"""The two policies that decide what a client gets for a backend's body.
+
+Backends send more than valid RDAP: HTML error pages, downloads, endless streams, broken JSON, and
+RDAP with the wrong Content-Type. The right treatment depends on whether there is a secret to keep,
+so every request gets one of two policies, and no body reaches a client except through it.
+
+FailOpenPolicy applies if no access rule hides anything from the client. Its priority is to deliver
+the backend's response. FailClosedPolicy applies otherwise, and its priority is never to leak.
+
+    The body is                     FailOpenPolicy              FailClosedPolicy
+    RDAP                            rewritten by the plan       the same, which filters it too
+    RDAP, and rewriting hits a bug  passed on, and logged       502
+    a query's result, but not JSON  passed on                   502
+    other JSON                      passed on                   filtered
+    a page or a stream              passed on                   scanned, and stopped at a leak
+    too large to buffer             streamed, unless RDAP       502
+
+"Passed on" still rewrites the backend's URLs where it can. Whether a body is RDAP depends on its
+content; the Content-Type is only a hint.
+
+A policy is used in two phases. While the body arrives, it tells the BodyBuffer whether to buffer or
+to stream (see buffering.py). Once a buffered body is complete, `process_body` produces the result.
+"""
+
+import logging
+import re
+from abc import ABC, abstractmethod
+from enum import Enum, auto
+
+from msgspec.structs import replace
+
+from rdap_negotiator.contacts.forms import JCARD_FORM
+from rdap_negotiator.core.access import LeakScanner
+from rdap_negotiator.core.body import DecodedBody, decode_body
+from rdap_negotiator.core.context import RequestContext, Result
+from rdap_negotiator.core.errors import hidden_path_error, history_denied_error
+from rdap_negotiator.http.caching import has_no_transform
+from rdap_negotiator.http.representation import MIN_COMPRESSED_BYTES, accepts_gzip, replace_body
+from rdap_negotiator.http.response import HTTPError, Response, bad_gateway
+from rdap_negotiator.json import exact
+from rdap_negotiator.json.document import looks_like_rdap
+from rdap_negotiator.json.lenient import first_character, with_plain_letters
+from rdap_negotiator.negotiation.hints import RDAP_TYPE
+from rdap_negotiator.negotiation.routes import LOOKUPS, OTHER, SEARCHES
+from rdap_negotiator.rewriting.job import Occasion
+from rdap_negotiator.rewriting.passes import rewrite, where_it_failed
+from rdap_negotiator.settings import Settings
+from rdap_negotiator.versioning.withholding import Withholding
+
+logger = logging.getLogger("rdap_negotiator")
+
+_MAX_SHORT_BODY_BYTES = 64 * 1024
+_MAX_JSON_LINE_BYTES = 64 * 1024
+_QUERY_KINDS = frozenset({*LOOKUPS, *SEARCHES})
+_RDAP_MEMBER = re.compile(rb'(?:"rdapConformance|"objectClassName|SearchResults)"\s*:')
+_NOT_AN_OBJECT = "it is not a JSON object"
+
+
+class BufferingMode(Enum):
+    """How a backend's body is received."""
+
+    BUFFER = auto()  # Collect all of it, and then process it.
+    STREAM = auto()  # Pass each chunk to the client as it arrives.
+    SNIFF = auto()  # Not decided yet: the first bytes of the body will decide.
+
+
+class BodyPolicy(ABC):
+    """Decides how a body is received, and what the client gets. Methods may raise HTTPError."""
+
+    @abstractmethod
+    def choose_buffering(self, context: RequestContext, response: Response) -> BufferingMode:
+        """Choose a mode from the response's status and headers."""
+
+    @abstractmethod
+    def sniff(self, context: RequestContext, response: Response, prefix: bytes) -> BufferingMode:
+        """Choose BUFFER or STREAM from a body's first bytes, which are decoded and not blank."""
+
+    @abstractmethod
+    def may_stream_oversized(
+        self, context: RequestContext, response: Response, prefix: bytes
+    ) -> bool:
+        """Return whether a body that is too large to buffer may be streamed instead."""
+
+    @abstractmethod
+    def create_scanner(self) -> LeakScanner | None:
+        """Return the scanner that each chunk of one streamed body must pass, if it needs one."""
+
+    @abstractmethod
+    def process_body(self, context: RequestContext, response: Response) -> Result:
+        """Decode and rewrite a buffered body. Modifies `response`."""
+
+
+class FailOpenPolicy(BodyPolicy):
+    """The policy for a client from which nothing is hidden. When unsure, it passes the body on."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def choose_buffering(self, context: RequestContext, response: Response) -> BufferingMode:
+        media_type, route = response.label, context.route
+        if media_type.name == RDAP_TYPE:
+            is_partial_download = response.code == 206 and route.is_guess
+            return BufferingMode.STREAM if is_partial_download else BufferingMode.BUFFER
+        if media_type.is_stream or response.code == 206:
+            return BufferingMode.STREAM
+        may_be_short = _is_short(response) or (context.is_proxy and response.length is None)
+        if response.code >= 300 and may_be_short:
+            return BufferingMode.BUFFER  # A redirect or error page may link to the backend.
+        if route is OTHER:  # The plan does not apply here, but URLs in RDAP are still rewritten.
+            if not media_type.is_json:
+                return BufferingMode.STREAM
+            return BufferingMode.BUFFER if _is_short(response) else BufferingMode.SNIFF
+        if media_type.is_json and (route.is_query or response.length is not None):
+            return BufferingMode.BUFFER
+        return BufferingMode.SNIFF
+
+    def sniff(self, context: RequestContext, response: Response, prefix: bytes) -> BufferingMode:
+        has_length = response.length is not None
+        if first_character(prefix) != b"{":
+            # RDAP inside some wrapper cannot be negotiated, but its URLs can be rewritten.
+            should_buffer = has_length and _has_rdap_member(prefix)
+        elif context.route is OTHER or (_may_be_app_page(context) and not has_length):
+            should_buffer = _has_rdap_member(prefix)
+        else:
+            should_buffer = not _starts_json_lines(prefix)
+        return BufferingMode.BUFFER if should_buffer else BufferingMode.STREAM
+
+    def may_stream_oversized(
+        self, context: RequestContext, response: Response, prefix: bytes
+    ) -> bool:
+        return not _declares_rdap(context, response) and not _has_rdap_member(prefix)
+
+    def create_scanner(self) -> None:
+        return None
+
+    def process_body(self, context: RequestContext, response: Response) -> Result:
+        has_rdap_type = response.label.name == RDAP_TYPE
+        if not response.body:
+            return Result(response, is_rdap=has_rdap_type)
+
+        decoded = decode_body(response, context.plan, context.site, self._settings)
+        if _is_rdap(context, response, decoded):
+            try:
+                return _apply_plan(context, response, decoded)
+            except exact.TooDeepError:
+                raise
+            except Exception as error:
+                # A bug in the negotiator must not cost the client the backend's response.
+                logger.error("%s; passing the backend's response on", _report_bug(error))
+                return _pass_on(context, response, decoded, is_rdap=True, fallback="internal")
+
+        if decoded.body is None and (has_rdap_type or _is_broken_rdap(context, response, decoded)):
+            reason = decoded.error or _NOT_AN_OBJECT
+            logger.warning("passing the backend's body on without negotiation: %s", reason)
+            return _pass_on(context, response, decoded, is_rdap=True, fallback="unparsed")
+        return _pass_on(context, response, decoded, is_rdap=False)
+
+
+class FailClosedPolicy(BodyPolicy):
+    """The policy for a restricted client. Every body is filtered, scanned or rejected."""
+
+    def __init__(
+        self, settings: Settings, hidden_filter: Withholding, *, denies_history: bool
+    ) -> None:
+        self._settings = settings
+        self._hidden_filter = hidden_filter
+        self._denies_history = denies_history
+
+    def choose_buffering(self, context: RequestContext, response: Response) -> BufferingMode:
+        if response.code == 206:  # A range could contain a value without its member's name.
+            raise _unfilterable_error("it is partial content")
+        is_compressed = "Content-Encoding" in response.fields  # The scanner needs decoded bytes.
+        may_link_to_backend = response.code >= 300 and _is_short(response)
+        if response.label.is_json or is_compressed or may_link_to_backend:
+            return BufferingMode.BUFFER
+        if response.label.is_stream and not _must_be_rdap(context, response):
+            return BufferingMode.STREAM
+        return BufferingMode.SNIFF
+
+    def sniff(self, context: RequestContext, response: Response, prefix: bytes) -> BufferingMode:
+        opening = first_character(prefix)
+        if _must_be_rdap(context, response):
+            if opening != b"{":
+                raise _unfilterable_error("it is not JSON")
+            return BufferingMode.BUFFER
+        if opening not in (b"{", b"[") or (response.length is None and _starts_json_lines(prefix)):
+            return BufferingMode.STREAM
+        return BufferingMode.BUFFER
+
+    def may_stream_oversized(
+        self, context: RequestContext, response: Response, prefix: bytes
+    ) -> bool:
+        return False
+
+    def create_scanner(self) -> LeakScanner:
+        return LeakScanner(self._hidden_filter, denies_history=self._denies_history)
+
+    def process_body(self, context: RequestContext, response: Response) -> Result:
+        if not response.body:
+            return Result(response, is_rdap=response.label.name == RDAP_TYPE)
+
+        decoded = decode_body(response, context.plan, context.site, self._settings)
+        if decoded.text is None:
+            raise _unfilterable_error(decoded.error)
+        if self._denies_history and b'"applicableFrom"' in decoded.text:
+            raise history_denied_error()
+        if decoded.body is not None:
+            object_class = exact.opened(decoded.body.top.members, "objectClassName")
+            if self._hidden_filter.is_named(object_class):
+                raise hidden_path_error()
+        elif _must_be_rdap(context, response) or self._may_leak_in_broken_json(response, decoded):
+            raise _unfilterable_error(decoded.error or _NOT_AN_OBJECT)
+
+        if not _is_rdap(context, response, decoded):
+            return self._filter_non_rdap(context, response, decoded)
+        try:
+            return _apply_plan(context, response, decoded, self.create_scanner())
+        except (exact.TooDeepError, HTTPError):
+            raise
+        except Exception as error:
+            raise bad_gateway("internal", _report_bug(error)) from None
+
+    def _may_leak_in_broken_json(self, response: Response, decoded: DecodedBody) -> bool:
+        """Return whether a body is invalid JSON that mentions a hidden extension."""
+        if not _is_broken_json(response, decoded):
+            return False
+        return self._hidden_filter.may_be_in(with_plain_letters(_to_searchable(decoded)))
+
+    def _filter_non_rdap(
+        self, context: RequestContext, response: Response, decoded: DecodedBody
+    ) -> Result:
+        """Remove hidden members from JSON that is not RDAP, or scan a body that is not JSON."""
+        text, is_json = decoded.text, not decoded.error
+        assert text is not None
+        document = exact.loads(text) if is_json and self._hidden_filter.may_be_in(text) else None
+        if not isinstance(document, dict | list):
+            self.create_scanner().scan(text)
+            return replace(_pass_on(context, response, decoded, is_rdap=False), is_filtered=is_json)
+
+        self._hidden_filter.remove_from(document)
+        text = exact.dumps(document)
+        self.create_scanner().scan(text)  # A string may contain more JSON.
+        _set_body(context, response, text, _utf8_content_type(response))
+        return Result(response, leniencies=decoded.tolerated_defects, is_filtered=True)
+
+
+# Producing the result
+
+
+def _apply_plan(
+    context: RequestContext,
+    response: Response,
+    decoded: DecodedBody,
+    scanner: LeakScanner | None = None,
+) -> Result:
+    """Run the rewriting passes on an RDAP body. `scanner` may then reject the new body."""
+    assert decoded.body is not None
+    assert decoded.text is not None
+    response_info = Occasion(context.route.kind, response.code, context)
+    rewritten = rewrite(decoded.body, context.plan, response_info)
+    if scanner is not None:
+        scanner.scan_json_strings(rewritten.text or decoded.text)
+
+    if rewritten.text is not None:
+        _set_body(context, response, rewritten.text, rewritten.content_type)
+    elif decoded.has_rewritten_urls or (
+        "Content-Encoding" in response.fields and not _client_accepts_gzip(context)
+    ):
+        _set_body(context, response, decoded.text, RDAP_TYPE)
+    else:  # The backend's bytes are sent as they are, but Range headers are never forwarded.
+        response.fields.pop("Accept-Ranges", None)
+
+    defects = decoded.tolerated_defects
+    if not response.label.is_json:
+        defects += ("label",)
+    return Result(
+        response,
+        is_rdap=True,
+        form=rewritten.form or (JCARD_FORM if b'"vcardArray"' in decoded.text else None),
+        versions=rewritten.versions,
+        fallbacks=rewritten.fallbacks,
+        leniencies=defects,
+        repairs=rewritten.repairs,
+        shown=decoded.backend_json,
+        is_filtered=True,
+    )
+
+
+def _pass_on(
+    context: RequestContext,
+    response: Response,
+    decoded: DecodedBody,
+    *,
+    is_rdap: bool,
+    fallback: str | None = None,
+) -> Result:
+    """Return the backend's response unchanged, except that its URLs are made public."""
+    if not (is_rdap or context.is_proxy):
+        may_link_to_rdap = response.code >= 300 or _has_rdap_member(decoded.text or b"")
+        if context.route.is_guess or not may_link_to_rdap:
+            return Result(response)  # This is the wrapped app's own page.
+
+    if decoded.text is not None:
+        text = decoded.text
+        if decoded.error and response.code >= 300:
+            text = context.site.rewrite_html(text)
+        if decoded.has_rewritten_urls or text != decoded.text:
+            # Valid JSON has been converted to UTF-8. Any other body has kept its encoding.
+            content_type = "" if decoded.error else _utf8_content_type(response)
+            _set_body(context, response, text, content_type)
+    return Result(response, is_rdap=is_rdap, fallbacks=(fallback,) if fallback else ())
+
+
+def _set_body(context: RequestContext, response: Response, body: bytes, content_type: str) -> None:
+    """Replace the body, and compress it if it is large and the client accepts that."""
+    allow_gzip = len(body) >= MIN_COMPRESSED_BYTES and _client_accepts_gzip(context)
+    replace_body(response, body, content_type, allow_gzip=allow_gzip)
+
+
+def _client_accepts_gzip(context: RequestContext) -> bool:
+    headers = context.request.headers
+    if has_no_transform(headers.get("cache-control", "")):
+        return False
+    return accepts_gzip(headers.get("accept-encoding", "identity"))
+
+
+def _utf8_content_type(response: Response) -> str:
+    """Return the Content-Type for a response whose body has been converted to UTF-8."""
+    if response.label.charset:
+        return f"{response.label.name}; charset=utf-8"
+    return response.fields.get("Content-Type", "")
+
+
+def _unfilterable_error(reason: str) -> HTTPError:
+    return bad_gateway("unparsed", f"the access rules cannot be applied to the body: {reason}")
+
+
+def _report_bug(error: Exception) -> str:
+    """Log an exception's traceback at debug level, and return a one-line description of it.
+
+    The description leaves out the exception's message, which may contain contact data.
+    """
+    logger.debug("traceback of the failed rewrite", exc_info=error)
+    return f"rewriting raised {where_it_failed(error)}"
+
+
+# Classifying a body
+
+
+def _is_rdap(context: RequestContext, response: Response, decoded: DecodedBody) -> bool:
+    """Return whether a decoded body is an RDAP object, to which the plan applies."""
+    if decoded.body is None:
+        return False
+    members = decoded.body.top.members
+    if "rdapConformance" in members or "objectClassName" in members:
+        return True
+    if response.label.name == RDAP_TYPE:
+        return True
+    # Other APIs also have an errorCode or search results.
+    return looks_like_rdap(members) and not _may_be_app_page(context)
+
+
+def _is_broken_json(response: Response, decoded: DecodedBody) -> bool:
+    """Return whether a body was meant to be JSON, but cannot be parsed."""
+    if not decoded.error:
+        return False
+    return response.label.is_json or first_character(decoded.text or b"") == b"{"
+
+
+def _is_broken_rdap(context: RequestContext, response: Response, decoded: DecodedBody) -> bool:
+    """Return whether a body was meant to be RDAP, but cannot be parsed."""
+    if not _is_broken_json(response, decoded):
+        return False
+    return _declares_rdap(context, response) or _has_rdap_member(_to_searchable(decoded))
+
+
+def _declares_rdap(context: RequestContext, response: Response) -> bool:
+    """Return whether a response has the RDAP media type, or a JSON type on a query's path."""
+    media_type = response.label
+    return media_type.name == RDAP_TYPE or (media_type.is_json and context.route.is_query)
+
+
+def _must_be_rdap(context: RequestContext, response: Response) -> bool:
+    """Return whether a response is a query's result, which could leak in any other format."""
+    route = context.route
+    # The proxy's backend serves nothing but RDAP, so even "/v1/domain/a/html" counts as a query.
+    is_query = route.is_query or (context.is_proxy and route.kind in _QUERY_KINDS)
+    return is_query and response.code < 300 and not context.is_preflight
+
+
+def _may_be_app_page(context: RequestContext) -> bool:
+    """Return whether the path could be one of a wrapped app's own pages, and not RDAP."""
+    return context.route.is_guess and not context.is_proxy
+
+
+def _is_short(response: Response) -> bool:
+    return response.length is not None and response.length <= _MAX_SHORT_BODY_BYTES
+
+
+def _has_rdap_member(text: bytes) -> bool:
+    return _RDAP_MEMBER.search(text) is not None
+
+
+def _starts_json_lines(prefix: bytes) -> bool:
+    """Return whether the first line is a complete non-RDAP object, as in a JSON Lines stream."""
+    line, newline, _ = prefix[:_MAX_JSON_LINE_BYTES].partition(b"\n")
+    members = exact.members(line) if newline and line.isascii() else None
+    return members is not None and not looks_like_rdap(members)
+
+
+def _to_searchable(decoded: DecodedBody) -> bytes:
+    """Return a body's text without zero bytes, so that ASCII is found in UTF-16 and UTF-32 too."""
+    return (decoded.text or b"").replace(b"\0", b"")
