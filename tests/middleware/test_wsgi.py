@@ -1,6 +1,9 @@
+"""The WSGI middleware around real Flask and Django apps, and the corner cases of PEP 3333."""
+
 import io
 import logging
 import sys
+from typing import NamedTuple
 from wsgiref.validate import validator
 
 import flask
@@ -17,10 +20,16 @@ from rdap_negotiator import Negotiator
 from tests.support.apps import client
 from tests.support.samples import RDAP, domain
 
+# The chunks that an app has yielded, and "closed" each time that its response is closed.
 events = []
 
 
-def stream():
+class Clients(NamedTuple):
+    bare: Client
+    wrapped: Client
+
+
+def recorded_stream():
     for chunk in (b"one", b"two"):
         events.append(chunk)
         yield chunk
@@ -30,68 +39,71 @@ urlpatterns = [
     path("rdap/domain/<name>", lambda request, name: JsonResponse(domain())),
     path("docs/help", lambda request: HttpResponse("<p>Help</p>")),
     path("api/domain/count", lambda request: JsonResponse({"count": 1})),
-    path("export/domains", lambda request: StreamingHttpResponse(stream())),
+    path("export/domains", lambda request: StreamingHttpResponse(recorded_stream())),
 ]
 
 
-def note_closed(**_):
+def record_close(**_):
     events.append("closed")
 
 
-def django_app():
+def create_django_apps():
     if not settings.configured:
         settings.configure(ROOT_URLCONF=__name__, ALLOWED_HOSTS=["localhost"], LOGGING_CONFIG=None)
-    request_finished.connect(note_closed)
+    request_finished.connect(record_close)
     return get_wsgi_application(), Negotiator(get_wsgi_application())
 
 
-def flask_app():
+def create_flask_apps():
     app = flask.Flask(__name__)
     app.add_url_rule("/rdap/domain/<name>", "domain", lambda name: domain())
     app.add_url_rule("/docs/help", "help", lambda: "<p>Help</p>")
     app.add_url_rule("/api/domain/count", "count", lambda: {"count": 1})
-    app.add_url_rule("/export/domains", "export", stream)
-    app.after_request(lambda response: response.call_on_close(note_closed) and response)
+    app.add_url_rule("/export/domains", "export", recorded_stream)
+    app.after_request(lambda response: response.call_on_close(record_close) and response)
     bare = app.wsgi_app
     app.wsgi_app = Negotiator(app.wsgi_app)
     return bare, app
 
 
-@pytest.fixture(params=[flask_app, django_app])
-def apps(request):
-    """The app without us and with us, both mounted under /registry."""
+@pytest.fixture(params=[create_flask_apps, create_django_apps])
+def clients(request):
+    """Return clients for an app without and with the middleware, both mounted at /registry."""
     events.clear()
-    return [
-        Client(DispatcherMiddleware(None, {"/registry": validator(app)})) for app in request.param()
-    ]
+    mounted = [DispatcherMiddleware(None, {"/registry": validator(app)}) for app in request.param()]
+    return Clients(*map(Client, mounted))
 
 
 @pytest.mark.parametrize("method", ["GET", "HEAD"])
-def test_one_line_gives_a_framework_the_protocol(apps, method):
-    answer = apps[1].open("/registry/rdap/domain/x?jscard=1", method=method, buffered=True)
-    assert answer.content_type == f'{RDAP};exts_list="rdap_level_0 versioning jscard"'
-    assert (b'"fullName":"Ann Oak"' in answer.data) == (method == "GET")
+def test_a_wrapped_framework_app_is_negotiated(clients, method):
+    response = clients.wrapped.open(
+        "/registry/rdap/domain/x?jscard=1", method=method, buffered=True
+    )
+    assert response.content_type == f'{RDAP};exts_list="rdap_level_0 versioning jscard"'
+    assert (b'"fullName":"Ann Oak"' in response.data) == (method == "GET")
     assert events == ["closed"]
 
 
 @pytest.mark.parametrize(
     "target", ["/docs/help", "/api/domain/count", "/export/domains", "/absent"]
 )
-def test_all_else_is_untouched_and_closed_once(apps, target):
-    bare, wrapped = (each.get("/registry" + target, buffered=True) for each in apps)
+def test_other_pages_are_untouched_and_closed_once(clients, target):
+    bare, wrapped = (
+        test_client.get("/registry" + target, buffered=True) for test_client in clients
+    )
     assert (wrapped.status, wrapped.data) == (bare.status, bare.data)
     assert sorted(wrapped.headers) == sorted(bare.headers)
     assert events.count("closed") == 2
 
 
-def test_a_stream_is_not_read_ahead(apps):
-    answer = apps[1].get("/registry/export/domains")
-    assert next(answer.iter_encoded()) == b"one"
-    answer.close()
+def test_a_stream_is_not_read_ahead(clients):
+    response = clients.wrapped.get("/registry/export/domains")
+    assert next(response.iter_encoded()) == b"one"
+    response.close()
     assert events == [b"one", "closed"]
 
 
-def test_an_app_that_starts_late_and_uses_write():
+def test_an_app_may_call_start_response_late_and_use_write():
     def app(environ, start_response):
         write = start_response("200 OK", [("Content-Type", environ["QUERY_STRING"])])
         write(b'{"objectClassName"')
@@ -104,7 +116,7 @@ def test_an_app_that_starts_late_and_uses_write():
     assert client(app).get("/domain/x?text/event-stream").data == b'{"objectClassName":"domain"}'
 
 
-def test_an_app_may_start_again_after_an_error():
+def test_an_app_may_call_start_response_again_after_an_error():
     def app(environ, start_response):
         start_response("200 OK", [("Content-Type", RDAP)])
 
@@ -117,12 +129,12 @@ def test_an_app_may_start_again_after_an_error():
 
         return body()
 
-    answer = client(app).get("/domain/x")
-    assert (answer.status_code, answer.data) == (500, b"oops")
+    response = client(app).get("/domain/x")
+    assert (response.status_code, response.data) == (500, b"oops")
 
 
 @pytest.mark.parametrize("raises", [True, False])
-def test_an_app_that_stops_half_way_gives_502(raises):
+def test_an_app_that_truncates_its_body_gives_502(raises):
     def app(environ, start_response):
         start_response("200 OK", [("Content-Type", RDAP), ("Content-Length", "99")])
         yield b'{"objectClassName":'
@@ -142,7 +154,7 @@ def test_a_file_reaches_the_server_as_the_apps_own_iterable():
     assert Negotiator(app)(create_environ("/export/domains"), lambda *_: None) is file
 
 
-def test_the_middleware_only_uses_logging(caplog, capfd):
+def test_the_middleware_logs_through_the_logging_module_only(caplog, capfd):
     caplog.set_level(logging.INFO)
     client(domain()).get("/entities?fn=Ann&jscard=1", headers={"Authorization": "Bearer hush"})
     (line,) = caplog.messages

@@ -1,4 +1,4 @@
-"""The ASGI apps of test_asgi_frameworks.py. Each serves RDAP beside pages of its own."""
+"""The ASGI apps that test_asgi.py runs. Each serves RDAP beside pages of its own."""
 
 import asyncio
 import threading
@@ -26,20 +26,21 @@ CONFIG = {
 urlpatterns = []
 
 
-def answer(scope, name):
+def build_domain(scope, name):
+    """Return a domain whose port43 reports the plan and the query that the app was given."""
     plan, host = scope.get("rdap_negotiator.plan"), dict(scope["headers"])[b"host"].decode()
-    said = f"{plan.form}, asked with {scope['query_string'].decode()}" if plan else "nobody"
+    plan_summary = f"{plan.form}, query={scope['query_string'].decode()}" if plan else "anonymous"
     link = {"href": f"http://{host}{scope['root_path']}/rdap/help"}
-    return domain("acme", ldhName=name, port43=said, links=[link], acme_score=1)
+    return domain("acme", ldhName=name, port43=plan_summary, links=[link], acme_score=1)
 
 
-async def ticks():
+async def endless_ticks():
     while True:
         yield b"tick"
         await asyncio.sleep(0.01)
 
 
-def fastapi_site():
+def create_fastapi_app():
     from fastapi import FastAPI, Request, WebSocket
     from fastapi.responses import HTMLResponse, StreamingResponse
 
@@ -52,12 +53,12 @@ def fastapi_site():
     app = FastAPI(lifespan=lifespan)
     app.add_middleware(ASGINegotiator, config=CONFIG)
     app.get("/page")(lambda: HTMLResponse("<p>Hello</p>"))
-    app.get("/feed/domains")(lambda: StreamingResponse(ticks(), media_type="text/plain"))
+    app.get("/feed/domains")(lambda: StreamingResponse(endless_ticks(), media_type="text/plain"))
 
     @app.get("/rdap/domain/{name}")
     async def lookup(name: str, request: Request):
         assert request.state.database["loop"] is asyncio.get_running_loop()
-        return answer(request.scope, name)
+        return build_domain(request.scope, name)
 
     @app.websocket("/rdap/domain/live")
     async def live(socket: WebSocket):
@@ -67,7 +68,7 @@ def fastapi_site():
     return app
 
 
-def django_site():
+def create_django_app():
     from django.conf import settings
     from django.core.asgi import get_asgi_application
     from django.http import HttpResponse, JsonResponse, StreamingHttpResponse
@@ -76,7 +77,10 @@ def django_site():
     settings.configure(ROOT_URLCONF=__name__, ALLOWED_HOSTS=["*"])
     urlpatterns[:] = [
         path("page", lambda request: HttpResponse("<p>Hello</p>")),
-        path("feed/domains", lambda request: StreamingHttpResponse(ticks())),
-        path("rdap/domain/<name>", lambda request, name: JsonResponse(answer(request.scope, name))),
+        path("feed/domains", lambda request: StreamingHttpResponse(endless_ticks())),
+        path(
+            "rdap/domain/<name>",
+            lambda request, name: JsonResponse(build_domain(request.scope, name)),
+        ),
     ]
     return ASGINegotiator(get_asgi_application(), CONFIG)
