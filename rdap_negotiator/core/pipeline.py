@@ -86,9 +86,11 @@ class Pipeline:
         self._is_proxy = is_proxy
         self._extensions = extensions
         self._router = Router(settings.base_path, extensions.owner)
-        always_announces = settings.announce == "always"
         self._planner = Planner(
-            extensions, build_transition(settings), always_announces, build_repairer(settings)
+            extensions,
+            build_transition(settings),
+            always_announces=settings.announce == "always",
+            repairer=build_repairer(settings),
         )
         self._fail_open_policy = FailOpenPolicy(settings)
         self._fail_closed_policy = lru_cache(maxsize=64)(self._build_fail_closed_policy)
