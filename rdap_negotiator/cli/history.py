@@ -1,11 +1,15 @@
-"""The `history` commands. Their work is imported late, since it needs the history extra."""
+"""The options and help texts of the `history` commands.
+
+Their work is in history_ingest.py and history_maintenance.py. Those are imported only when a
+command runs, because they need the libraries of the history extra.
+"""
 
 import atexit
 import gc
 import sqlite3
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING
 
 import click
@@ -15,22 +19,29 @@ from rdap_negotiator.negotiation.routes import LOOKUPS
 from rdap_negotiator.settings import ConfigError, Settings, extras
 
 if TYPE_CHECKING:
-    from rdap_negotiator.cli.history_tasks import Task
-    from rdap_negotiator.history.database import Use
+    from rdap_negotiator.cli.history_maintenance import HistoryCommand
+    from rdap_negotiator.history.database import OpenMode
+    from rdap_negotiator.history.journal import Journal
 
-_TIMEOUT_SECONDS = 300.0
-_GENTLE_RATE = 2.0
+_DATABASE_TIMEOUT_SECONDS = 300.0
+_DEFAULT_FETCHES_PER_SECOND = 2.0
 
-_database = click.option("--database", metavar="URL", help="The journal: history.database.")
-_dry_run = click.option("--dry-run", is_flag=True, help="Say what would happen; change nothing.")
-_close_many = click.option(
-    "--close-many", is_flag=True, help="Go on even if over a fifth of the objects are gone."
+_database_option = click.option(
+    "--database", metavar="URL", help="The journal's database. Overrides history.database."
+)
+_dry_run_option = click.option(
+    "--dry-run", is_flag=True, help="Report what would happen, and change nothing."
+)
+_close_many_option = click.option(
+    "--close-many",
+    is_flag=True,
+    help="Close records even if more than a fifth of the objects are gone.",
 )
 
 
 @click.group()
 def history() -> None:
-    """Fill, read and erase the journal.
+    """Add to, inspect and erase from the history journal.
 
     \b
     Example:
@@ -38,67 +49,23 @@ def history() -> None:
     """
 
 
-@contextmanager
-def _with_few_collections() -> Iterator[None]:
-    """The collector's walks through parsed JSON and modules free nothing, at the exit either."""
-    before = gc.get_threshold()
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*before)
-
-
-@contextmanager
-def _task(settings: Settings, use: "Use", is_dry_run: bool = False) -> Iterator["Task"]:
-    url = settings.history.database
-    if url is None:
-        raise ConfigError("history.database: is needed; pass --database URL or --config FILE")
-    extras.require_for_database(url)
-    from rdap_negotiator.cli.history_tasks import Task
-    from rdap_negotiator.history.database import NoJournalError, UnavailableError
-    from rdap_negotiator.history.journal import Journal
-    from rdap_negotiator.history.sameness import Sameness
-
-    sameness = Sameness(settings)
-    try:
-        with ExitStack() as stack:
-            journal = Journal(url, _TIMEOUT_SECONDS, sameness, "inspect" if is_dry_run else use)
-            stack.callback(journal.database.close)
-            try:
-                if is_dry_run or use != "create":
-                    journal.database.format()
-            except NoJournalError:
-                if use != "create":
-                    raise
-                # The dry run of a command that would make the journal gets one to throw away.
-                folder = stack.enter_context(tempfile.TemporaryDirectory())
-                journal = Journal(f"sqlite:///{folder}/history.db", _TIMEOUT_SECONDS, sameness)
-                stack.callback(journal.database.close)
-            task = Task(settings, journal, is_dry_run)
-            yield task
-    except UnavailableError as error:
-        raise ConfigError(f"history.database: {error}") from None
-    except sqlite3.Error as error:
-        raise ConfigError(f"a temporary file failed: {error}; check TMPDIR") from None
-    if task.faults:
-        raise SystemExit(1)
-
-
 @history.command("import")
 @click.argument("paths", metavar="FILE...", nargs=-1, required=True)
-@click.option("--date", help="When the dump was made. Default: the date in the file's name.")
+@click.option(
+    "--date",
+    metavar="DATE",
+    help="When the dump was made. The default is the date in the file's name.",
+)
 @click.option(
     "--complete",
     type=click.Choice(LOOKUPS, case_sensitive=False),
     multiple=True,
-    help="The dump holds every object of this class: close the records of the rest.",
+    help="The dump contains every object of this class, so close the records of all others.",
 )
-@_close_many
-@_dry_run
+@_close_many_option
+@_dry_run_option
 @options.backend
-@_database
+@_database_option
 @options.config
 def import_(
     paths: tuple[str, ...],
@@ -110,36 +77,51 @@ def import_(
     database: str | None,
     config: str | None,
 ) -> None:
-    """Add dated dumps, in any order: JSON or JSON Lines, in files, folders or archives.
+    """Import dated dumps into the journal, in any order.
 
-    A dump holds objects, search results, history answers, or what `export` wrote.
-    It must hold public data only: history is served as it is imported. Links that
-    name the backend are made public.
+    A dump is JSON or JSON Lines, in a file, a folder or an archive. It can contain RDAP
+    objects, search results, history responses or the output of `export`.
+
+    A dump must contain only public data, because history is served as it was imported.
+    Links to the backend are rewritten to the public URL.
 
     \b
     Example:
       rdap-negotiator history import --config negotiator.toml domains-2026-01-01.jsonl
     """
     settings = options.settings(config, backend=backend, history__database=database)
-    with _with_few_collections(), _task(settings, "create", dry_run) as task:
-        from rdap_negotiator.cli.history_import import import_dumps
+    with (
+        _reduce_garbage_collection(),
+        _start_command(settings, "create", dry_run=dry_run) as command,
+    ):
+        from rdap_negotiator.cli.history_ingest import run_import
 
-        import_dumps(task, paths, date, complete, close_many)
+        run_import(
+            command, paths, date=date, complete_kinds=complete, allow_mass_closure=close_many
+        )
 
 
 @history.command()
 @click.argument("path", metavar="[FILE]", required=False)
-@click.option("--known", is_flag=True, help="What the journal holds, longest unseen first.")
+@click.option(
+    "--known",
+    is_flag=True,
+    help="Fetch the objects that the journal already has, the least recently seen first.",
+)
 @click.option(
     "--rate",
     type=click.FloatRange(0, min_open=True),
-    help="Fetches a second (2; no limit with --concurrency).",
+    help="The most fetches per second. The default is 2, or no limit with --concurrency.",
 )
-@click.option("--concurrency", type=click.IntRange(1, 256), help="Fetches at once (1).")
-@_close_many
-@_dry_run
+@click.option(
+    "--concurrency",
+    type=click.IntRange(1, 256),
+    help="How many fetches run at the same time. The default is 1.",
+)
+@_close_many_option
+@_dry_run_option
 @options.backend
-@_database
+@_database_option
 @options.config
 def crawl(
     path: str | None,
@@ -152,10 +134,11 @@ def crawl(
     database: str | None,
     config: str | None,
 ) -> None:
-    """Fetch and record the objects in a list or a zone file, or those already known.
+    """Fetch objects from the backend and record them.
 
-    A list has one a line: mill.example, entity/MILL-1, or the URL of a lookup.
-    After an interrupt, the same command goes on where it stopped.
+    FILE is a zone file, or a list with one object on each line: mill.example,
+    entity/MILL-1, or the URL of a lookup. Without FILE or --known, the list is read from
+    standard input. To resume an interrupted crawl, run the same command again.
 
     \b
     Example:
@@ -163,100 +146,181 @@ def crawl(
       rdap-negotiator history crawl --config negotiator.toml --concurrency 16 --known
     """
     if known and path is not None:
-        raise click.UsageError("pass a FILE or --known, and not both")
+        raise click.UsageError("pass either FILE or --known, not both")
     if rate is None and concurrency is None:
-        rate = _GENTLE_RATE
+        rate = _DEFAULT_FETCHES_PER_SECOND
     settings = options.settings(config, backend=backend, history__database=database)
-    with _task(settings, "change" if known else "create", dry_run) as task:
-        from rdap_negotiator.cli import history_crawl
+    with _start_command(settings, "update" if known else "create", dry_run=dry_run) as command:
+        from rdap_negotiator.cli.history_ingest import run_crawl
 
-        listed = None if known else path or "-"
-        history_crawl.crawl(task, listed, rate, concurrency or 1, close_many)
+        run_crawl(
+            command,
+            None if known else path or "-",
+            rate=rate,
+            concurrency=concurrency or 1,
+            allow_mass_closure=close_many,
+        )
 
 
 @history.command()
-@_database
+@_database_option
 @options.config
 def status(database: str | None, config: str | None) -> None:
-    """Say what the journal holds.
+    """Show the journal's format, size and number of objects.
 
     \b
     Example:
       rdap-negotiator history status --config negotiator.toml
     """
-    with _task(options.settings(config, history__database=database), "inspect") as task:
-        from rdap_negotiator.cli import history_tasks
+    settings = options.settings(config, history__database=database)
+    with _start_command(settings, "inspect") as command:
+        from rdap_negotiator.cli.history_maintenance import run_status
 
-        history_tasks.status(task)
+        run_status(command)
 
 
 @history.command()
-@_database
+@_database_option
 @options.config
 def export(database: str | None, config: str | None) -> None:
-    """Write every record and erasure to standard output, as JSON Lines that `import` reads.
+    """Write every record and erasure to standard output.
+
+    The output is JSON Lines that `import` can read. Use it as a backup, or to move the
+    journal to another database.
 
     \b
     Example:
       rdap-negotiator history export --config negotiator.toml > journal.jsonl
     """
-    with _task(options.settings(config, history__database=database), "inspect") as task:
-        from rdap_negotiator.cli import history_tasks
+    settings = options.settings(config, history__database=database)
+    with _start_command(settings, "inspect") as command:
+        from rdap_negotiator.cli.history_maintenance import run_export
 
-        history_tasks.export(task)
+        run_export(command)
 
 
 @history.command()
-@click.option("--before", metavar="DATE", help="Default: history.retention_days ago.")
-@_dry_run
-@_database
+@click.option(
+    "--before",
+    metavar="DATE",
+    help="Erase records that had ended by this date. The default is history.retention_days ago.",
+)
+@_dry_run_option
+@_database_option
 @options.config
 def prune(before: str | None, dry_run: bool, database: str | None, config: str | None) -> None:
-    """Erase the records that had ended by a date. Current records stay.
+    """Erase the records that had ended by a date. Current records are kept.
 
     \b
     Example:
       rdap-negotiator history prune --config negotiator.toml --before 2020-01-01
     """
-    with _task(options.settings(config, history__database=database), "change", dry_run) as task:
-        from rdap_negotiator.cli import history_tasks
+    settings = options.settings(config, history__database=database)
+    with _start_command(settings, "update", dry_run=dry_run) as command:
+        from rdap_negotiator.cli.history_maintenance import run_prune
 
-        history_tasks.prune(task, before)
+        run_prune(command, before)
 
 
 @history.command()
 @click.argument("objects", metavar="[OBJECT]...", nargs=-1)
 @click.option(
     "--email",
-    "addresses",
+    "emails",
     metavar="ADDRESS",
     multiple=True,
-    help="Erase every contact with this address, with a handle or not.",
+    help="Erase every contact that has this email address, whether or not it has a handle.",
 )
-@_dry_run
-@_database
+@_dry_run_option
+@_database_option
 @options.config
 def forget(
     objects: tuple[str, ...],
-    addresses: tuple[str, ...],
+    emails: tuple[str, ...],
     dry_run: bool,
     database: str | None,
     config: str | None,
 ) -> None:
-    """Erase objects, so that no older dump brings them back.
+    """Erase objects or people from the journal permanently.
 
-    An entity is also erased from the records of every other object. A network or AS
-    block is named by its exact range: ip/192.0.2.0/24, ip/192.0.2.10-192.0.2.20,
-    autnum/64496-64511.
+    Importing an older dump does not bring them back. An entity is also erased from the
+    records of every other object. Name a network or an AS block by its exact range:
+    ip/192.0.2.0/24, ip/192.0.2.10-192.0.2.20 or autnum/64496-64511.
 
     \b
     Example:
       rdap-negotiator history forget --config negotiator.toml entity/MILL-1
       rdap-negotiator history forget --config negotiator.toml --email owner@mill.example
     """
-    if not objects and not addresses:
+    if not objects and not emails:
         raise click.UsageError("name an OBJECT, or pass --email ADDRESS")
-    with _task(options.settings(config, history__database=database), "change", dry_run) as task:
-        from rdap_negotiator.cli import history_tasks
+    settings = options.settings(config, history__database=database)
+    with _start_command(settings, "update", dry_run=dry_run) as command:
+        from rdap_negotiator.cli.history_maintenance import run_forget
 
-        history_tasks.forget(task, objects, addresses)
+        run_forget(command, objects, emails)
+
+
+@contextmanager
+def _start_command(
+    settings: Settings, open_mode: "OpenMode", *, dry_run: bool = False
+) -> Iterator["HistoryCommand"]:
+    """Open the journal for a command, and exit with status 1 if the command reports an error."""
+    url = settings.history.database
+    if url is None:
+        raise ConfigError("history.database: is needed; pass --database URL or --config FILE")
+    extras.require_for_database(url)
+    from rdap_negotiator.cli.history_maintenance import HistoryCommand
+    from rdap_negotiator.history.database import DatabaseUnavailableError
+
+    try:
+        with _open_journal(url, settings, open_mode, dry_run=dry_run) as journal:
+            command = HistoryCommand(settings, journal, is_dry_run=dry_run)
+            yield command
+    except DatabaseUnavailableError as error:
+        raise ConfigError(f"history.database: {error}") from None
+    except sqlite3.Error as error:  # From a set of names on disk, and not from the journal.
+        raise ConfigError(f"a temporary file failed: {error}; check TMPDIR") from None
+    if command.error_count:
+        raise SystemExit(1)
+
+
+@contextmanager
+def _open_journal(
+    url: str, settings: Settings, open_mode: "OpenMode", *, dry_run: bool
+) -> Iterator["Journal"]:
+    """Open the journal. One that has to be created is created at the first write, not here."""
+    from rdap_negotiator.history.database import JournalNotFoundError
+    from rdap_negotiator.history.journal import Journal
+    from rdap_negotiator.history.snapshots import ContentComparator
+
+    comparator = ContentComparator(settings)
+    with ExitStack() as stack:
+        journal = Journal(
+            url, _DATABASE_TIMEOUT_SECONDS, comparator, "inspect" if dry_run else open_mode
+        )
+        stack.enter_context(closing(journal.database))
+        try:
+            if dry_run or open_mode != "create":
+                journal.database.get_format()  # Fails now if there is no journal.
+        except JournalNotFoundError:
+            if open_mode != "create":
+                raise
+            # The dry run of a command that would create the journal gets a temporary one.
+            folder = stack.enter_context(tempfile.TemporaryDirectory())
+            temporary_url = f"sqlite:///{folder}/history.db"
+            journal = Journal(temporary_url, _DATABASE_TIMEOUT_SECONDS, comparator)
+            stack.enter_context(closing(journal.database))
+        yield journal
+
+
+@contextmanager
+def _reduce_garbage_collection() -> Iterator[None]:
+    """Collect garbage rarely, and not at exit: walking parsed JSON and modules frees nothing."""
+    previous_threshold = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*previous_threshold)

@@ -1,4 +1,4 @@
-"""Connections and transactions: all that differs between SQLite and PostgreSQL."""
+"""Connections, transactions and locks: everything that differs between SQLite and PostgreSQL."""
 
 import os
 import sqlite3
@@ -13,194 +13,238 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from rdap_negotiator.history import schema
 
-Mode = Literal["read", "add", "erase"]
-# Only "create" makes a journal. "inspect" changes nothing, not even the format: whatever is
-# written is rolled back.
-Use = Literal["create", "change", "inspect"]
+# On PostgreSQL, many "write" transactions can run at once, and an "exclusive" one makes them all
+# wait. SQLite has one writer at a time in either mode. Neither mode blocks a "read".
+TransactionMode = Literal["read", "write", "exclusive"]
 
-_LOCK = 0x52444150  # "RDAP", as a PostgreSQL advisory lock
-_KEY_LOCKS = 32
+# "create" makes the journal if there is none, and "update" needs one that exists. "inspect" also
+# needs one, and changes nothing, not even its format: every transaction is rolled back.
+OpenMode = Literal["create", "update", "inspect"]
+
+_ADVISORY_LOCK_ID = 0x52444150  # "RDAP" in ASCII.
+_KEY_LOCK_COUNT = 32  # Keys are hashed to this many PostgreSQL advisory locks.
 _WAIT_FOR_READERS_MS = 5000
 
-_REWRITE_POSTGRESQL = (
+_POSTGRESQL_VACUUM_ADVICE = (
     "PostgreSQL keeps erased rows in its files until you run: VACUUM (FULL, ANALYZE)"
     " history_objects, history_sightings, history_contents; VACUUM FULL pg_statistic; CHECKPOINT;"
-    " Its WAL holds them until it is recycled, and so do replicas and WAL archives."
+    " Its WAL keeps them until it is recycled, and so do replicas and WAL archives."
 )
 
 
-class UnavailableError(Exception):
-    """The journal cannot be used just now. The message holds no stored data and no password."""
+class DatabaseUnavailableError(Exception):
+    """The journal cannot be used at the moment. The message has no stored data and no password."""
 
 
-class NoJournalError(UnavailableError):
-    def __init__(self, place: str) -> None:
-        super().__init__(f"there is no journal in {place}; check the URL")
+class JournalNotFoundError(DatabaseUnavailableError):
+    """The database has no journal, and the open mode does not allow creating one."""
+
+    def __init__(self, location: str) -> None:
+        super().__init__(f"there is no journal in {location}; check the URL")
 
 
 class Database:
-    def __init__(self, url: str, timeout: float, use: Use = "create") -> None:
-        """Connects, and migrates, on first use: an absent database must not stop a start."""
-        self._use = use
+    """The SQLite file or PostgreSQL database that stores the journal.
+
+    It connects and migrates on first use, so that a database that is down does not stop the
+    service from starting. Every failure is raised as DatabaseUnavailableError.
+    """
+
+    def __init__(self, url: str, timeout: float, open_mode: OpenMode = "create") -> None:
         try:
-            parsed = make_url(url)
+            parsed_url = make_url(url)
         except (SQLAlchemyError, ValueError):
-            raise UnavailableError("history.database is no database URL") from None
-        self._file = parsed.database if parsed.drivername == "sqlite" else None
+            raise DatabaseUnavailableError("history.database is not a database URL") from None
+        self._open_mode = open_mode
         self._timeout = timeout
-        arguments: dict[str, Any] = {"timeout": timeout, "isolation_level": None}
-        if self._file is None:
-            parsed = parsed.set(drivername="postgresql+psycopg")
-            arguments = {} if "connect_timeout" in parsed.query else {"connect_timeout": 3}
-        self._engine = create_engine(
-            parsed, connect_args=arguments, hide_parameters=True, pool_pre_ping=self._file is None
-        )
-        if self._file is not None:
-            event.listen(self._engine, "connect", _prepare_sqlite)
-        self._place = self._file or f"the database {parsed.database}"
+        self._sqlite_path = parsed_url.database if parsed_url.drivername == "sqlite" else None
+        self._location = self._sqlite_path or f"the database {parsed_url.database}"
         self._format: int | None = None
 
-    def write(self, connection: Connection, statement: str, rows: list[tuple[Any, ...]]) -> None:
-        """Run SQL that both databases read, with a "?" for each value, once for each row.
+        if self._is_sqlite:
+            self._engine = create_engine(
+                parsed_url,
+                connect_args={"timeout": timeout, "isolation_level": None},
+                hide_parameters=True,
+            )
+            event.listen(self._engine, "connect", _configure_sqlite_connection)
+        else:
+            has_connect_timeout = "connect_timeout" in parsed_url.query
+            self._engine = create_engine(
+                parsed_url.set(drivername="postgresql+psycopg"),
+                connect_args={} if has_connect_timeout else {"connect_timeout": 3},
+                hide_parameters=True,
+                pool_pre_ping=True,
+            )
 
-        SQLAlchemy's own statements cost more for each row than SQLite does.
-        """
-        if rows:
-            mark = "%s" if self._file is None else "?"
-            connection.exec_driver_sql(statement.replace("?", mark), rows)
-
-    def format(self) -> int:
-        """The newest, unless the journal is only inspected."""
-        if self._format is None:
-            with _as_unavailable():
-                self._format = self._prepare()
-        return self._format
+    @property
+    def _is_sqlite(self) -> bool:
+        return self._sqlite_path is not None
 
     @contextmanager
-    def transaction(self, mode: Mode = "read") -> Iterator[Connection]:
-        """Many may add at once; one who erases keeps them waiting."""
-        is_older = self.format() < schema.newest_format()
-        with _as_unavailable(), self._begin(mode) as connection:
+    def transaction(self, mode: TransactionMode = "read") -> Iterator[Connection]:
+        """Run a transaction, and commit it unless the journal is open for inspection only."""
+        is_old_format = self.get_format() < schema.get_newest_format()
+        with _translate_errors(), self._begin(mode) as connection:
             if mode != "read":
-                schema.usable_format(connection)  # A newer release may have come since we began.
-                if is_older:
+                # A newer release may have migrated the journal since this process opened it.
+                schema.read_format(connection)
+                if is_old_format:  # Only in a dry run, which rolls the migration back.
                     schema.migrate(connection)
             yield connection
-            if self._use == "inspect":
+            if self._open_mode == "inspect":
                 connection.rollback()
 
-    def lock(self, connection: Connection, keys: Iterable[str]) -> None:
-        """Keep others from adding to these objects. SQLite has only one writer anyway."""
-        if self._file is None:
-            numbers = sorted({zlib.crc32(key.encode()) % _KEY_LOCKS for key in keys})
-            statement = f"SELECT pg_advisory_xact_lock({_LOCK}, n) FROM unnest(%s::int[]) AS n"
-            connection.exec_driver_sql(statement, (numbers,))
+    def get_format(self) -> int:
+        """Return the journal's format, opening the journal first if this is its first use.
 
-    def size(self) -> int:
-        """In bytes, with indexes."""
-        with self.transaction() as connection:
-            if self._file is not None:
-                return sum(map(os.path.getsize, filter(os.path.exists, self._sqlite_files())))
-            sizes = [
-                func.pg_total_relation_size(func.to_regclass(it)) for it in schema.metadata.tables
-            ]
-            return sum(filter(None, connection.execute(select(*sizes)).one()))
+        Opening migrates the journal, so the format is the newest except in "inspect" mode.
+        """
+        if self._format is None:
+            with _translate_errors():
+                self._format = self._open()
+        return self._format
 
-    def _sqlite_files(self) -> list[str]:
-        return [f"{self._file}", f"{self._file}-wal"]
+    def execute_many(self, connection: Connection, sql: str, rows: list[tuple[Any, ...]]) -> None:
+        """Run a statement once for each row. It must suit both databases, with "?" for a value.
+
+        This bypasses SQLAlchemy's statements, which cost more for each row than SQLite itself.
+        """
+        if rows:
+            connection.exec_driver_sql(sql if self._is_sqlite else sql.replace("?", "%s"), rows)
+
+    def lock_keys(self, connection: Connection, keys: Iterable[str]) -> None:
+        """Keep other transactions from writing to these objects until this one ends."""
+        if self._is_sqlite:
+            return  # SQLite has only one writer anyway.
+        lock_numbers = sorted({zlib.crc32(key.encode()) % _KEY_LOCK_COUNT for key in keys})
+        sql = f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK_ID}, n) FROM unnest(%s::int[]) AS n"
+        connection.exec_driver_sql(sql, (lock_numbers,))
 
     def check(self) -> None:
-        """Raises UnavailableError if the journal could not be used. Changes nothing."""
-        if self._file is None or os.path.exists(self._file):
-            with _as_unavailable(), self._begin("read") as connection:
-                schema.stored_format(connection)
-        elif not os.access(os.path.dirname(self._file) or ".", os.W_OK):
-            raise UnavailableError(f"{self._file} cannot be created; check its folder")
+        """Raise DatabaseUnavailableError if the journal could not be used. Changes nothing."""
+        if self._sqlite_path is None or os.path.exists(self._sqlite_path):
+            with _translate_errors(), self._begin("read") as connection:
+                schema.detect_format(connection)
+        elif not os.access(os.path.dirname(self._sqlite_path) or ".", os.W_OK):
+            raise DatabaseUnavailableError(
+                f"{self._sqlite_path} cannot be created; check its folder"
+            )
+
+    def measure_size(self) -> int:
+        """Return the journal's size on disk in bytes, with its indexes."""
+        with self.transaction() as connection:
+            if self._is_sqlite:
+                return sum(map(os.path.getsize, filter(os.path.exists, self._list_sqlite_files())))
+            table_sizes = [
+                func.pg_total_relation_size(func.to_regclass(table_name))
+                for table_name in schema.metadata.tables
+            ]
+            return sum(filter(None, connection.execute(select(*table_sizes)).one()))
+
+    def vacuum(self) -> str | None:
+        """Clear deleted rows from the files. Return what the operator still has to do, if anything.
+
+        SQLite overwrites the rows that it deletes, but not the copies that it left behind when it
+        moved a row between pages. Only rewriting the file clears those. PostgreSQL's rewrite
+        locks out every reader, so the operator has to choose the time for it.
+        """
+        if not self._is_sqlite:
+            return _POSTGRESQL_VACUUM_ADVICE
+        try:
+            with _translate_errors():
+                self._execute_outside_transaction("VACUUM")
+                self._execute_outside_transaction(f"PRAGMA busy_timeout = {_WAIT_FOR_READERS_MS}")
+                is_busy = self._execute_outside_transaction("PRAGMA wal_checkpoint(TRUNCATE)")
+            if not is_busy:
+                return None
+            reason = "another program is reading the journal"
+        except DatabaseUnavailableError as error:
+            reason = str(error)
+        return (
+            f"Erased rows may still be in {' and '.join(self._list_sqlite_files())}: {reason}."
+            " To clear them, run in sqlite3: VACUUM; PRAGMA wal_checkpoint(TRUNCATE);"
+        )
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    def _open(self) -> int:
+        """Create or migrate the journal as far as the open mode allows, and return its format."""
+        if self._sqlite_path is not None and not os.path.exists(self._sqlite_path):
+            if self._open_mode != "create":
+                raise JournalNotFoundError(self._location)
+            # Only the owner may read the file, because it will contain personal data.
+            os.close(os.open(self._sqlite_path, os.O_CREAT, 0o600))
+        with self._begin("read") as connection:
+            stored_format = schema.detect_format(connection)
+        if stored_format is None and self._open_mode != "create":
+            raise JournalNotFoundError(self._location)
+        if stored_format is not None and self._open_mode == "inspect":
+            return stored_format
+        if self._is_sqlite:
+            self._enable_wal()
+        if stored_format != schema.get_newest_format():
+            with self._begin("exclusive") as connection:
+                schema.migrate(connection)
+        return schema.get_newest_format()
 
     @contextmanager
-    def _begin(self, mode: Mode) -> Iterator[Connection]:
+    def _begin(self, mode: TransactionMode) -> Iterator[Connection]:
         with self._engine.begin() as connection:
-            run = connection.exec_driver_sql
-            if self._file is not None:
-                run("BEGIN" if mode == "read" else "BEGIN IMMEDIATE")
+            execute = connection.exec_driver_sql
+            if self._is_sqlite:
+                execute("BEGIN" if mode == "read" else "BEGIN IMMEDIATE")
             else:
-                # Set for the transaction alone, which also works behind a connection pooler.
-                run(f"SET LOCAL statement_timeout = {round(self._timeout * 1000)}")
-                if mode != "read":
-                    run(f"SELECT pg_advisory_xact_lock{'_shared' * (mode == 'add')}({_LOCK})")
+                # SET LOCAL lasts for one transaction, so it also works behind a connection pooler.
+                execute(f"SET LOCAL statement_timeout = {round(self._timeout * 1000)}")
+                if mode == "write":
+                    execute(f"SELECT pg_advisory_xact_lock_shared({_ADVISORY_LOCK_ID})")
+                elif mode == "exclusive":
+                    execute(f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK_ID})")
             yield connection
 
-    def _prepare(self) -> int:
-        if self._file is not None and not os.path.exists(self._file):
-            if self._use != "create":
-                raise NoJournalError(self._place)
-            os.close(os.open(self._file, os.O_CREAT, 0o600))  # It will hold personal data.
-        with self._begin("read") as connection:
-            found = schema.stored_format(connection)
-        if found is None and self._use != "create":
-            raise NoJournalError(self._place)
-        if found is not None and self._use == "inspect":
-            return found
-        if self._file is not None:
-            self._switch_to_wal()
-        if found != schema.newest_format():
-            with self._begin("erase") as connection:
-                schema.migrate(connection)
-        return schema.newest_format()
+    def _enable_wal(self) -> None:
+        """Switch SQLite to write-ahead logging.
 
-    def _switch_to_wal(self) -> None:
-        """SQLite does not wait for the lock that this takes, so workers starting together must."""
+        SQLite does not wait for the lock that this needs, so workers that start together retry.
+        """
         deadline = time.monotonic() + self._timeout
         while True:
             try:
-                self._run_alone("PRAGMA journal_mode = WAL")
+                self._execute_outside_transaction("PRAGMA journal_mode = WAL")
                 return
             except SQLAlchemyError as error:
                 if "locked" not in str(error) or time.monotonic() > deadline:
                     raise
                 time.sleep(0.02)
 
-    def scrub(self) -> str | None:
-        """Clear erased rows from the files. Returns what is left for the operator to do, if any.
-
-        SQLite overwrites what it deletes, but not the copies that it left when it moved a row
-        between pages. Only rewriting the file clears those.
-        """
-        if self._file is None:  # That locks out every reader, so the time is theirs to pick.
-            return _REWRITE_POSTGRESQL
-        try:
-            with _as_unavailable():
-                self._run_alone("VACUUM")
-                self._run_alone(f"PRAGMA busy_timeout = {_WAIT_FOR_READERS_MS}")
-                if not self._run_alone("PRAGMA wal_checkpoint(TRUNCATE)"):
-                    return None
-            cause = "another program is reading the journal"
-        except UnavailableError as error:
-            cause = str(error)
-        return (
-            f"Erased rows may still be in {' and '.join(self._sqlite_files())}: {cause}."
-            " To clear them, run in sqlite3: VACUUM; PRAGMA wal_checkpoint(TRUNCATE);"
-        )
-
-    def _run_alone(self, statement: str) -> Any:
-        """Outside any transaction. Returns the first value of the result."""
+    def _execute_outside_transaction(self, sql: str) -> Any:
+        """Run a statement, and return the first value of its result if it has one."""
         with self._engine.connect() as connection:
-            result = connection.exec_driver_sql(statement)
+            result = connection.exec_driver_sql(sql)
             return result.scalar() if result.returns_rows else None
 
-    def close(self) -> None:
-        self._engine.dispose()
+    def _list_sqlite_files(self) -> list[str]:
+        return [f"{self._sqlite_path}", f"{self._sqlite_path}-wal"]
 
 
 @contextmanager
-def _as_unavailable() -> Iterator[None]:
+def _translate_errors() -> Iterator[None]:
+    """Raise any database error as DatabaseUnavailableError.
+
+    Only the first line of the driver's message is kept, because the rest may quote stored data.
+    """
     try:
         yield
-    except (SQLAlchemyError, sqlite3.Error, schema.NewerSchemaError, OSError) as error:
+    except (SQLAlchemyError, sqlite3.Error, schema.FormatTooNewError, OSError) as error:
         reason = str(getattr(error, "orig", None) or error).partition("\n")[0]
-        raise UnavailableError(reason) from error
+        raise DatabaseUnavailableError(reason) from error
 
 
-def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
+def _configure_sqlite_connection(connection: sqlite3.Connection, _pool_record: Any) -> None:
     connection.execute("PRAGMA secure_delete = ON")
-    connection.execute("PRAGMA cache_size = -16000")  # KiB: the pages that one batch changes
+    connection.execute("PRAGMA cache_size = -16000")  # In KiB: room for the pages of one batch.
+
+
+UnavailableError = DatabaseUnavailableError  # SHIM

@@ -1,4 +1,12 @@
-"""What makes two sightings the same object: its name or its range, and never a network's handle."""
+"""Keys: the strings that identify an object in the journal.
+
+A key is made from the object's normalized name or its range. A network's handle plays no part.
+
+    domain/xn--bcher-kva.example    nameserver/ns1.example    entity/mill-1
+    ip4/c0000200-c00002ff           ip6/...                   autnum/0000fbf0-0000fbff
+
+A "kind" is the path segment of a lookup: ip, autnum, domain, nameserver or entity.
+"""
 
 import ipaddress
 import re
@@ -11,184 +19,224 @@ from rdap_negotiator.json import exact
 from rdap_negotiator.json.document import object_list
 from rdap_negotiator.json.exact import JsonObject
 
-_BITS = {"ip4": 32, "ip6": 128, "autnum": 32}
-_LONGEST_NAME = 255
-_is_label = re.compile("[a-z0-9_/-]{1,63}").fullmatch  # "/" is for RFC 2317's reverse zones
-
-CLASS_NAMES = {
+CLASS_NAME_BY_KIND = {
     "ip": "ip network",
     "autnum": "autnum",
     "domain": "domain",
     "nameserver": "nameserver",
     "entity": "entity",
 }
-KINDS = {class_name: kind for kind, class_name in CLASS_NAMES.items()}
+KIND_BY_CLASS_NAME = {class_name: kind for kind, class_name in CLASS_NAME_BY_KIND.items()}
 
-_KIND_IN_URL = re.compile(f".*/({'|'.join(CLASS_NAMES)})/.")
-_MARKS = {
+# Members that only one object class has.
+_KIND_BY_MEMBER = {
     "startAddress": "ip",
     "startAutnum": "autnum",
-    **dict.fromkeys(("vcardArray", "roles"), "entity"),
-    **dict.fromkeys(("nameservers", "secureDNS", "variants"), "domain"),
+    "vcardArray": "entity",
+    "roles": "entity",
+    "nameservers": "domain",
+    "secureDNS": "domain",
+    "variants": "domain",
     "ipAddresses": "nameserver",
 }
+_KIND_IN_URL = re.compile(f".*/({'|'.join(CLASS_NAME_BY_KIND)})/.")
+
+_BITS_BY_SPACE = {"ip4": 32, "ip6": 128, "autnum": 32}
+_MAX_NAME_LENGTH = 255
+_DNS_LABEL = re.compile("[a-z0-9_/-]{1,63}")  # "/" occurs in the reverse zones of RFC 2317.
 
 
-class Span(NamedTuple):
-    """A range of addresses or AS numbers, both ends included."""
+class NumberRange(NamedTuple):
+    """A range of IP addresses or AS numbers, both ends included."""
 
-    space: str
+    space: str  # "ip4", "ip6" or "autnum"
     first: int
     last: int
 
     @property
     def key(self) -> str:
-        """Fixed-width hexadecimal, so that keys sort as the ranges do."""
-        width = _BITS[self.space] // 4
+        """The key, in fixed-width hexadecimal so that keys sort in the order of their ranges."""
+        width = _BITS_BY_SPACE[self.space] // 4
         return f"{self.space}/{self.first:0{width}x}-{self.last:0{width}x}"
 
     @property
     def block(self) -> str:
-        """The smallest aligned block that holds the range."""
-        return self._block((self.first ^ self.last).bit_length())
+        """The smallest aligned block, like a CIDR prefix, that contains the range."""
+        return self._format_block((self.first ^ self.last).bit_length())
 
-    def blocks_around_start(self) -> list[str]:
-        """A range that holds our first number has one of these as its `block`."""
-        return [self._block(free) for free in range(_BITS[self.space] + 1)]
+    def list_blocks_containing_start(self) -> list[str]:
+        """List every aligned block that contains `first`.
 
-    def _block(self, free_bits: int) -> str:
-        return f"{self.space}/{self.first >> free_bits:x}/{free_bits}"
+        Any range that contains that number has one of these as its `block`, so an index on the
+        block finds them all.
+        """
+        return [self._format_block(bits) for bits in range(_BITS_BY_SPACE[self.space] + 1)]
 
-    def holds(self, other: "Span") -> bool:
+    def contains(self, other: "NumberRange") -> bool:
         return self.space == other.space and self.first <= other.first <= other.last <= self.last
 
-
-def span_of(key: str) -> Span | None:
-    space, _, rest = key.partition("/")
-    if space not in _BITS:
-        return None
-    first, _, last = rest.partition("-")
-    return Span(space, int(first, 16), int(last, 16))
+    def _format_block(self, host_bits: int) -> str:
+        return f"{self.space}/{self.first >> host_bits:x}/{host_bits}"
 
 
-def kind_of(key: str) -> str:
-    return key.partition("/")[0].rstrip("46")
-
-
-def is_within(inner: str, outer: str) -> bool:
-    inner_span, outer_span = span_of(inner), span_of(outer)
-    return outer_span.holds(inner_span) if inner_span and outer_span else inner == outer
-
-
-def key_if_any(kind: str, argument: Any) -> str | None:
-    """Lenient, for what a backend or a list may hold."""
-    if type(argument) not in (str, int):
-        return None
-    text = str(argument)
-    try:
-        return key_of_query(kind, text.upper().removeprefix("AS") if kind == "autnum" else text)
-    except ValueError:
-        return None
-
-
-def key_of_query(kind: str, argument: str) -> str:
-    """Raises ValueError, with a message for the client."""
+def build_query_key(kind: str, argument: str) -> str:
+    """Build the key for a lookup's argument. Raises ValueError, with a message for the client."""
     if kind == "ip":
         try:
             network = ipaddress.ip_network(argument, strict=False)
         except ValueError:
             raise ValueError("That is no IP address or prefix.") from None
-        return Span(f"ip{network.version}", int(network[0]), int(network[-1])).key
+        return NumberRange(f"ip{network.version}", int(network[0]), int(network[-1])).key
     if kind == "autnum":
-        return Span(kind, number := _as_number(argument), number).key
+        number = _parse_as_number(argument)
+        return NumberRange(kind, number, number).key
     if kind in ("domain", "nameserver"):
-        return f"{kind}/{_dns_name(argument)}"
+        return f"{kind}/{_normalize_dns_name(argument)}"
     if kind == "entity":
-        if not argument or len(argument) > _LONGEST_NAME or not argument.isprintable():
+        if not argument or len(argument) > _MAX_NAME_LENGTH or not argument.isprintable():
             raise ValueError("That is no entity handle.")
-        # RFC 9082, 6.1: strings that are no DNS names compare after NFKC and case folding.
-        return "entity/" + unicodedata.normalize("NFKC", argument).casefold()[:_LONGEST_NAME]
-    raise ValueError(f"History is kept of {', '.join(CLASS_NAMES)}.")
+        # RFC 9082, 6.1: strings other than DNS names are compared after NFKC and case folding.
+        return "entity/" + unicodedata.normalize("NFKC", argument).casefold()[:_MAX_NAME_LENGTH]
+    raise ValueError(f"History is kept of {', '.join(CLASS_NAME_BY_KIND)}.")
 
 
-def key_of_object(document: JsonObject, kind: str | None = None) -> str:
-    """`kind` is the lookup that gave the object, since some servers name no class."""
+def try_build_key(kind: str, argument: Any) -> str | None:
+    """Build the key for a value from a backend or a list, or return None if it is not valid.
+
+    This accepts more than `build_query_key`: an integer, and an AS number written as "AS64500".
+    """
+    if type(argument) not in (str, int):
+        return None
+    text = str(argument)
+    try:
+        return build_query_key(kind, text.upper().removeprefix("AS") if kind == "autnum" else text)
+    except ValueError:
+        return None
+
+
+def build_object_key(document: JsonObject, kind: str | None = None) -> str:
+    """Build the key of an RDAP object. Raises ValueError, with a message for the operator.
+
+    `kind` is that of the lookup that returned the object. It is used if the object has no
+    objectClassName, which some servers omit.
+    """
     if "objectClassName" in document:
-        kind = KINDS.get(str(document["objectClassName"]).lower())
+        kind = KIND_BY_CLASS_NAME.get(str(document["objectClassName"]).lower())
     elif kind is None:
-        kind = _kind_shown_by(document)
+        kind = _infer_kind(document)
     if "errorCode" in document:
-        raise ValueError("it is an error, and no object")
+        raise ValueError("it is an error response, not an object")
     if kind is None:
-        given = (
-            repr(document["objectClassName"])[:60] if "objectClassName" in document else "missing"
-        )
-        raise ValueError(f"objectClassName is {given}; history is kept of {', '.join(KINDS)}")
+        has_class = "objectClassName" in document
+        class_name = repr(document["objectClassName"])[:60] if has_class else "missing"
+        supported = ", ".join(KIND_BY_CLASS_NAME)
+        raise ValueError(f"objectClassName is {class_name}; history supports only {supported}")
 
     try:
         if kind == "ip":
-            first, last = (_address(document[end]) for end in ("startAddress", "endAddress"))
-            return _span(f"ip{first.version}", int(first), int(last), first.version == last.version)
+            return _build_network_key(document)
         if kind == "autnum":
-            start = document.get("startAutnum")
-            start = str(document["handle"]).upper().removeprefix("AS") if start is None else start
-            return _span(kind, _as_number(start), _as_number(document.get("endAutnum") or start))
-        names = ("handle",) if kind == "entity" else ("ldhName", "unicodeName")
-        name = next(document[each] for each in names if type(document.get(each)) in (str, int))
-        return key_of_query(kind, str(name))
-    except (KeyError, StopIteration, ValueError):
-        raise ValueError(f"the {CLASS_NAMES[kind]} has no usable name or range") from None
+            return _build_autnum_key(document)
+        return _build_name_key(document, kind)
+    except (KeyError, ValueError):
+        raise ValueError(f"the {CLASS_NAME_BY_KIND[kind]} has no usable name or range") from None
 
 
-def _kind_shown_by(document: JsonObject) -> str | None:
-    """By a member that only one class has, or else by the self link."""
-    for mark, kind in _MARKS.items():
-        if mark in document:
+def parse_range(key: str) -> NumberRange | None:
+    """Return the range of a network's or an autnum's key, and None for any other key."""
+    space, _, ends = key.partition("/")
+    if space not in _BITS_BY_SPACE:
+        return None
+    first, _, last = ends.partition("-")
+    return NumberRange(space, int(first, 16), int(last, 16))
+
+
+def parse_kind(key: str) -> str:
+    """Return the kind of lookup that finds the object: "ip" for both "ip4/..." and "ip6/..."."""
+    return key.partition("/")[0].rstrip("46")
+
+
+def is_within(inner_key: str, outer_key: str) -> bool:
+    """Return whether one range lies within another. A name lies only within itself."""
+    inner, outer = parse_range(inner_key), parse_range(outer_key)
+    return outer.contains(inner) if inner and outer else inner_key == outer_key
+
+
+def derive_lookup_argument(key: str, content: str | None) -> str:
+    """Return the argument, not percent-encoded, of a lookup that should find the object.
+
+    An entity's key is case-folded, so its handle is taken from `content` if that is given.
+    """
+    number_range = parse_range(key)
+    if number_range is None:
+        if content is not None and parse_kind(key) == "entity":
+            return str(exact.loads(content.encode())["handle"])
+        return key.partition("/")[2]
+    space, first, last = number_range
+    if space == "autnum":
+        return str(first)
+    address_type = ipaddress.IPv4Address if space == "ip4" else ipaddress.IPv6Address
+    return str(next(ipaddress.summarize_address_range(address_type(first), address_type(last))))
+
+
+def _infer_kind(document: JsonObject) -> str | None:
+    """Infer the kind from a member that only one class has, or else from the self link."""
+    for member, kind in _KIND_BY_MEMBER.items():
+        if member in document:
             return kind
-    links = (it for it in object_list(document.get("links")) if it.get("rel") == "self")
-    found = filter(None, (_KIND_IN_URL.match(str(it.get("href"))) for it in links))
-    return next((each[1] for each in found), None)
+    for link in object_list(document.get("links")):
+        if link.get("rel") == "self" and (match := _KIND_IN_URL.match(str(link.get("href")))):
+            return match[1]
+    return None
 
 
-def _span(space: str, first: int, last: int, is_one_space: bool = True) -> str:
-    if first > last or not is_one_space:
+def _build_network_key(network: JsonObject) -> str:
+    first, last = _parse_address(network["startAddress"]), _parse_address(network["endAddress"])
+    if first.version != last.version or int(first) > int(last):
         raise ValueError
-    return Span(space, first, last).key
+    return NumberRange(f"ip{first.version}", int(first), int(last)).key
 
 
-def _address(value: Any) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
-    text = str(value).partition("/")[0].strip()  # Some servers add a length, or pad with zeros.
+def _build_autnum_key(autnum: JsonObject) -> str:
+    start = autnum.get("startAutnum")
+    if start is None:
+        start = str(autnum["handle"]).upper().removeprefix("AS")
+    first, last = _parse_as_number(start), _parse_as_number(autnum.get("endAutnum") or start)
+    if first > last:
+        raise ValueError
+    return NumberRange("autnum", first, last).key
+
+
+def _build_name_key(document: JsonObject, kind: str) -> str:
+    for member in ("handle",) if kind == "entity" else ("ldhName", "unicodeName"):
+        if type(document.get(member)) in (str, int):
+            return build_query_key(kind, str(document[member]))
+    raise ValueError
+
+
+def _parse_address(value: Any) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    # Some servers append a prefix length, and some pad IPv4 octets with zeros.
+    text = str(value).partition("/")[0].strip()
     return ipaddress.ip_address(text if ":" in text else re.sub(r"\b0+(?=[0-9])", "", text))
 
 
-def _as_number(value: Any) -> int:
-    if not re.fullmatch("[0-9]{1,10}", str(value)) or int(value) >> _BITS["autnum"]:
+def _parse_as_number(value: Any) -> int:
+    if not re.fullmatch("[0-9]{1,10}", str(value)) or int(value) >> _BITS_BY_SPACE["autnum"]:
         raise ValueError("That is no AS number.")
     return int(value)
 
 
-def _dns_name(name: str) -> str:
+def _normalize_dns_name(name: str) -> str:
+    """Return the name in lower case, with A-labels and no trailing dot. Raises ValueError."""
     try:
         mapped = name.lower() if name.isascii() else idna.uts46_remap(name, std3_rules=False)
         labels = [
             label if label.isascii() else "xn--" + label.encode("punycode").decode()
-            for label in mapped[: _LONGEST_NAME + 2].removesuffix(".").split(".")
+            for label in mapped[: _MAX_NAME_LENGTH + 2].removesuffix(".").split(".")
         ]
     except UnicodeError:
         labels = [""]
-    if not all(map(_is_label, labels)) or len(".".join(labels)) > _LONGEST_NAME:
+    normalized = ".".join(labels)
+    if not all(map(_DNS_LABEL.fullmatch, labels)) or len(normalized) > _MAX_NAME_LENGTH:
         raise ValueError("That is no domain name.")
-    return ".".join(labels)
-
-
-def usual_argument(key: str, content: str | None) -> str:
-    """What to look up, not yet percent-encoded. An entity needs `content`, for its letter case."""
-    span = span_of(key)
-    if span is None:
-        if content is not None and kind_of(key) == "entity":
-            return str(exact.loads(content.encode())["handle"])
-        return key.partition("/")[2]
-    if span.space == "autnum":
-        return str(span.first)
-    address = ipaddress.IPv4Address if span.space == "ip4" else ipaddress.IPv6Address
-    return str(next(ipaddress.summarize_address_range(address(span.first), address(span.last))))
+    return normalized

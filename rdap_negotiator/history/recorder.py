@@ -1,4 +1,4 @@
-"""The bounded queue between lookups and the journal, and the thread that works it off."""
+"""The bounded queue between clients' lookups and the journal, and the thread that drains it."""
 
 import atexit
 import logging
@@ -6,137 +6,189 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
+from typing import NamedTuple
 
-from rdap_negotiator.history.database import UnavailableError
-from rdap_negotiator.history.observer import NoVerdictError
-from rdap_negotiator.history.source import Lookup
+from rdap_negotiator.history import erasure
+from rdap_negotiator.history.database import DatabaseUnavailableError
+from rdap_negotiator.history.fetcher import Fetcher, InconclusiveResponseError
+from rdap_negotiator.history.journal import Journal
+from rdap_negotiator.history.snapshots import to_milliseconds
+from rdap_negotiator.history.source import BackendSource, Lookup
 from rdap_negotiator.http.answer import RefusalError
 from rdap_negotiator.json.lines import one_line
+from rdap_negotiator.settings import Settings
 
 logger = logging.getLogger("rdap_negotiator")
 
-Examine = Callable[[Lookup, bool, bytes | None], int]
+# A longer body is not queued, so its object is fetched without being compared first.
+_MAX_QUEUED_BODY_BYTES = 64 * 1024
+_DRAIN_TIMEOUT_SECONDS = 20.0
+_LOG_INTERVAL_SECONDS = 60.0
+_PRUNE_CHECK_INTERVAL_SECONDS = 3600.0
 
-_LONGEST_BODY_KEPT = 64 * 1024  # A longer one is not compared first, only fetched.
-_DRAIN_SECONDS = 20.0
-_LOG_EVERY_SECONDS = 60.0
-_CHORES_EVERY_SECONDS = 3600.0
-
-# The thread shares an interpreter with lookups. It may use this share of a core, and save up
-# so many seconds of it for a burst.
+# The thread shares an interpreter with the lookups. It may use this share of a core, after a burst
+# of this many seconds of CPU time.
 _CPU_SHARE = 0.05
-_CPU_BURST = 0.5
+_CPU_BURST_SECONDS = 0.5
+
+
+class _ClientResult(NamedTuple):
+    """What the backend returned for a client's lookup."""
+
+    was_found: bool
+    body: bytes | None
 
 
 class Recorder:
-    def __init__(self, size: int, fetches_per_second: float) -> None:
-        self.events: Counter[str] = Counter()
+    """Records the objects that clients look up, and prunes the journal, on a background thread."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        backend: BackendSource,
+        journal: Journal,
+        clock: Callable[[], float],
+    ) -> None:
+        # The server replaces this, to count events in its metrics.
         self.on_event: Callable[[str, int], None] = lambda event, amount: None
-        self.examine: Examine = lambda lookup, is_found, shown: 0
-        self.do_chores: Callable[[], None] = lambda: None
-        self._size = size
-        self._fetch_interval = 1 / fetches_per_second
-        self._next_fetch = 0.0
-        self._cpu_debt = self._cpu_used = self._rested_at = 0.0
-        self._logged_at: dict[str, float] = {}
-        self._queue: dict[Lookup, tuple[bool, bytes | None]] = {}
-        self._changed = threading.Condition()
+        self._settings = settings.history
+        self._journal = journal
+        self._clock = clock
+        self._fetcher = Fetcher(settings, backend, journal, clock=clock, throttle=self._throttle)
+        self._cpu_budget = _CPUBudget()
+        self._next_fetch_at = 0.0
+        self._event_counts: Counter[str] = Counter()
+        self._logged_at: dict[str, float] = {}  # By event.
+        self._queue: dict[Lookup, _ClientResult] = {}
+        self._condition = threading.Condition()  # Guards the queue and the counts.
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
 
-    def offer(self, lookup: Lookup, is_found: bool, shown: bytes | None) -> None:
-        """Never waits. A lookup that is queued already keeps its place, with the newer answer."""
-        if shown is not None and len(shown) > _LONGEST_BODY_KEPT:
-            shown = None
-        with self._changed:
-            is_new = lookup not in self._queue
-            has_room = not is_new or len(self._queue) < self._size
-            if has_room and not self._closing.is_set():
-                self._queue[lookup] = is_found, shown
-                if is_new:
-                    self._wake()
-                return
-        self._drop("dropped_queue_full", "the queue is full")
+    def enqueue(self, lookup: Lookup, *, was_found: bool, client_body: bytes | None) -> None:
+        """Queue a lookup, or drop it if the queue is full. Never waits.
 
-    def _wake(self) -> None:
-        # Started here and not before: a thread does not survive the fork of a worker.
+        A lookup that is already queued keeps its position, and gets the newer result.
+        """
+        if client_body is not None and len(client_body) > _MAX_QUEUED_BODY_BYTES:
+            client_body = None
+        with self._condition:
+            is_new = lookup not in self._queue
+            has_room = not is_new or len(self._queue) < self._settings.queue_size
+            if has_room and not self._closing.is_set():
+                self._queue[lookup] = _ClientResult(was_found, client_body)
+                if is_new:
+                    self._wake_thread()
+                return
+        self._report_drop("dropped_queue_full", "the queue is full")
+
+    def close(self) -> None:
+        """Drain the queue without pauses, for as long as a shutdown can wait."""
+        with self._condition:
+            self._closing.set()
+            self._condition.notify()
+        if self._thread is not None:
+            self._thread.join(_DRAIN_TIMEOUT_SECONDS)
+        with self._condition:
+            remaining = len(self._queue)
+            self._queue.clear()
+        if remaining:
+            self._report_drop("dropped_at_shutdown", "the shutdown could wait no longer", remaining)
+        atexit.unregister(self.close)
+
+    def _wake_thread(self) -> None:
+        # The thread starts on first use, because it would not survive the fork of a worker.
         if self._thread is None or not self._thread.is_alive():
             self._thread = threading.Thread(target=self._run, name="history", daemon=True)
             self._thread.start()
             atexit.register(self.close)
-        self._changed.notify()
-
-    def close(self) -> None:
-        """Work off the queue, with no pauses, for as long as a shutdown can wait."""
-        with self._changed:
-            self._closing.set()
-            self._changed.notify()
-        if self._thread is not None:
-            self._thread.join(_DRAIN_SECONDS)
-        with self._changed:
-            left = len(self._queue)
-            self._queue.clear()
-        if left:
-            self._drop("dropped_at_shutdown", "the shutdown could wait no longer", left)
-        atexit.unregister(self.close)
-
-    @property
-    def is_closing(self) -> bool:
-        return self._closing.is_set()
-
-    def wait_for_turn(self) -> None:
-        self._closing.wait(self._next_fetch - time.monotonic())
-        self._next_fetch = time.monotonic() + self._fetch_interval
-
-    def rest(self) -> None:
-        """Pause for as long as it takes to stay within the share of a core."""
-        used, now = time.thread_time(), time.monotonic()
-        earned = (now - self._rested_at) * _CPU_SHARE
-        self._cpu_debt = max(0.0, self._cpu_debt - earned) + used - self._cpu_used
-        self._cpu_used, self._rested_at = used, now
-        self._closing.wait((self._cpu_debt - _CPU_BURST) / _CPU_SHARE)
+        self._condition.notify()
 
     def _run(self) -> None:
-        next_chores = 0.0
+        next_prune_check = 0.0
         while True:
-            with self._changed:
-                if not self._queue and not self.is_closing:
-                    self._changed.wait(_CHORES_EVERY_SECONDS)
-                lookup = next(iter(self._queue), None)
-                job = None if lookup is None else (lookup, *self._queue.pop(lookup))
-            if job is not None:
-                self._work(*job)
-                self.rest()
-            elif self.is_closing:
+            if queued := self._dequeue():
+                self._record(*queued)
+                self._limit_cpu_use()
+            elif self._closing.is_set():
                 return
-            if time.monotonic() >= next_chores and not self.is_closing:
-                next_chores = time.monotonic() + _CHORES_EVERY_SECONDS
-                self.do_chores()
+            if time.monotonic() >= next_prune_check and not self._closing.is_set():
+                next_prune_check = time.monotonic() + _PRUNE_CHECK_INTERVAL_SECONDS
+                self._prune_if_due()
 
-    def _work(self, lookup: Lookup, is_found: bool, shown: bytes | None) -> None:
+    def _dequeue(self) -> tuple[Lookup, _ClientResult] | None:
+        """Wait for the oldest lookup. Return None at shutdown, or when a prune may be due."""
+        with self._condition:
+            if not self._queue and not self._closing.is_set():
+                self._condition.wait(_PRUNE_CHECK_INTERVAL_SECONDS)
+            lookup = next(iter(self._queue), None)
+            return None if lookup is None else (lookup, self._queue.pop(lookup))
+
+    def _record(self, lookup: Lookup, result: _ClientResult) -> None:
         try:
-            changes = self.examine(lookup, is_found, shown)
-        except UnavailableError as error:
-            self._drop("dropped_database", f"the database failed: {error}")
-        except (NoVerdictError, RefusalError) as error:
-            self._drop("dropped_fetch", f"our own fetch failed: {error}")
-        except ValueError:
-            self._count("ignored")
-        except Exception as error:  # The wrapped app's; the thread must go on.
-            self._drop("dropped_fetch", f"our own fetch raised {type(error).__name__}")
-        else:
-            self._count("recorded" if changes else "unchanged")
-
-    def _drop(self, event: str, reason: str, amount: int = 1) -> None:
-        self._count(event, amount)
-        now = time.monotonic()
-        if now - self._logged_at.get(event, float("-inf")) >= _LOG_EVERY_SECONDS:
-            self._logged_at[event] = now
-            logger.warning(
-                "history dropped %d lookups so far: %s", self.events[event], one_line(reason)
+            change_count = self._fetcher.record_lookup(
+                lookup, was_found=result.was_found, client_body=result.body
             )
+        except DatabaseUnavailableError as error:
+            self._report_drop("dropped_database", f"the database failed: {error}")
+        except (InconclusiveResponseError, RefusalError) as error:
+            self._report_drop("dropped_fetch", f"the anonymous fetch failed: {error}")
+        except ValueError:
+            self._count_event("ignored")
+        except Exception as error:  # A wrapped app can raise anything, and the thread must go on.
+            self._report_drop("dropped_fetch", f"the anonymous fetch raised {type(error).__name__}")
+        else:
+            self._count_event("recorded" if change_count else "unchanged")
 
-    def _count(self, event: str, amount: int = 1) -> None:
-        with self._changed:
-            self.events[event] += amount
+    def _prune_if_due(self) -> None:
+        database, retention_days = self._journal.database, self._settings.retention_days
+        now = to_milliseconds(self._clock())
+        try:
+            if retention_days and erasure.claim_daily_prune(database, now):
+                cutoff = erasure.compute_retention_cutoff(now, retention_days)
+                for keys in self._journal.iter_key_batches():
+                    erasure.prune(database, keys, cutoff)
+                    self._limit_cpu_use()
+                    if self._closing.is_set():
+                        break
+        except DatabaseUnavailableError as error:
+            logger.warning("history cannot be pruned: %s", one_line(str(error)))
+
+    def _throttle(self) -> None:
+        """Wait until `history.fetches_per_second` allows a fetch, or until shutdown."""
+        self._closing.wait(self._next_fetch_at - time.monotonic())
+        self._next_fetch_at = time.monotonic() + 1 / self._settings.fetches_per_second
+
+    def _limit_cpu_use(self) -> None:
+        """Wait until the thread is within its share of a core again, or until shutdown."""
+        self._closing.wait(self._cpu_budget.charge())
+
+    def _report_drop(self, event: str, reason: str, amount: int = 1) -> None:
+        """Count dropped lookups, and log each kind of drop at most once a minute."""
+        self._count_event(event, amount)
+        now = time.monotonic()
+        if now - self._logged_at.get(event, float("-inf")) >= _LOG_INTERVAL_SECONDS:
+            self._logged_at[event] = now
+            total = self._event_counts[event]
+            logger.warning("history dropped %d lookups so far: %s", total, one_line(reason))
+
+    def _count_event(self, event: str, amount: int = 1) -> None:
+        with self._condition:
+            self._event_counts[event] += amount
         self.on_event(event, amount)
+
+
+class _CPUBudget:
+    """A leaky bucket for the CPU time of the calling thread."""
+
+    def __init__(self) -> None:
+        self._debt = 0.0
+        self._thread_time = 0.0
+        self._charged_at = 0.0
+
+    def charge(self) -> float:
+        """Add the CPU time used since the last call. Return the seconds to pause, if positive."""
+        thread_time, now = time.thread_time(), time.monotonic()
+        repaid = (now - self._charged_at) * _CPU_SHARE
+        self._debt = max(0.0, self._debt - repaid) + thread_time - self._thread_time
+        self._thread_time, self._charged_at = thread_time, now
+        return (self._debt - _CPU_BURST_SECONDS) / _CPU_SHARE

@@ -1,8 +1,7 @@
-"""The journal's tables, and how a database comes to have them.
+"""The journal's tables, and the migrations between its formats.
 
-The journal holds sightings, not ranges. A record runs from a sighting that differs from the one
-before it to the next that does. So ranges cannot overlap or be empty, however many processes
-write, and in whatever order.
+journal.py explains how the tables are used. Their names and columns are a stored format, so they
+change only with a migration. Times are milliseconds since 1970.
 """
 
 from collections.abc import Callable
@@ -21,101 +20,109 @@ from sqlalchemy import (
     update,
 )
 
-# Keys are compared as bytes: a range of keys must be a range of addresses.
-_KEY = Text().with_variant(Text(collation="C"), "postgresql")
+# Text that is compared byte by byte, so that a range of keys is a range of addresses.
+_BYTEWISE_TEXT = Text().with_variant(Text(collation="C"), "postgresql")
 
 metadata = MetaData()
 
 meta = Table(
     "history_meta",
     metadata,
-    Column("name", _KEY, primary_key=True),
+    Column("name", _BYTEWISE_TEXT, primary_key=True),  # "format", or "pruned" for the last prune.
     Column("value", BigInteger, nullable=False),
 )
 objects = Table(
     "history_objects",
     metadata,
-    Column("key", _KEY, primary_key=True),
-    Column("block", _KEY, index=True),  # networks and AS blocks only: see Span.block
-    Column("source", Text),  # the request of ours that last changed it
-    Column("checked", BigInteger),  # when a fetch of ours last showed its state
+    Column("key", _BYTEWISE_TEXT, primary_key=True),
+    Column("block", _BYTEWISE_TEXT, index=True),  # Networks and autnums: see NumberRange.block.
+    Column("source", Text),  # The Lookup that last showed a change, as JSON. Null if imported.
+    Column("checked", BigInteger),  # When a fetch last showed the object's state.
     sqlite_with_rowid=False,
 )
-sightings = Table(
+snapshots = Table(
     "history_sightings",
     metadata,
-    Column("key", _KEY, primary_key=True),
+    Column("key", _BYTEWISE_TEXT, primary_key=True),
     Column("seen", BigInteger, primary_key=True),
-    Column("digest", _KEY),
+    Column("digest", _BYTEWISE_TEXT),  # Null if the object was gone.
     sqlite_with_rowid=False,
 )
 contents = Table(
     "history_contents",
     metadata,
-    Column("key", _KEY, primary_key=True),
-    Column("digest", _KEY, primary_key=True),
+    Column("key", _BYTEWISE_TEXT, primary_key=True),
+    Column("digest", _BYTEWISE_TEXT, primary_key=True),
     Column("content", Text, nullable=False),
 )
 erasures = Table(
     "history_erasures",
     metadata,
-    Column("digest", _KEY, primary_key=True),  # of a key or an address: see forgetting.py
+    Column("digest", _BYTEWISE_TEXT, primary_key=True),  # Of a key or an email: see erasure.py.
     Column("erased", BigInteger, nullable=False),
     sqlite_with_rowid=False,
 )
 crawls = Table(
     "history_crawls",
     metadata,
-    Column("digest", _KEY, primary_key=True),  # of the list of an unfinished crawl
+    Column("digest", _BYTEWISE_TEXT, primary_key=True),  # Of an unfinished crawl's list.
     Column("saved", BigInteger, nullable=False),
-    Column("done", LargeBinary, nullable=False),
+    Column("done", LargeBinary, nullable=False),  # See crawl.Checkpoint.
 )
 
+# For Database.execute_many. Both recording and erasure add contents.
+INSERT_CONTENT = (
+    "INSERT INTO history_contents (key, digest, content) VALUES (?, ?, ?) ON CONFLICT DO NOTHING"
+)
 
-def _to_format_2(connection: Connection) -> None:
-    """Only adds, so it is quick at any size, and workers of format 1 can finish beside it."""
+_SELECT_FORMAT = select(meta.c.value).where(meta.c.name == "format")
+
+
+class FormatTooNewError(Exception):
+    """A newer release has migrated the journal to a format that this one cannot read."""
+
+
+def _migrate_to_format_2(connection: Connection) -> None:
+    """Add a column and two tables.
+
+    Nothing is rewritten, so this is quick at any size, and workers of format 1 can keep running.
+    """
     connection.exec_driver_sql("ALTER TABLE history_objects ADD COLUMN checked BIGINT")
     metadata.create_all(connection, [erasures, crawls])
 
 
-# Step N takes a journal from format N to N + 1. A new journal is made in the newest format.
-MIGRATIONS: list[Callable[[Connection], None]] = [_to_format_2]
-
-_FORMAT = select(meta.c.value).where(meta.c.name == "format")
+# The first step takes a journal from format 1 to 2, and so on. A new journal needs none of them.
+MIGRATIONS: list[Callable[[Connection], None]] = [_migrate_to_format_2]
 
 
-class NewerSchemaError(Exception):
-    pass
-
-
-def newest_format() -> int:
+def get_newest_format() -> int:
     return len(MIGRATIONS) + 1
 
 
-def stored_format(connection: Connection) -> int | None:
-    """None for a database with no journal. Raises NewerSchemaError."""
-    return usable_format(connection) if inspect(connection).has_table(meta.name) else None
+def detect_format(connection: Connection) -> int | None:
+    """Return the journal's format, or None if there is no journal. Raises FormatTooNewError."""
+    return read_format(connection) if inspect(connection).has_table(meta.name) else None
 
 
-def usable_format(connection: Connection) -> int:
-    """Raises NewerSchemaError."""
-    found: int = connection.execute(_FORMAT).scalar_one()
-    if found > newest_format():
-        raise NewerSchemaError(
-            f"the journal has format {found}, and this release reads up to {newest_format()};"
-            " upgrade rdap-negotiator"
+def read_format(connection: Connection) -> int:
+    """Return the format of a journal that is known to exist. Raises FormatTooNewError."""
+    stored_format: int = connection.execute(_SELECT_FORMAT).scalar_one()
+    if stored_format > get_newest_format():
+        raise FormatTooNewError(
+            f"the journal has format {stored_format}, and this release reads up to"
+            f" {get_newest_format()}; upgrade rdap-negotiator"
         )
-    return found
+    return stored_format
 
 
 def migrate(connection: Connection) -> None:
-    """Call within an exclusive transaction."""
-    found = stored_format(connection)
-    if found is None:
+    """Create the journal, or bring it to the newest format. Needs an exclusive transaction."""
+    stored_format, newest_format = detect_format(connection), get_newest_format()
+    if stored_format is None:
         metadata.create_all(connection)
-        rows = [{"name": "format", "value": newest_format()}, {"name": "pruned", "value": 0}]
+        rows = [{"name": "format", "value": newest_format}, {"name": "pruned", "value": 0}]
         connection.execute(insert(meta), rows)
         return
-    for step in MIGRATIONS[found - 1 :]:
+    for step in MIGRATIONS[stored_format - 1 :]:
         step(connection)
-    connection.execute(update(meta).where(meta.c.name == "format").values(value=newest_format()))
+    connection.execute(update(meta).where(meta.c.name == "format").values(value=newest_format))

@@ -1,43 +1,42 @@
-"""History as the middleware sees it: lookups to take notice of, and queries to answer."""
+"""History as the middleware and the proxy use it: observe lookups, and serve /history queries."""
 
-import logging
+import ipaddress
+import math
 import threading
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 
 from rdap_negotiator.core.own_answers import our_error, rdap_answer
 from rdap_negotiator.core.values import Question
-from rdap_negotiator.history import erasing, keys
-from rdap_negotiator.history.database import UnavailableError
+from rdap_negotiator.history import keys
+from rdap_negotiator.history.database import DatabaseUnavailableError
+from rdap_negotiator.history.erasure import compute_retention_cutoff
 from rdap_negotiator.history.journal import NO_CUTOFF, Journal, Record
-from rdap_negotiator.history.limiter import Limiter
-from rdap_negotiator.history.observer import Observer
 from rdap_negotiator.history.recorder import Recorder
-from rdap_negotiator.history.sameness import Sameness
-from rdap_negotiator.history.sightings import milliseconds
-from rdap_negotiator.history.source import UNKNOWN_ROOT, Lookup, Source
+from rdap_negotiator.history.snapshots import ContentComparator, to_milliseconds
+from rdap_negotiator.history.source import PLACEHOLDER_ROOT, BackendSource, Lookup
 from rdap_negotiator.http.answer import Answer, RefusalError, bad_request
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.json.lines import one_line
 from rdap_negotiator.negotiation.routes import LOOKUPS
 from rdap_negotiator.settings import ConfigError, Settings
 from rdap_negotiator.versioning.identifiers import HISTORY, LEVEL_0
 
-logger = logging.getLogger("rdap_negotiator")
+# A stalled database may block this many of a worker's threads, and a quarter of the threads may
+# briefly wait for a slot. The others keep serving lookups.
+_MAX_CONCURRENT_QUERIES = 4
+_SLOT_TIMEOUT_SECONDS = 1.0
 
-# A stalled database may hold this many of a worker's threads; the rest keep serving lookups.
-_MOST_QUERIES_AT_ONCE = 4
-_WAIT_FOR_A_TURN_SECONDS = 1.0
+_MAX_TRACKED_CLIENTS = 10_000
 
-_OBSERVED = {
+_OBSERVATION_NOTICE = {
     "title": "Dates of observation",
     "description": [
         "The dates are those at which this server observed each state. A change may have been"
         " made earlier, and a state that nobody looked up may be missing."
     ],
 }
-_TRUNCATED = {
+_TRUNCATION_NOTICE = {
     "title": "History truncated",
     "type": "result set truncated due to excessive load",
     "description": [
@@ -46,148 +45,194 @@ _TRUNCATED = {
 }
 
 
-class History:
-    def __init__(self, settings: Settings, source: Source, clock: Callable[[], float]) -> None:
+class HistoryService:
+    """One worker's access to the journal."""
+
+    def __init__(
+        self, settings: Settings, backend: BackendSource, clock: Callable[[], float]
+    ) -> None:
         self._settings = settings.history
-        self._most_bytes = settings.max_body_bytes
+        self._max_body_bytes = settings.max_body_bytes
         self._clock = clock
+        comparator = ContentComparator(settings)
         try:
-            self._journal = Journal(self._settings.database or "", sameness=Sameness(settings))
-        except UnavailableError as error:
+            self._journal = Journal(self._settings.database or "", comparator=comparator)
+        except DatabaseUnavailableError as error:
             raise ConfigError(str(error)) from None
-        self._limiter = Limiter(self._settings.queries_per_minute)
-        self._turns = threading.BoundedSemaphore(_MOST_QUERIES_AT_ONCE)
-        self._waiting_room = threading.BoundedSemaphore(max(1, settings.threads // 4))
+        self._rate_limiter = _RateLimiter(self._settings.queries_per_minute)
+        self._query_slots = threading.BoundedSemaphore(_MAX_CONCURRENT_QUERIES)
+        self._waiting_slots = threading.BoundedSemaphore(max(1, settings.threads // 4))
+        self.recorder = Recorder(settings, backend, self._journal, clock)
 
-        recorder = Recorder(self._settings.queue_size, self._settings.fetches_per_second)
-        observer = Observer(settings, source, self._journal, clock, recorder.wait_for_turn)
-        recorder.examine, recorder.do_chores = observer.examine, self._prune_if_due
-        self.recorder = recorder
+    def notice(self, context: Question, status_code: int, body: bytes | None) -> None:
+        """Queue a client's lookup for recording, given the backend's response. Never waits."""
+        request, route = context.request, context.route
+        if route.kind not in LOOKUPS or request.method not in ("GET", "HEAD"):
+            return
+        was_found = status_code == 200 and body is not None
+        if was_found or status_code == 404:
+            lookup = Lookup(
+                scheme=request.scheme,
+                host=request.host,
+                script_name=request.mount,
+                prefix=route.prefix,
+                kind=route.kind,
+                argument=_decode_path(route.argument),
+            )
+            client_body = body if was_found else None
+            self.recorder.enqueue(lookup, was_found=was_found, client_body=client_body)
 
-    def notice(self, question: Question, code: int, shown: bytes | None) -> None:
-        """Never waits. `code` and `shown` are what the backend answered."""
-        request, route = question.request, question.route
-        is_lookup = route.kind in LOOKUPS and request.method in ("GET", "HEAD")
-        if is_lookup and (code == 404 or (code == 200 and shown is not None)):
-            where = request.scheme, request.host, request.mount, route.prefix
-            lookup = Lookup(*where, route.kind, _text(route.argument))
-            self.recorder.offer(lookup, code == 200, shown if code == 200 else None)
+    def answer(self, context: Question) -> Answer:
+        """Respond to a /history query. Blocks on the database, and may raise HTTPError.
+
+        The core has already checked `history.may_read`.
+        """
+        try:
+            return rdap_answer(200, self._build_body(context))
+        except RefusalError as error:
+            if error.code not in (404, 405):
+                raise
+            response = our_error(error, context.request.id)
+            if error.code == 405:
+                response.others.append(("Allow", "GET, HEAD"))
+            return response
 
     def close(self) -> None:
         self.recorder.close()
         self._journal.database.close()
 
-    def answer(self, question: Question) -> Answer:
-        """Blocks, and raises RefusalError. The core has asked `may_read` already."""
-        try:
-            return rdap_answer(200, self._body(question))
-        except RefusalError as refusal:
-            if refusal.code not in (404, 405):
-                raise
-            answer = our_error(refusal, question.request.id)
-            if refusal.code == 405:
-                answer.others.append(("Allow", "GET, HEAD"))
-            return answer
-
-    def _body(self, question: Question) -> bytes:
-        request, route = question.request, question.route
+    def _build_body(self, context: Question) -> bytes:
+        request = context.request
         if request.method not in ("GET", "HEAD"):
             raise bad_request("History can only be read.", 405)
-        if wait := self._limiter.seconds_to_wait(request.client, question.now):
+        if wait := self._rate_limiter.try_acquire(request.client, context.now):
             raise RefusalError(429, "history_rate", "Too many history queries.", retry_after=wait)
-        kind, _, argument = route.argument.partition("/")
+        kind, _, argument = context.route.argument.partition("/")
         try:
-            key = keys.key_of_query(kind.lower(), _text(argument))
+            key = keys.build_query_key(kind.lower(), _decode_path(argument))
         except ValueError as error:
             raise bad_request(str(error)) from None
 
         try:
-            records, is_truncated = self._in_turn(key)
-        except UnavailableError as error:
+            with self._acquire_query_slot():
+                records, is_truncated = self._read_records(key)
+        except DatabaseUnavailableError as error:
             description = "History is not available just now."
-            raise RefusalError(503, "history_database", description, str(error), 30) from None
+            raise RefusalError(
+                503, "history_database", description, str(error), retry_after=30
+            ) from None
         if not records:
             raise RefusalError(404, "not_found", "No history is known of this object.")
-        body = exact.dumps(self._document(records, is_truncated))
-        root = question.site.root
-        return body.replace(f'"{UNKNOWN_ROOT}'.encode(), f'"{root}'.encode())
+        body = exact.dumps(self._build_document(records, is_truncated=is_truncated))
+        root = context.site.root
+        return body.replace(f'"{PLACEHOLDER_ROOT}'.encode(), f'"{root}'.encode())
 
-    def _in_turn(self, key: str) -> tuple[list[Record], bool]:
-        has_turn = False
-        if self._waiting_room.acquire(blocking=False):
-            has_turn = self._turns.acquire(timeout=_WAIT_FOR_A_TURN_SECONDS)
-            self._waiting_room.release()
-        if not has_turn:
-            raise UnavailableError("too many queries are waiting for the database")
+    @contextmanager
+    def _acquire_query_slot(self) -> Iterator[None]:
+        has_slot = False
+        if self._waiting_slots.acquire(blocking=False):
+            has_slot = self._query_slots.acquire(timeout=_SLOT_TIMEOUT_SECONDS)
+            self._waiting_slots.release()
+        if not has_slot:
+            raise DatabaseUnavailableError("too many queries are waiting for the database")
         try:
-            return self._select(key)
+            yield
         finally:
-            self._turns.release()
+            self._query_slots.release()
 
-    def _select(self, key: str) -> tuple[list[Record], bool]:
-        most_networks, most_records = self._settings.max_networks, self._settings.max_records
-        span = keys.span_of(key)
-        found = [key] if span is None else self._journal.intersecting(span, most_networks + 1)
+    def _read_records(self, query_key: str) -> tuple[list[Record], bool]:
+        """Return the newest records that fit the limits, and whether any were left out."""
+        max_networks, max_records = self._settings.max_networks, self._settings.max_records
+        query_range = keys.parse_range(query_key)
+        if query_range is None:
+            object_keys = [query_key]
+        else:
+            object_keys = self._journal.find_intersecting(query_range, limit=max_networks + 1)
+        cutoff = NO_CUTOFF
+        if (retention_days := self._settings.retention_days) is not None:
+            cutoff = compute_retention_cutoff(to_milliseconds(self._clock()), retention_days)
+
+        newest_first = self._journal.iter_newest_records(
+            object_keys[:max_networks], limit=max_records + 1, cutoff=cutoff
+        )
         records: list[Record] = []
-        room = self._most_bytes
-        with closing(
-            self._journal.records(found[:most_networks], most_records + 1, self._cutoff())
-        ) as rows:
-            for record in rows:
-                room -= len(record.content)
-                if len(records) == most_records or (records and room < 0):
+        bytes_left = self._max_body_bytes
+        with closing(newest_first):
+            for record in newest_first:
+                bytes_left -= len(record.content)
+                if len(records) == max_records or (records and bytes_left < 0):
                     return records, True
                 records.append(record)
-        return records, len(found) > most_networks
+        return records, len(object_keys) > max_networks
 
-    def _document(self, records: list[Record], is_truncated: bool) -> JsonObject:
+    def _build_document(self, records: list[Record], *, is_truncated: bool) -> JsonObject:
         conformance = [LEVEL_0, HISTORY]
-        written = [record.as_json() for record in sorted(records, key=_reading_order)]
-        for record in written:
-            # The extensions that a record uses are the whole answer's to declare.
-            declared = record["content"].pop("rdapConformance", None)
+        json_records = [record.to_json() for record in sorted(records, key=_build_sort_key)]
+        for json_record in json_records:
+            # The extensions that a record uses are declared once, for the whole response.
+            declared = json_record["content"].pop("rdapConformance", None)
             if type(declared) is list:
-                conformance += [each for each in declared if type(each) is str]
-        notices = [_OBSERVED, _TRUNCATED] if is_truncated else [_OBSERVED]
+                conformance += [identifier for identifier in declared if type(identifier) is str]
+        notices = [_OBSERVATION_NOTICE]
+        if is_truncated:
+            notices.append(_TRUNCATION_NOTICE)
         if days := self._settings.retention_days:
-            kept = f"A record is kept for {days:g} days after it ends."
-            notices.append({"title": "Retention", "description": [kept]})
+            description = f"A record is kept for {days:g} days after it ends."
+            notices.append({"title": "Retention", "description": [description]})
         return {
             "rdapConformance": list(dict.fromkeys(conformance)),
             "objectClassName": "history",
             "notices": notices,
-            "records": written,
+            "records": json_records,
         }
 
-    def _cutoff(self) -> int:
-        days = self._settings.retention_days
-        return (
-            NO_CUTOFF if days is None else milliseconds(self._clock()) - round(days * erasing.DAY)
-        )
 
-    def _prune_if_due(self) -> None:
-        journal, now = self._journal, milliseconds(self._clock())
-        try:
-            if self._settings.retention_days and erasing.claim_daily_prune(journal, now):
-                for batch in journal.batches():
-                    erasing.prune(journal, batch, self._cutoff())
-                    self.recorder.rest()
-                    if self.recorder.is_closing:
-                        break
-        except UnavailableError as error:
-            logger.warning("history cannot be pruned: %s", one_line(str(error)))
+def _decode_path(path: str) -> str:
+    """Decode a path whose UTF-8 bytes are given as Latin-1, as in WSGI.
+
+    Bytes that are not UTF-8 become surrogates, which no valid key contains.
+    """
+    if path.isascii():
+        return path
+    return path.encode("latin-1", "replace").decode(errors="surrogateescape")
 
 
-def _text(path: str) -> str:
-    """WSGI gives a path's UTF-8 bytes as Latin-1. Bytes that are not UTF-8 make no valid key."""
-    return (
-        path
-        if path.isascii()
-        else path.encode("latin-1", "replace").decode(errors="surrogateescape")
-    )
+def _build_sort_key(record: Record) -> tuple[int, int, int]:
+    """Order records by network, a wider one before those within it, and then oldest first."""
+    number_range = keys.parse_range(record.key)
+    if number_range is None:
+        return 0, 0, record.start
+    return number_range.first, -number_range.last, record.start
 
 
-def _reading_order(record: Record) -> tuple[int, int, int]:
-    """By network, the wider first, and the oldest record first within each."""
-    span = keys.span_of(record.key)
-    return (0, 0, record.start) if span is None else (span.first, -span.last, record.start)
+class _RateLimiter:
+    """A token bucket for each client, with room for one minute's queries, refilled evenly."""
+
+    def __init__(self, queries_per_minute: int) -> None:
+        self._seconds_per_query = 60 / queries_per_minute
+        self._full_at: dict[str, float] = {}  # By client, the least recently seen first.
+        self._lock = threading.Lock()
+
+    def try_acquire(self, address: str, now: float) -> int:
+        """Count a query and return 0, or return the seconds that the client has to wait."""
+        client = _identify_client(address)
+        with self._lock:
+            seconds_until_full = max(self._full_at.pop(client, now) - now, 0.0)
+            wait = max(0, math.ceil(round(seconds_until_full + self._seconds_per_query - 60, 3)))
+            cost = 0 if wait else self._seconds_per_query
+            self._full_at[client] = now + seconds_until_full + cost
+            if len(self._full_at) > _MAX_TRACKED_CLIENTS:
+                del self._full_at[next(iter(self._full_at))]
+        return wait
+
+
+def _identify_client(address: str) -> str:
+    """Return an IPv4 address, or the /64 of an IPv6 one, since one client can use all of that."""
+    try:
+        ipv6_address = ipaddress.IPv6Address(address)
+    except ValueError:
+        return address[:64]
+    return str(ipv6_address.ipv4_mapped or int(ipv6_address) >> 64)
+
+
+History = HistoryService  # SHIM

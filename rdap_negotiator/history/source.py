@@ -1,4 +1,4 @@
-"""The backend as history sees it: anonymous GETs, and answers with public links."""
+"""The source of the journal's data: anonymous GET requests to the backend."""
 
 import re
 from collections.abc import Callable
@@ -13,62 +13,77 @@ from rdap_negotiator.http.request import Request
 from rdap_negotiator.json import lenient
 from rdap_negotiator.settings import Settings
 
-# Blocks until the answer is whole. Raises RefusalError.
+# Sends a request to the backend and blocks until the response is complete. Raises HTTPError.
 Fetch = Callable[[Request], Answer]
 
-# With no public_url, stored links to this server get this root, and not what some client's
-# Host header said. An answer gives them the root of its own request.
-UNKNOWN_ROOT = "http://this-server.invalid"
+# Without public_url, stored links to this server get this root, never one from a client's Host
+# header. Each history response replaces it with the root of its own request.
+PLACEHOLDER_ROOT = "http://this-server.invalid"
 
 
 class Lookup(NamedTuple):
-    """Where a lookup went, and nothing else of its request. Journals store these as arrays."""
+    """The URL of an RDAP lookup, in parts, and nothing else of the request.
+
+    Journals store this as a JSON array, so the order of the fields must not change.
+    """
 
     scheme: str
     host: str
     script_name: str
-    prefix: str
-    kind: str  # or "help"
-    argument: str  # decoded
+    prefix: str  # The part of the path between script_name and kind.
+    kind: str  # "domain", "ip" and so on, or "help".
+    argument: str  # The name, handle, address or number, percent-decoded.
 
 
-class Fetched(NamedTuple):
-    code: int
-    text: bytes | None  # UTF-8, with public links; None if the body cannot be read
+class FetchResult(NamedTuple):
+    """The parts of a backend response that history uses."""
+
+    status_code: int
+    body: bytes | None  # UTF-8, with public links. None if the body cannot be decoded.
     retry_after: str
 
 
-class Source:
-    """Several threads may fetch at once."""
+class BackendSource:
+    """Sends anonymous lookups to the backend and makes the links in its responses public.
+
+    Several threads may fetch at once. Pass None as `fetch` if only links are to be rewritten.
+    """
 
     def __init__(self, settings: Settings, fetch: Fetch | None, sites: Sites) -> None:
         self._settings = settings
         self._fetch = fetch
-        self._sites = sites
-        self._root = settings.public_url or UNKNOWN_ROOT
+        self._url_rewriters = sites
+        self._public_root = settings.public_url or PLACEHOLDER_ROOT
 
-    def impersonal(self, lookup: Lookup) -> Lookup:
-        prefix = re.sub(";[^/]*", "", lookup.prefix)  # ";jsessionid=" is a credential
-        if self._settings.public_url or self._sites.is_proxy:
-            root = urlsplit(self._root)
+    def anonymize(self, lookup: Lookup) -> Lookup:
+        """Remove path parameters from a lookup and, where possible, the client's Host."""
+        prefix = re.sub(";[^/]*", "", lookup.prefix)  # ";jsessionid=" is a credential.
+        if self._settings.public_url or self._url_rewriters.is_proxy:
+            root = urlsplit(self._public_root)
             return lookup._replace(scheme=root.scheme, host=root.netloc, prefix=prefix)
-        return lookup._replace(prefix=prefix)  # A wrapped app may refuse a host it does not know.
+        # Keep the host, because a wrapped app may reject one that it does not know.
+        return lookup._replace(prefix=prefix)
 
-    def fetch(self, lookup: Lookup) -> Fetched:
-        """Raises RefusalError where no answer comes."""
+    def fetch(self, lookup: Lookup) -> FetchResult:
+        """Send the lookup to the backend. Raises HTTPError if no response arrives."""
         assert self._fetch is not None
-        answer = self._fetch(self._request(lookup))
+        response = self._fetch(self._build_request(lookup))
         try:
-            text = self.with_public_links(text_of(answer, self._settings), lookup)
+            body = self.make_links_public(text_of(response, self._settings), lookup)
         except ValueError:
-            text = None
-        return Fetched(answer.code, text, answer.fields.get("Retry-After", ""))
+            body = None
+        return FetchResult(response.code, body, response.fields.get("Retry-After", ""))
 
-    def with_public_links(self, text: bytes, lookup: Lookup) -> bytes:
-        site = self._sites.moved_to(self._root, self._request(lookup))
-        return site.relocate_links(lenient.with_plain_letters(text))
+    def make_links_public(self, body: bytes, lookup: Lookup) -> bytes:
+        """Rewrite the links to the backend in a JSON body so that they use the public root."""
+        rewriter = self._url_rewriters.moved_to(self._public_root, self._build_request(lookup))
+        return rewriter.relocate_links(lenient.with_plain_letters(body))
 
-    def _request(self, lookup: Lookup) -> Request:
-        argument = quote(lookup.argument, "/:" if lookup.kind == "ip" else "")
+    def _build_request(self, lookup: Lookup) -> Request:
+        argument = quote(lookup.argument, safe="/:" if lookup.kind == "ip" else "")
         path = f"{quote(lookup.prefix, encoding='latin-1')}/{lookup.kind}/{argument}"
         return anonymous_request(lookup.scheme, lookup.host, lookup.script_name, path.rstrip("/"))
+
+
+Source = BackendSource  # SHIM
+UNKNOWN_ROOT = PLACEHOLDER_ROOT  # SHIM

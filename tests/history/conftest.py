@@ -9,22 +9,22 @@ from contextlib import suppress
 import psycopg
 import pytest
 
-from tests.history.registry import Registry
+from tests.history.support import FakeRegistry
 from tests.support.processes import program
 from tests.support.sockets import free_port, wait_for
 
-_names = (f"journal_{number}" for number in itertools.count())
+_database_names = (f"journal_{number}" for number in itertools.count())
 
 
 @pytest.fixture(scope="session")
 def postgres():
-    """A PostgreSQL of the tests' own, on loopback."""
+    """Start a private PostgreSQL server on loopback. Yield its URL and a connection."""
     initdb, server = program("initdb"), program("postgres")
     folder, port = tempfile.mkdtemp(prefix="rdap-postgres-"), free_port()
     user = "postgres" if os.geteuid() == 0 else None  # It refuses to run as root.
     if user:
         shutil.chown(folder, user)
-    quietly = {
+    quiet_options = {
         "user": user,
         "cwd": folder,
         "stdout": subprocess.DEVNULL,
@@ -33,10 +33,11 @@ def postgres():
     subprocess.run(
         [initdb, "-D", folder, "-U", "tests", "-A", "trust", "-E", "UTF8", "--no-sync"],
         check=True,
-        **quietly,
+        **quiet_options,
     )
     process = subprocess.Popen(
-        [server, "-D", folder, "-h", "127.0.0.1", "-p", str(port), "-k", folder, "-F"], **quietly
+        [server, "-D", folder, "-h", "127.0.0.1", "-p", str(port), "-k", folder, "-F"],
+        **quiet_options,
     )
     root = f"postgresql://tests@127.0.0.1:{port}"
 
@@ -53,10 +54,12 @@ def postgres():
         shutil.rmtree(folder)
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def new_database(request, tmp_path):
+    """A function that creates an empty database and returns its URL."""
+
     def create():
-        name = next(_names)
+        name = next(_database_names)
         if request.param == "sqlite":
             return f"sqlite:///{tmp_path}/{name}.db"
         root, connection = request.getfixturevalue("postgres")
@@ -73,10 +76,10 @@ def database(new_database):
 
 @pytest.fixture
 def registry(database):
-    return Registry(database)
+    return FakeRegistry(database)
 
 
 @pytest.fixture
-def sqlite(tmp_path):
-    """For what does not depend on the database."""
+def sqlite_url(tmp_path):
+    """The URL of a SQLite journal, for tests that do not depend on the kind of database."""
     return f"sqlite:///{tmp_path}/h.db"
