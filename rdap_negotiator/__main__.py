@@ -1,3 +1,5 @@
+"""Runs the command line for `python -m rdap_negotiator`."""
+
 from rdap_negotiator.cli import main
 
 main()

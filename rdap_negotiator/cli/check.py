@@ -1,38 +1,38 @@
+"""The `check` command: its flags, its progress bars and its output. The work is done in check/."""
+
 import math
 import os
 import sys
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, redirect_stdout
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TypeVar
 
 import click
 import orjson
 
-from rdap_negotiator.checking import advising, terminal
-from rdap_negotiator.checking.advising import Remark
-from rdap_negotiator.checking.examining import Examiner
-from rdap_negotiator.checking.fetching import fetch_each
-from rdap_negotiator.checking.report import Rehearsal, report
-from rdap_negotiator.checking.rules import on_rules
-from rdap_negotiator.checking.sampling import Sample
-from rdap_negotiator.checking.screening import help_path
-from rdap_negotiator.checking.starting import starting_configuration
-from rdap_negotiator.checking.timeline import timeline
+from rdap_negotiator.check.access_log import LogSample, choose_help_path
+from rdap_negotiator.check.advice import BACKEND_NOT_CHECKED, review_run, review_settings
+from rdap_negotiator.check.analyzer import Analyzer, CheckRun
+from rdap_negotiator.check.findings import GeneralFinding
+from rdap_negotiator.check.init_config import render_initial_config
+from rdap_negotiator.check.replay import fetch_responses
+from rdap_negotiator.check.report import build_report, build_timeline
+from rdap_negotiator.check.terminal import render_findings, render_terminal_report
 from rdap_negotiator.cli import files, options
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.negotiation.plan import Planner
 from rdap_negotiator.proxy.forwarding import configured_backend
 from rdap_negotiator.rewriting.passes import where_it_failed
-from rdap_negotiator.settings import ConfigError, Settings, extras
+from rdap_negotiator.settings import ConfigError, Settings
 from rdap_negotiator.settings.compiling import build_catalogue, build_repairer, build_transition
+from rdap_negotiator.settings.extras import require_for
 
 _Item = TypeVar("_Item")
 
-_SLOWEST_RATE = 0.01
-_NOT_ASKED = "The backend, and so every version and rule. Give paths, --log FILE or --backend URL."
+_MIN_RATE = 0.01
 
 
 @click.command()
@@ -40,27 +40,45 @@ _NOT_ASKED = "The backend, and so every version and rule. Give paths, --log FILE
 @options.backend
 @options.config
 @click.option(
-    "--log", "logs", metavar="FILE", multiple=True, help="Replay a sample of this access log."
+    "--log",
+    "log_paths",
+    metavar="FILE",
+    multiple=True,
+    help="Replay a sample of the queries in this access log. You can repeat this option.",
 )
-@click.option("--rate", metavar="N", default=5.0, help="The most queries a second (5).")
-@click.option("--html", metavar="FILE", help="Also write the report as a page.")
-@click.option("--json", "as_json", is_flag=True, help="Write the findings as JSON.")
-@click.option("--init", is_flag=True, help="Write a starting configuration for the backend.")
+@click.option(
+    "--rate",
+    metavar="N",
+    default=5.0,
+    help="Send at most this many queries a second. The default is 5.",
+)
+@click.option(
+    "--html", "html_path", metavar="FILE", help="Also write the report to this file as a web page."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+@click.option(
+    "--init",
+    is_flag=True,
+    help="Print a starting configuration for the backend instead of the report.",
+)
 def check(
+    *,
     paths: tuple[str, ...],
     backend: str | None,
     config: str | None,
-    logs: tuple[str, ...],
+    log_paths: tuple[str, ...],
     rate: float,
-    html: str | None,
+    html_path: str | None,
     as_json: bool,
     init: bool,
 ) -> None:
-    """Validate the configuration, and show what would change before it does.
+    """Validate a configuration and preview its effect.
 
-    With query paths, --log, --backend or --init, it also fetches /help and those queries from
-    the backend, and tries each answer as every kind of client, today and on each date to come.
-    It changes nothing, and exits with 1 if it finds a problem.
+    If you pass query paths, --log, --backend or --init, the command also fetches /help and those
+    queries from the backend. It then rewrites each response for every kind of client, as the proxy
+    would today and on each scheduled date.
+
+    The command changes nothing. It exits with status 1 if it finds a problem.
 
     \b
     Example:
@@ -69,139 +87,146 @@ def check(
       rdap-negotiator check --backend http://127.0.0.1:8000 /domain/mill.example
       rdap-negotiator check --backend http://127.0.0.1:8000 --init > negotiator.toml
     """
-    if not _SLOWEST_RATE <= rate < math.inf:
-        raise click.BadParameter(f"must be at least {_SLOWEST_RATE}", param_hint="--rate")
-    now, rehearsal = time.time(), None
-    periods: list[JsonObject] = []
-    remarks: list[Remark] = []
+    if not _MIN_RATE <= rate < math.inf:
+        raise click.BadParameter(f"must be at least {_MIN_RATE}", param_hint="--rate")
+    now = time.time()
+    run: CheckRun | None = None
+    timeline: list[JsonObject] = []
+    findings: list[GeneralFinding] = []
     try:
-        if html is not None:
-            _check_page_path(html, *logs, config)
-        with _operators_code():
-            settings = options.settings(config, backend=backend)
-            extras.require_for(settings)
-            planner = _planner(settings)
-            periods = timeline(planner, now)
-            remarks += [*advising.on_settings(settings), *_on_journal(settings.history.database)]
-            if paths or logs or backend or init:
-                configured_backend(settings)
-                examiner, given = Examiner(settings, planner, now), _given(paths)
-                rehearsal = _rehearse(examiner, given, _sample(settings, logs, given), rate)
-                if not rehearsal.has_missed_all:
-                    remarks += advising.on_backend(settings, planner.catalogue, rehearsal.answers)
-                remarks += [*on_rules(settings, examiner.replayer), *rehearsal.remarks()]
+        if html_path is not None:
+            _validate_html_path(html_path, input_paths=[*log_paths, config])
+        with _contain_operator_code():
+            settings = options.resolve_settings(config, backend=backend)
+            require_for(settings)
+            planner = _build_planner(settings)
+            timeline = build_timeline(planner, now)
+            findings += review_settings(settings)
+            if paths or log_paths or backend or init:
+                configured_backend(settings)  # Raises ConfigError if there is none.
+                run = _query_backend(Analyzer(settings, planner, now), paths, log_paths, rate)
+                findings += review_run(run, planner.catalogue)
             else:
-                remarks.append(("note", _NOT_ASKED))
+                findings.append(BACKEND_NOT_CHECKED)
     except ConfigError as error:
         if not as_json:
             raise
-        first, *listed = str(error).split("\n  ")
-        remarks += [("problem", each) for each in listed or [first]]
-        html = None
+        findings += _split_config_error(error)
+        html_path = None
 
-    result = report(periods, remarks, rehearsal)
+    report = build_report(timeline, findings, run)
     if as_json:
-        click.echo(exact.dumps(result, orjson.OPT_INDENT_2))
-    elif init and rehearsal is not None:
-        click.echo("\n".join(starting_configuration(settings.backend or "", rehearsal.answers)))
-        for line in terminal.finding_lines(result, "problem"):
+        click.echo(exact.dumps(report, orjson.OPT_INDENT_2))
+    elif init and run is not None:
+        click.echo("\n".join(render_initial_config(settings.backend or "", run.analyses)))
+        for line in render_findings(report, "problem"):
             click.echo(line, err=True)
     else:
-        click.echo("\n".join(terminal.terminal_lines(result)))
-    if html is not None:
-        from rdap_negotiator.checking.page import page  # keeps jinja2 out of workers
+        click.echo("\n".join(render_terminal_report(report)))
+    if html_path is not None:
+        # Imported here, so that the proxy's workers do not load Jinja.
+        from rdap_negotiator.check.html import render_html_report
 
-        with _operators_code():
-            _write_privately(html, page(result, planner, now, rehearsal))
-    sys.exit(0 if result["ok"] else 1)
-
-
-@contextmanager
-def _operators_code() -> Iterator[None]:
-    """What it prints is no part of the JSON or the configuration, and its exit is no verdict."""
-    try:
-        with redirect_stdout(sys.stderr):
-            yield
-    except SystemExit as error:
-        raise ConfigError(f"a function ends the process: {where_it_failed(error)}") from None
+        with _contain_operator_code():
+            _write_private_file(html_path, render_html_report(report, planner, now, run))
+    sys.exit(0 if report["ok"] else 1)
 
 
-def _planner(settings: Settings) -> Planner:
-    catalogue, transition = build_catalogue(settings), build_transition(settings)
-    return Planner(catalogue, transition, settings.announce == "always", build_repairer(settings))
+def _query_backend(
+    analyzer: Analyzer, paths: Sequence[str], log_paths: Sequence[str], rate: float
+) -> CheckRun:
+    """Fetch and analyze help, the paths from the command line, and a sample of the logs."""
+    settings = analyzer.settings
+    explicit_targets = [_normalize_query_path(path) for path in paths]
+    sample = _sample_logs(settings, log_paths, explicit_targets) if log_paths else None
+    logged_targets = sample.select_targets() if sample else []
+    explicit_targets.insert(0, choose_help_path(settings, explicit_targets + logged_targets))
+    targets = list(dict.fromkeys(explicit_targets + logged_targets))
+
+    responses = fetch_responses(settings, targets, rate)
+    analyses = [
+        analyzer.analyze(fetched, is_from_log=fetched.target not in explicit_targets)
+        for fetched in _show_progress(responses, "Querying", total=len(targets))
+    ]
+    return CheckRun(analyzer, sample, planned_count=len(targets), analyses=analyses)
 
 
-def _given(paths: tuple[str, ...]) -> list[str]:
-    for path in paths:
-        if any("\ud800" <= each <= "\udfff" for each in path):
-            raise ConfigError(f"{path!a} is not UTF-8; write its bytes as %XX")
-    return ["/" + path.lstrip("/") for path in paths]
+def _normalize_query_path(path: str) -> str:
+    # Python represents the undecodable bytes of an argument as lone surrogates.
+    if any("\ud800" <= character <= "\udfff" for character in path):
+        raise ConfigError(f"{path!a} is not UTF-8; percent-encode its bytes as %XX")
+    return "/" + path.lstrip("/")
 
 
-def _sample(settings: Settings, logs: tuple[str, ...], given: list[str]) -> Sample | None:
-    if not logs:
-        return None
-    sample = Sample(settings, given)
-    for path in logs:
+def _sample_logs(
+    settings: Settings, log_paths: Sequence[str], explicit_paths: Sequence[str]
+) -> LogSample:
+    sample = LogSample(settings, explicit_paths)
+    for path in log_paths:
         try:
-            with files.lines_of(path) as lines:
-                sample.read(files.shown(path), _with_progress(lines, "Reading", None, 10_000))
+            lines = _show_progress(files.read_all_lines(path), "Reading", redraw_every=10_000)
+            sample.read(files.format_path(path), lines)
         except OSError as error:
             raise ConfigError(f"{error.filename or path}: {error.strerror or error}") from None
     return sample
 
 
-def _rehearse(
-    examiner: Examiner, given: list[str], sample: Sample | None, rate: float
-) -> Rehearsal:
-    settings = examiner.settings
-    logged = sample.targets() if sample else []
-    given = [help_path(settings, given + logged), *given]
-    targets = dict.fromkeys(given + logged)
-    rehearsal = Rehearsal(examiner, sample, len(targets))
-    chosen = set(given)
-    for fetched in _with_progress(fetch_each(settings, targets, rate), "Asking", len(targets)):
-        rehearsal.answers.append(examiner.examine(fetched, is_logged=fetched.target not in chosen))
-    return rehearsal
+def _build_planner(settings: Settings) -> Planner:
+    return Planner(
+        build_catalogue(settings),
+        build_transition(settings),
+        always_announces=settings.announce == "always",
+        repairer=build_repairer(settings),
+    )
 
 
-def _with_progress(
-    items: Iterable[_Item], label: str, length: int | None, step: int = 1
+def _split_config_error(error: ConfigError) -> list[GeneralFinding]:
+    """Make one problem of each indented line of the message, or else of the whole message."""
+    summary, *details = str(error).split("\n  ")
+    return [GeneralFinding("problem", message) for message in details or [summary]]
+
+
+@contextmanager
+def _contain_operator_code() -> Iterator[None]:
+    """Stop the operator's functions from printing into the output or choosing the exit status."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except SystemExit as error:
+        raise ConfigError(f"a function exits the process: {where_it_failed(error)}") from None
+
+
+def _show_progress(
+    items: Iterable[_Item], label: str, *, total: int | None = None, redraw_every: int = 1
 ) -> Iterator[_Item]:
+    """Yield the items, and draw a progress bar on standard error if that is a terminal."""
     with click.progressbar(
         items,
-        length,
-        label,
-        hidden=not sys.stderr.isatty() or length == 1,
+        length=total,
+        label=label,
+        hidden=not sys.stderr.isatty() or total == 1,
         show_pos=True,
         file=sys.stderr,
-        update_min_steps=step,
-    ) as bar:
-        yield from bar
+        update_min_steps=redraw_every,
+    ) as progress_bar:
+        yield from progress_bar
 
 
-def _on_journal(url: str | None) -> Iterator[Remark]:
-    if url is None:
-        return
-    from rdap_negotiator.history.database import Database, UnavailableError
-
-    try:
-        with closing(Database(url, timeout=3.0)) as database:
-            database.check()
-    except UnavailableError as error:
-        yield "problem", f"history.database: {error}"
-
-
-def _check_page_path(name: str, *inputs: str | None) -> None:
-    """Before the rehearsal, which takes a while."""
-    path = Path(name)
+def _validate_html_path(html_path: str, input_paths: Iterable[str | None]) -> None:
+    """Reject an unusable output path at once, and not after a run that may take minutes."""
+    path = Path(html_path)
     if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise ConfigError(f"--html: {name} cannot be written; name a file in a folder that exists")
-    if path.exists() and any(it and os.path.exists(it) and path.samefile(it) for it in inputs):
-        raise ConfigError(f"--html: {name} is also an input, and would be lost; name another file")
+        raise ConfigError(
+            f"--html: {html_path} cannot be written; choose a file in a directory that exists"
+        )
+    existing_inputs = filter(os.path.exists, filter(None, input_paths))
+    if path.exists() and any(map(path.samefile, existing_inputs)):
+        raise ConfigError(
+            f"--html: {html_path} is also an input, and would be overwritten; choose another file"
+        )
 
 
-def _write_privately(name: str, text: str) -> None:
-    """The page holds contact data."""
-    with open(name, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+def _write_private_file(path: str, text: str) -> None:
+    """Write a file that, if it is new, only its owner can read. The page contains contact data."""
+    with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         file.write(text.encode())

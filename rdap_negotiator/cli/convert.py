@@ -1,6 +1,7 @@
+"""The `convert` command, which rewrites saved responses without a backend or a server."""
+
 import sys
 import time
-from typing import Any
 
 import click
 import orjson
@@ -12,82 +13,120 @@ from rdap_negotiator.json.lines import one_line
 from rdap_negotiator.negotiation.hints import Hints
 from rdap_negotiator.negotiation.plan import Plan, Planner
 from rdap_negotiator.negotiation.routes import HELP
-from rdap_negotiator.rewriting import passes
 from rdap_negotiator.rewriting.job import Occasion
-from rdap_negotiator.settings import ConfigError
+from rdap_negotiator.rewriting.passes import read, rewrite
+from rdap_negotiator.settings import ConfigError, Settings
 from rdap_negotiator.settings.compiling import build_catalogue, build_repairer, build_transition
+
+# A saved response comes without its query, so these members are what identifies help.
+_HELP_MEMBERS = frozenset({"versioning_help", "versioning-help"})
 
 
 @click.command()
 @click.argument("paths", metavar="[FILE]...", nargs=-1)
 @click.option(
     "--form",
+    "card_format",
     type=click.Choice(["jscard", "jscontact"]),
-    help="The card to write. Default: contacts.form, which is jscard; jscontact with --lossless.",
+    help="Write contacts in this format. The default is jscontact with --lossless, and otherwise"
+    " the setting contacts.form, which defaults to jscard.",
 )
-@click.option("--lossless", is_flag=True, default=None, help="Go beyond the jscontact profile.")
-@click.option("--compact", is_flag=True, help="One line for each response.")
+@click.option(
+    "--lossless",
+    is_flag=True,
+    default=None,
+    help="Also keep the contact values that the jscontact profile leaves out.",
+)
+@click.option("--compact", is_flag=True, help="Print each response on one line.")
 @options.config
 def convert(
+    *,
     paths: tuple[str, ...],
-    form: str | None,
+    card_format: str | None,
     lossless: bool | None,
     compact: bool,
     config: str | None,
 ) -> None:
-    """Rewrite saved responses as the proxy would for a client that asks for a card.
+    """Convert the contacts in saved responses to JSContact.
 
-    Reads JSON or JSON Lines from the files, or from standard input. What the form cannot
-    carry is named on standard error.
+    The command reads JSON or JSON Lines from the files, or from standard input. It prints each
+    response as the proxy would send it to a client that requests JSContact. Any value that the
+    format cannot represent is reported on standard error.
 
     \b
     Example:
       rdap-negotiator convert --form jscontact domain.json > converted.json
     """
-    settings = options.settings(config, contacts__lossless=lossless)
-    # A saved response is converted whatever the calendar says.
+    settings = options.resolve_settings(config, contacts__lossless=lossless)
+    if card_format is None and lossless:
+        card_format = "jscontact"
+    plan = _build_plan(settings, card_format)
+    successes = [
+        _convert_path(path, plan, compact=compact) for path in paths or [files.STANDARD_INPUT]
+    ]
+    sys.exit(0 if all(successes) else 1)
+
+
+def _build_plan(settings: Settings, card_format: str | None) -> Plan:
+    """Build the plan for a client that requests `card_format`, or else the configured format."""
+    # A saved response is converted whatever stage the configuration is in.
     contacts = settings.contacts.model_copy(update={"stage": 2, "sunset_end": None})
     transition = build_transition(settings.model_copy(update={"contacts": contacts}))
-    form = form or ("jscontact" if lossless else transition.form)
-    planner = Planner(build_catalogue(settings), transition, True, build_repairer(settings))
-    plan = planner.plan(Hints(identifiers=(form,)), time.time(), planner.catalogue.disabled)
-    if plan.form != form:
-        raise ConfigError(f"--form {form} needs extensions.{form}.enabled = true")
-
-    is_sound = True
-    for path in paths or (files.STANDARD_INPUT,):
-        try:
-            outcomes = [_convert(each, plan, compact) for each in files.json_values(path)]
-            is_sound &= all(outcomes) if outcomes else _complain(files.shown(path), "it is empty")
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            is_sound = _complain(path, error.strerror or str(error))
-    sys.exit(0 if is_sound else 1)
-
-
-def _convert(parsed: files.Parsed, plan: Plan, compact: bool) -> bool:
-    document: Any = parsed.value
-    if type(document) is not dict:
-        return _complain(parsed.where, parsed.fault or "an RDAP response is a JSON object")
-    about = HELP if {"versioning_help", "versioning-help"} & document.keys() else None
-    try:
-        body = passes.read(exact.dumps(document), plan)
-        result = passes.rewrite(body, plan, Occasion(about), reports=True)
-        text, report = result.text or body.text, result.report or Report()
-        click.echo(text if compact else exact.dumps(exact.loads(text), orjson.OPT_INDENT_2))
-    except exact.TooDeepError:
-        return _complain(parsed.where, "the JSON is nested too deeply")
-
-    for entity, loss in report.losses:
-        _complain(parsed.where, f"{entity}: {plan.form} cannot carry {loss.what}: {loss.value}")
-    for path in report.paths:
-        _complain(parsed.where, f"{plan.form} has no place for the path {path}")
-    return report.unreadable is None or _complain(
-        parsed.where, f"left as jCard: {report.unreadable}"
+    card_format = card_format or transition.form
+    registry = build_catalogue(settings)
+    planner = Planner(
+        registry, transition, always_announces=True, repairer=build_repairer(settings)
     )
+    plan = planner.plan(Hints(identifiers=(card_format,)), time.time(), registry.disabled)
+    if plan.form != card_format:
+        raise ConfigError(f"--form {card_format} needs extensions.{card_format}.enabled = true")
+    return plan
 
 
-def _complain(where: str, message: str) -> bool:
-    click.echo(one_line(f"{where}: {message}"), err=True)
-    return False
+def _convert_path(path: str, plan: Plan, *, compact: bool) -> bool:
+    """Convert and print every response in a file, directory or archive. Returns success."""
+    try:
+        successes = [
+            _convert_response(parsed, plan, compact=compact)
+            for parsed in files.read_json_values(path)
+        ]
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        _warn(path, error.strerror or str(error))
+        return False
+    if not successes:
+        _warn(files.format_path(path), "the file is empty")
+        return False
+    return all(successes)
+
+
+def _convert_response(parsed: files.ParsedJSON, plan: Plan, *, compact: bool) -> bool:
+    """Convert and print one response. Returns success, which a lost value does not affect."""
+    document, location = parsed.value, parsed.where
+    if type(document) is not dict:
+        _warn(location, parsed.fault or "an RDAP response must be a JSON object")
+        return False
+    query_kind = None if _HELP_MEMBERS.isdisjoint(document) else HELP
+    try:
+        body = read(exact.dumps(document), plan)
+        rewritten = rewrite(body, plan, Occasion(query_kind), reports=True)
+        output = rewritten.text or body.text
+        click.echo(output if compact else exact.dumps(exact.loads(output), orjson.OPT_INDENT_2))
+    except exact.TooDeepError:
+        _warn(location, "the JSON is nested too deeply")
+        return False
+
+    conversion = rewritten.report or Report()
+    for entity, loss in conversion.losses:
+        _warn(location, f"{entity}: {plan.form} cannot represent {loss.what}: {loss.value}")
+    for json_path in conversion.paths:
+        _warn(location, f"{plan.form} has no equivalent of the path {json_path}")
+    if conversion.unreadable is not None:
+        _warn(location, f"the contacts remain jCard: {conversion.unreadable}")
+        return False
+    return True
+
+
+def _warn(location: str, message: str) -> None:
+    click.echo(one_line(f"{location}: {message}"), err=True)

@@ -1,122 +1,396 @@
-"""Reading the files that people give to commands, however they were saved."""
+"""Reads the input files of the commands, however they were packed or encoded.
 
+There are three layers, from the top of this module down:
+
+1. JSON values, which `json_splitter` cuts out of the text.
+2. Text, decoded from UTF-8, UTF-16 or UTF-32 with any line endings.
+3. Plain files, found in directories, archives and compressed files. Formats are recognized by
+   their first bytes, and never by a file name.
+
+Every layer streams, so an input may be larger than memory. An error affects only the file or the
+value in which it occurs.
+"""
+
+import bz2
 import codecs
 import errno
+import gzip
 import io
 import json
+import lzma
+import os
 import re
+import shutil
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any, NamedTuple, cast
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar, cast
 
-from rdap_negotiator.cli import archives
-from rdap_negotiator.cli.archives import STANDARD_INPUT, File, shown
-from rdap_negotiator.cli.json_pieces import Piece, pieces
+from rdap_negotiator.cli.json_pieces import JSONChunk, split_json
 from rdap_negotiator.json import exact
 
-__all__ = [
-    "STANDARD_INPUT",
-    "Parsed",
-    "json_values",
-    "lines_in",
-    "lines_of",
-    "parse",
-    "pieces_in",
-    "shown",
-]
+STANDARD_INPUT = "-"
 
-_BLOCK = 1 << 16
-_BINARY = re.compile("[\x00-\x08\x0e-\x19]")
-
-_KEEP_BAD_BYTES = "rdap_negotiator.keep"
-codecs.register_error(
-    _KEEP_BAD_BYTES, lambda error: ("\udcff", cast(UnicodeDecodeError, error).end)
-)
+_Value = TypeVar("_Value")
 
 
-class Parsed(NamedTuple):
-    where: str  # file:line, and :column for a fault
+class InputFile(NamedTuple):
+    """One plain file, which may be inside a directory, an archive or a compressed file."""
+
+    shown: str  # for messages, such as "dump.zip/a/1.json"
+    # Its own name, then the names of what contains it, up to the path on the command line.
+    names: tuple[str, ...]
+    # A binary stream, valid until the next file is opened. It raises OSError for corrupt data.
+    stream: Any = None
+    error: str | None = None  # why the file cannot be read
+    on_disk: Any = None  # the open file that it comes from, whose position shows the progress
+
+    def join(self, relative_path: str) -> "InputFile":
+        """Return the file at `relative_path` in this directory or archive, not yet opened."""
+        return InputFile(
+            shown=f"{self.shown.rstrip('/')}/{relative_path}",
+            names=(*reversed(relative_path.split("/")), *self.names),
+            on_disk=self.on_disk,
+        )
+
+
+class ParsedJSON(NamedTuple):
+    """One JSON value of an input file, or the reason why it could not be parsed."""
+
+    where: str  # "file:line", or "file:line:column" for a syntax error
     value: Any = None
     fault: str | None = None
 
 
-def _blocks(file: File) -> Iterator[str]:
-    """Its text, from UTF-8, -16 or -32, with any line ends. Raises OSError.
+def format_path(path: str) -> str:
+    """Return the name of a command-line path as messages show it."""
+    return "<stdin>" if path == STANDARD_INPUT else path
 
-    A byte that does not decode is kept as a lone surrogate, so only its own line is lost.
+
+def describe_read_error(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    if isinstance(error, EOFError):
+        return "the compressed file ends early"
+    return f"the archive or compressed file is damaged: {error}"
+
+
+# JSON values
+
+
+def read_json_values(path: str) -> Iterator[ParsedJSON]:
+    """Parse each value of the JSON or JSON Lines in a file, a directory or an archive."""
+    for file in open_files(path):
+        for chunk in read_json_chunks(file):
+            yield parse_chunk(chunk, file.shown)
+
+
+def read_json_chunks(
+    file: InputFile, is_item_array: Callable[[str], bool] | None = None
+) -> Iterator[JSONChunk]:
+    """Split a file into unparsed JSON values. See `split_json` for `is_item_array`.
+
+    A read error ends the file with a last chunk, which has an `error` and the line number 0.
     """
-    if file.fault:
-        raise OSError(errno.EIO, file.fault)
-    head = file.stream.peek(4)
-    encoding = json.detect_encoding(head[:4])
-    sample = head.decode(encoding, "replace")
-    if len(_BINARY.findall(sample)) > len(sample) / 20 and not sample.lstrip().startswith("{"):
-        raise OSError(errno.EIO, "it is not text, nor a gzip, bzip2, xz, zip or tar file")
-    decoder = codecs.getincrementaldecoder(encoding)(_KEEP_BAD_BYTES)
-    text = io.IncrementalNewlineDecoder(decoder, translate=True)
+    blocks = filter(None, _read_text_blocks(file))
+    try:
+        yield from split_json(partial(next, blocks, ""), is_item_array)
+    except OSError as error:
+        yield JSONChunk("", line=0, error=describe_read_error(error))
+
+
+def parse_chunk(chunk: JSONChunk, file_name: str) -> ParsedJSON:
+    """Parse one chunk. A syntax error is located by its line and column in the file."""
+    text = chunk.text
+    location = f"{file_name}:{chunk.line}" if chunk.line else file_name
+    if chunk.error:
+        return ParsedJSON(location, fault=chunk.error)
+    try:
+        return ParsedJSON(location, exact.loads(text.encode()))
+    except UnicodeEncodeError as error:
+        offset, message = error.start, "this is not UTF-8 or UTF-16; save the file as UTF-8"
+    except json.JSONDecodeError as error:
+        offset, message = min(error.pos, len(text.rstrip())), f"not valid JSON: {error.msg}"
+    except exact.TooDeepError:
+        offset, message = 0, "the JSON is nested too deeply"
+    newline_count = text.count("\n", 0, offset)
+    column = offset - text.rfind("\n", 0, offset) if newline_count else chunk.column + offset
+    return ParsedJSON(f"{file_name}:{chunk.line + newline_count}:{column}", fault=message)
+
+
+# Text
+
+_BLOCK = 1 << 16
+_BYTE_ORDER_MARK = "\ufeff"
+_BINARY_CHARACTER = re.compile("[\x00-\x08\x0e-\x19]")
+
+# A codec error handler that turns undecodable bytes into a lone surrogate. The error then surfaces
+# when that line or value is encoded again, and the rest of the file is still read.
+_MARK_UNDECODABLE = "rdap_negotiator.mark_undecodable"
+codecs.register_error(
+    _MARK_UNDECODABLE, lambda error: ("\udcff", cast(UnicodeDecodeError, error).end)
+)
+
+
+def read_all_lines(path: str) -> Iterator[str]:
+    """Yield the lines of a file, or of every file in a directory or an archive.
+
+    Raises OSError, whose `filename` names the file that could not be read.
+    """
+    for file in open_files(path):
+        try:
+            yield from read_lines(file)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, file.shown) from None
+
+
+def read_lines(file: InputFile, max_length: int = sys.maxsize) -> Iterator[str]:
+    """Yield the lines of a file. One longer than `max_length` may be truncated. Raises OSError."""
+    partial_line = io.StringIO()
+    for block in _read_text_blocks(file):
+        *lines, remainder = block.split("\n")
+        if lines:
+            lines[0] = partial_line.getvalue() + lines[0]
+            partial_line = io.StringIO()
+        for line in lines:
+            # Concatenated files have a byte order mark at the start of each part.
+            yield line.lstrip(_BYTE_ORDER_MARK) + "\n"
+        if partial_line.tell() < max_length:
+            partial_line.write(remainder)
+    if last_line := partial_line.getvalue():
+        yield last_line.lstrip(_BYTE_ORDER_MARK)
+
+
+def _read_text_blocks(file: InputFile) -> Iterator[str]:
+    """Detect the file's encoding, and yield its text with normalized newlines. Raises OSError."""
+    if file.error:
+        raise OSError(errno.EIO, file.error)
+    first_bytes = file.stream.peek(4)
+    encoding = json.detect_encoding(first_bytes[:4])
+    if _looks_binary(first_bytes.decode(encoding, "replace")):
+        raise OSError(errno.EIO, "the file is not text, nor a gzip, bzip2, xz, zip or tar file")
+    decoder = io.IncrementalNewlineDecoder(
+        codecs.getincrementaldecoder(encoding)(_MARK_UNDECODABLE), translate=True
+    )
     while data := file.stream.read1(_BLOCK):
-        yield text.decode(data)
-    yield text.decode(b"", final=True)
+        yield decoder.decode(data)
+    yield decoder.decode(b"", final=True)
 
 
-def lines_in(file: File, longest: int = sys.maxsize) -> Iterator[str]:
-    """A line may be cut short after `longest` characters. Raises OSError."""
-    start = io.StringIO()
-    for block in _blocks(file):
-        *ends, rest = block.split("\n")
-        if ends:
-            ends[0], start = start.getvalue() + ends[0], io.StringIO()
-        for end in ends:
-            yield end.lstrip("\ufeff") + "\n"  # Joined files have one at a seam.
-        if start.tell() < longest:
-            start.write(rest)
-    if last := start.getvalue():
-        yield last.lstrip("\ufeff")
+def _looks_binary(sample: str) -> bool:
+    binary_count = len(_BINARY_CHARACTER.findall(sample))
+    return binary_count > len(sample) / 20 and not sample.lstrip().startswith("{")
+
+
+# Directories, archives and compressed files
+
+_MAX_NESTING = 5
+_MAGIC_BYTES = 512  # enough to recognize every format, including tar
+_STREAM_BUFFER_BYTES = 1 << 16
+_SPOOL_BYTES = 1 << 20
+
+_ZIP_MAGIC = rb"PK(\x03\x04|\x05\x06)"
+_TAR_MAGIC = rb"(?s).{257}ustar(\x00|  \x00)"
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
+_UNSUPPORTED_FORMATS = {
+    rb"\x28\xb5\x2f\xfd": "Zstandard",
+    rb"7z\xbc\xaf": "7-Zip",
+    rb"Rar!\x1a": "RAR",
+    rb"\x04\x22\x4d\x18": "LZ4",
+    rb"\x1f\x9d": "compress",
+}
+_READ_ERRORS = (
+    OSError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    # zipfile raises these two for some corrupt headers.
+    ValueError,
+    NotImplementedError,
+)
+# Hidden files, and the metadata that macOS and Windows leave beside a user's files.
+_is_os_metadata = re.compile(r"(?i)(^|/)(\.[^./]|__MACOSX/|(Thumbs\.db|desktop\.ini)$)").search
+
+
+def open_files(path: str) -> Iterator[InputFile]:
+    """Yield each plain file at a path: sorted by name in a directory, and as stored in an archive.
+
+    A file that cannot be read is yielded with an `error`.
+    """
+    if path == STANDARD_INPUT:
+        return _unpack(InputFile(format_path(path), names=()), sys.stdin.buffer, depth=0)
+    file = InputFile(path, names=(os.path.basename(os.path.abspath(path)),))
+    return _walk_path(file, path, ancestors=frozenset())
+
+
+def measure_disk_size(path: str) -> int:
+    """Return the bytes in a file or a directory tree, for a progress bar. Returns 0 if unknown."""
+    descendants = (
+        os.path.join(directory, name) for directory, _, names in os.walk(path) for name in names
+    )
+    return sum(map(os.path.getsize, filter(os.path.isfile, chain([path], descendants))))
+
+
+def _walk_path(file: InputFile, path: str, ancestors: frozenset[str]) -> Iterator[InputFile]:
+    """Open a file, or recurse into a directory. `ancestors` guards against symlink loops."""
+    try:
+        if not os.path.isdir(path):
+            with open(path, "rb") as stream:
+                disk_file = stream if stream.seekable() else None
+                opened = InputFile(file.shown, file.names, on_disk=disk_file)
+                yield from _unpack(opened, stream, depth=0)
+        elif (real_path := os.path.realpath(path)) not in ancestors:
+            for name in sorted(os.listdir(path)):
+                if not _is_os_metadata(name) and name != "__MACOSX":
+                    child_path = os.path.join(path, name)
+                    yield from _walk_path(file.join(name), child_path, ancestors | {real_path})
+    except OSError as error:
+        yield file._replace(error=describe_read_error(error))
+
+
+def _unpack(file: InputFile, source: Any, depth: int) -> Iterator[InputFile]:
+    """Yield the plain files in a stream, removing one layer of packing on each recursion."""
+    try:
+        can_rewind = depth == 0 and source.seekable() and source.tell() == 0
+        reader = _PeekingReader(source)
+        stream = io.BufferedReader(reader, _STREAM_BUFFER_BYTES)
+        decompress = _match_magic(_DECOMPRESSORS, reader.first_bytes)
+        if format_name := _match_magic(_UNSUPPORTED_FORMATS, reader.first_bytes):
+            yield file._replace(error=f"the file is packed with {format_name}; unpack it first")
+        elif depth > _MAX_NESTING:
+            yield file._replace(error="the file has too many nested layers of packing")
+        elif re.match(_TAR_MAGIC, reader.first_bytes):
+            yield from _unpack_tar(file, stream, depth)
+        elif decompress or re.match(_ZIP_MAGIC, reader.first_bytes):
+            # Both are read twice, first to verify the checksums.
+            with _rewind(source) if can_rewind else _spool(stream) as packed:
+                if decompress is None:
+                    yield from _unpack_zip(file, packed, depth)
+                else:
+                    _verify_checksum(decompress(packed))
+                    packed.seek(0)
+                    yield from _unpack(file, decompress(packed), depth + 1)
+        else:
+            yield file._replace(stream=stream)
+    except _READ_ERRORS as error:
+        yield file._replace(error=describe_read_error(error))
+
+
+def _unpack_tar(file: InputFile, stream: Any, depth: int) -> Iterator[InputFile]:
+    with tarfile.open(fileobj=stream, mode="r|", tarinfo=_StrictTarInfo) as archive:
+        while member := archive.next():
+            if member.isfile() and not _is_os_metadata(member.name):
+                member_file = file.join(member.name.removeprefix("./"))
+                yield from _unpack(member_file, archive.extractfile(member), depth + 1)
+            # tarfile would otherwise keep every header in memory.
+            archive.members.clear()  # type: ignore[attr-defined]
+
+
+def _unpack_zip(file: InputFile, stream: Any, depth: int) -> Iterator[InputFile]:
+    with zipfile.ZipFile(stream) as archive:
+        for member in archive.infolist():
+            if member.is_dir() or _is_os_metadata(member.filename):
+                continue
+            member_file = file.join(member.filename)
+            try:
+                _verify_checksum(archive.open(member))
+            except RuntimeError:
+                message = "the file has a password or an unsupported compression; unpack it first"
+                yield member_file._replace(error=message)
+            except _READ_ERRORS as error:
+                yield member_file._replace(error=describe_read_error(error))
+            else:
+                with archive.open(member) as content:
+                    yield from _unpack(member_file, content, depth + 1)
+
+
+def _match_magic(values_by_magic: Mapping[bytes, _Value], first_bytes: bytes) -> _Value | None:
+    for magic, value in values_by_magic.items():
+        if re.match(magic, first_bytes):
+            return value
+    return None
+
+
+def _verify_checksum(stream: Any) -> None:
+    """Read a compressed stream to its end, so that a bad checksum raises before any data is used.
+
+    A stream that is merely truncated passes, because the data before the cut is good.
+    """
+    with stream, suppress(EOFError):
+        while stream.read(_SPOOL_BYTES):
+            pass
 
 
 @contextmanager
-def lines_of(path: str) -> Iterator[Iterator[str]]:
-    """The lines of a file, or of all those that a folder or an archive holds. Raises OSError."""
-
-    def lines() -> Iterator[str]:
-        for file in archives.files_in(path):
-            try:
-                yield from lines_in(file)
-            except OSError as error:
-                raise OSError(error.errno, error.strerror, file.shown) from None
-
-    yield lines()
+def _rewind(stream: Any) -> Iterator[Any]:
+    stream.seek(0)
+    yield stream
 
 
-def pieces_in(file: File, holds_items: Callable[[str], bool] | None = None) -> Iterator[Piece]:
-    """What stops the reading comes last, as a fault on no line."""
-    try:
-        yield from pieces(partial(next, filter(None, _blocks(file)), ""), holds_items)
-    except OSError as error:
-        yield Piece("", 0, fault=archives.reason(error))
+@contextmanager
+def _spool(stream: Any) -> Iterator[Any]:
+    """Copy a stream that cannot seek into a temporary file that can."""
+    with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as copy:
+        shutil.copyfileobj(stream, copy)
+        copy.seek(0)
+        yield copy
 
 
-def parse(piece: Piece, name: str) -> Parsed:
-    text, where = piece.text, f"{name}:{piece.line}" if piece.line else name
-    if piece.fault:
-        return Parsed(where, fault=piece.fault)
-    try:
-        return Parsed(where, exact.loads(text.encode()))
-    except UnicodeEncodeError as error:
-        position, fault = error.start, "this is not UTF-8 or UTF-16; save the file as UTF-8"
-    except json.JSONDecodeError as error:
-        position, fault = min(error.pos, len(text.rstrip())), f"not valid JSON: {error.msg}"
-    except exact.TooDeepError:
-        position, fault = 0, "the JSON is nested too deeply"
-    lines = text.count("\n", 0, position)
-    column = position - text.rfind("\n", 0, position) if lines else piece.column + position
-    return Parsed(f"{name}:{piece.line + lines}:{column}", fault=fault)
+class _StrictTarInfo(tarfile.TarInfo):
+    """Raises on a missing or corrupt header, which tarfile would take for the archive's end."""
+
+    @classmethod
+    def fromtarfile(cls, archive: tarfile.TarFile) -> Any:
+        try:
+            return super().fromtarfile(archive)
+        except tarfile.HeaderError as error:
+            if type(error).__name__ == "EOFHeaderError":
+                raise
+            raise tarfile.ReadError(str(error)) from None
 
 
-def json_values(path: str) -> Iterator[Parsed]:
-    """Each value of JSON or JSON Lines, in a file or in those that a folder or an archive holds."""
-    for file in archives.files_in(path):
-        for piece in pieces_in(file):
-            yield parse(piece, file.shown)
+class _PeekingReader(io.RawIOBase):
+    """Exposes a stream's first bytes in advance, even for a pipe, and reads raise only OSError."""
+
+    def __init__(self, source: Any) -> None:
+        # At an error, read() discards the bytes that it has collected, and read1() does not.
+        self._read = getattr(source, "read1", source.read)
+        self.first_bytes = b""
+        with suppress(EOFError):  # It is raised again once these bytes have been consumed.
+            while missing := _MAGIC_BYTES - len(self.first_bytes):
+                if not (data := self._read(missing)):
+                    break
+                self.first_bytes += data
+        self._unread = self.first_bytes
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self._unread[: len(buffer)] or self._read(len(buffer))
+        except _READ_ERRORS as error:
+            raise OSError(errno.EIO, describe_read_error(error)) from None
+        self._unread = self._unread[len(data) :]
+        buffer[: len(data)] = data
+        return len(data)
+
+
+Parsed = ParsedJSON  # SHIM
+json_values = read_json_values  # SHIM
+lines_in = read_lines  # SHIM
+parse = parse_chunk  # SHIM
+pieces_in = read_json_chunks  # SHIM
+shown = format_path  # SHIM

@@ -1,33 +1,28 @@
-"""What the commands share."""
+"""The flags that several commands share, and how flags become settings."""
 
-import errno
 import os
 from typing import Any
 
 import click
 
 from rdap_negotiator.server.service import read_settings
-from rdap_negotiator.settings import ConfigError, Settings
+from rdap_negotiator.settings import Settings
 
-config = click.option("--config", metavar="FILE", help="The TOML configuration.")
-backend = click.option("--backend", metavar="URL", help="The root of the RDAP server.")
-bind = click.option("--bind", metavar="HOST:PORT", help="Where to listen (127.0.0.1:8080).")
-
-
-class Commands(click.Group):
-    """Bad input ends in a message, not a traceback."""
-
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
-            return super().invoke(ctx)
-        except ConfigError as error:
-            raise click.ClickException(str(error)) from None
-        except OSError as error:
-            if error.errno == errno.EPIPE:
-                raise  # click ends quietly when the reader has left
-            where = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(f"{where}{error.strerror or error}") from None
+config = click.option("--config", metavar="FILE", help="Read the settings from this TOML file.")
+backend = click.option(
+    "--backend", metavar="URL", help="Use the RDAP server at this base URL as the backend."
+)
+bind = click.option(
+    "--bind", metavar="HOST:PORT", help="Listen on this address. The default is 127.0.0.1:8080."
+)
 
 
-def settings(config: str | None, **flags: Any) -> Settings:
-    return read_settings(os.environ, config, **flags)
+def resolve_settings(config_path: str | None, **flags: Any) -> Settings:
+    """Load a command's settings. Flags override environment variables, which override the file.
+
+    A flag named `a__b` overrides the setting `a.b`. A flag whose value is None is ignored.
+    """
+    return read_settings(os.environ, config_path, **flags)
+
+
+settings = resolve_settings  # SHIM

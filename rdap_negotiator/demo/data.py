@@ -1,22 +1,22 @@
-"""The demo registry. Every name, number and address is invented or reserved for examples."""
+"""The objects of the demo server. All names, numbers and addresses are invented or reserved."""
 
 from typing import Any
 
 from rdap_negotiator.json.exact import JsonObject
 
 
-def _entity(handle: str, role: str, *properties: list[Any]) -> JsonObject:
+def _build_entity(handle: str, role: str, *properties: list[Any]) -> JsonObject:
     jcard = ["vcard", [["version", {}, "text", "4.0"], *properties]]
     return {"objectClassName": "entity", "handle": handle, "roles": [role], "vcardArray": jcard}
 
 
-MILL = _entity(
+MILL = _build_entity(
     "MILL-1",
     "registrant",
     ["fn", {}, "text", "Example Mill"],
     ["email", {}, "text", "office@mill.example"],
 )
-HELPDESK = _entity(
+HELPDESK = _build_entity(
     "DESK-1",
     "technical",
     ["fn", {}, "text", "Example Helpdesk"],
@@ -26,6 +26,8 @@ HELPDESK = _entity(
     ["tel", {"type": ["work", "voice"]}, "uri", "tel:+1-202-555-0100"],
     ["email", {}, "text", "desk@mill.example"],
 )
+ENTITIES = (MILL, HELPDESK)
+
 NAMESERVER: JsonObject = {"objectClassName": "nameserver", "ldhName": "ns1.mill.example"}
 
 DOMAIN: JsonObject = {
@@ -44,10 +46,11 @@ DOMAIN: JsonObject = {
         }
     ],
 }
+# The first of the two records in the demo's history.
 EARLIER_DOMAIN = DOMAIN | {"status": ["inactive"], "nameservers": []}
 
-# With faults that real servers have, for the repairs to mend.
-FAULTY_DOMAIN: JsonObject = {
+# This domain has defects that real servers have, to demonstrate the repairs.
+DEFECTIVE_DOMAIN: JsonObject = {
     "objectClassName": "domain",
     "ldhName": "forge.example",
     "port43": None,
@@ -69,9 +72,10 @@ FAULTY_DOMAIN: JsonObject = {
     ],
 }
 
+# By lookup path.
 OBJECTS: dict[str, JsonObject] = {
     "/domain/mill.example": DOMAIN,
-    "/domain/forge.example": FAULTY_DOMAIN,
+    "/domain/forge.example": DEFECTIVE_DOMAIN,
     "/entity/MILL-1": MILL,
     "/entity/DESK-1": HELPDESK,
     "/nameserver/ns1.mill.example": NAMESERVER,

@@ -1,4 +1,7 @@
-"""A server that knows RFC 9083 and nothing newer: gunicorn rdap_negotiator.demo.legacy:app"""
+"""A WSGI application that implements RFC 9083 and nothing newer.
+
+To run it on its own: gunicorn rdap_negotiator.demo.legacy:app
+"""
 
 from collections.abc import Iterable
 from fnmatch import fnmatch
@@ -13,30 +16,38 @@ from rdap_negotiator.negotiation.hints import RDAP_TYPE
 
 
 def app(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-    code, document = _answer(environ)
-    answer = rdap_answer(code, exact.dumps(document))
-    start_response(answer.status, answer.headers())
-    return [answer.body]
+    """Serve lookups, the entity search by handle, and help."""
+    status_code, document = _dispatch(environ)
+    response = rdap_answer(status_code, exact.dumps(document))
+    start_response(response.status, response.headers())
+    return [response.body]
 
 
-def as_served(found: JsonObject, url: str) -> JsonObject:
-    conformance = ["rdap_level_0", "redacted"] if "redacted" in found else ["rdap_level_0"]
-    if found["objectClassName"] == "entity":
-        return {"rdapConformance": conformance, **found}
-    link = {"value": url, "rel": "self", "href": url, "type": RDAP_TYPE}
-    return {"rdapConformance": conformance, **found, "links": [link]}
+def build_lookup_response(rdap_object: JsonObject, url: str) -> JsonObject:
+    """Add `rdapConformance` to an object and, unless it is an entity, a self link to `url`."""
+    conformance = ["rdap_level_0", "redacted"] if "redacted" in rdap_object else ["rdap_level_0"]
+    document = {"rdapConformance": conformance, **rdap_object}
+    if rdap_object["objectClassName"] != "entity":
+        document["links"] = [{"value": url, "rel": "self", "href": url, "type": RDAP_TYPE}]
+    return document
 
 
-def _answer(environ: WSGIEnvironment) -> tuple[int, JsonObject]:
+def _dispatch(environ: WSGIEnvironment) -> tuple[int, JsonObject]:
+    """Return the status code and the JSON body for a request."""
     path = environ["PATH_INFO"]
-    path = "/ip/192.0.2.0/24" if path.startswith("/ip/192.0.2.") else path
+    if path.startswith("/ip/192.0.2."):
+        path = "/ip/192.0.2.0/24"
     if path in data.OBJECTS:
-        return 200, as_served(data.OBJECTS[path], f"http://{environ.get('HTTP_HOST')}{path}")
+        url = f"http://{environ.get('HTTP_HOST')}{path}"
+        return 200, build_lookup_response(data.OBJECTS[path], url)
     if path == "/entities":
         pattern = parse_qs(environ.get("QUERY_STRING", "")).get("handle", ["*"])[0]
-        found = [each for each in (data.MILL, data.HELPDESK) if fnmatch(each["handle"], pattern)]
-        return 200, {"rdapConformance": ["rdap_level_0"], "entitySearchResults": found}
+        results = [entity for entity in data.ENTITIES if fnmatch(entity["handle"], pattern)]
+        return 200, {"rdapConformance": ["rdap_level_0"], "entitySearchResults": results}
     if path == "/help":
         notice = {"title": "Demo", "description": [*data.OBJECTS, "/entities?handle=M*"]}
         return 200, {"rdapConformance": ["rdap_level_0", "redacted"], "notices": [notice]}
     return 404, {"rdapConformance": ["rdap_level_0"], "errorCode": 404, "title": "Not Found"}
+
+
+as_served = build_lookup_response  # SHIM

@@ -1,4 +1,7 @@
+"""What every command has in common: help, the version, and one-line errors."""
+
 import re
+import subprocess
 from importlib.metadata import version
 
 import click
@@ -6,36 +9,39 @@ import pytest
 from click.testing import CliRunner
 
 from rdap_negotiator.cli import main
-from tests.support.processes import run
+from tests.support.processes import BIN, find_program, run_cli
+from tests.support.samples import ROOT
 from tests.support.sockets import free_port
 
 
-def every_command(command, path=()):
+def iter_command_paths(command, path=()):
     yield path
     if isinstance(command, click.Group):
         for name, child in command.commands.items():
-            yield from every_command(child, (*path, name))
+            yield from iter_command_paths(child, (*path, name))
 
 
-@pytest.mark.parametrize("path", list(every_command(main)), ids=" ".join)
+@pytest.mark.parametrize("path", list(iter_command_paths(main)), ids=" ".join)
 def test_help_has_an_example(path):
     output = CliRunner().invoke(main, [*path, "--help"]).output
     assert re.search(rf"Example:\s+rdap-negotiator {' '.join(path)}", output)
 
 
-def test_version():
-    assert version("rdap-negotiator") in run("--version").out
+@pytest.mark.slow
+def test_the_version_flag_prints_the_installed_version():
+    assert version("rdap-negotiator") in run_cli("--version").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "message"),
     [
         ("serve", "backend: is needed; pass --backend"),
-        ("serve --backend {url} --bind {taken}", "is in use; choose another address with --bind"),
-        ("demo --bind {taken}", "is in use"),
+        ("serve --backend {url} --bind {busy}", "is in use; choose another address with --bind"),
+        ("demo --bind {busy}", "is in use"),
         ("serve --backend {url} --workers 0", "workers: must be greater than or equal to 1"),
         ("serve --config absent.toml", "absent.toml: No such file or directory; check the path"),
-        ("check --backend {closed}", "does not answer; check that it runs"),
+        ("check --backend {closed}", "does not respond; check that it is running"),
         ("history export", "pass --database URL"),
         ("history export --database sqlite:///absent.db", "there is no journal"),
         (
@@ -45,20 +51,20 @@ def test_version():
         ("history crawl --database sqlite:///h.db --backend {closed}", "check that it runs"),
     ],
 )
-def test_bad_input_gets_one_line_that_says_what_to_do(backend, tmp_path, command, message):
-    words = command.format(
-        url=backend.url, taken=backend.authority, closed=f"http://127.0.0.1:{free_port()}"
+def test_bad_input_gets_a_one_line_error_that_says_what_to_do(backend, tmp_path, command, message):
+    arguments = command.format(
+        url=backend.url, busy=backend.authority, closed=f"http://127.0.0.1:{free_port()}"
     ).split()
-    done = run(*words, cwd=tmp_path, stdin=b"domain/a")
-    (line,) = done.err.splitlines()
-    assert done.returncode == 1
+    result = run_cli(*arguments, cwd=tmp_path, stdin=b"domain/a")
+    (line,) = result.err.splitlines()
+    assert result.returncode == 1
     assert message in line
 
 
 @pytest.mark.parametrize("server", ["gunicorn", "granian"])
-def test_a_metrics_port_in_use(backend, server):
+def test_a_busy_metrics_port_gets_a_one_line_error(backend, server):
     env = {"RDAP_NEGOTIATOR_METRICS_BIND": backend.authority}
-    done = run(
+    result = run_cli(
         "serve",
         "--backend",
         backend.url,
@@ -68,5 +74,16 @@ def test_a_metrics_port_in_use(backend, server):
         server,
         env=env,
     )
-    (line,) = done.err.splitlines()
+    (line,) = result.err.splitlines()
     assert "is in use; choose another address with metrics.bind" in line
+
+
+def test_make_demo_on_a_busy_port_suggests_a_command_that_works(backend, processes):
+    # The environment that runs the tests stands in for the one that make would install.
+    make = [find_program("make"), "-C", ROOT, f"VENV={BIN.parent}", "-o", f"{BIN.parent}/.runtime"]
+    failing_command = [*make, "demo", f"ARGS=--bind {backend.authority}"]
+    stderr = subprocess.run(failing_command, capture_output=True, text=True, timeout=60).stderr
+    target, variable, value = re.search(r"with make (\w+) (\w+)='(.*)'", stderr).groups()
+    port = free_port()
+    assignment = f"{variable}={value.replace('HOST:PORT', f'127.0.0.1:{port}')}"
+    assert processes.start([*make, target, assignment], port).get("/help").status == 200

@@ -1,0 +1,277 @@
+"""The general findings: those about the configuration, or about all the responses together.
+
+Most of them compare the configuration with what the backend was seen to send. That catches, for
+example, a misspelled extension name, which is valid but hides nothing.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from difflib import get_close_matches
+
+from rdap_negotiator.check.access_log import SUPPORTED_FORMATS, LogSample, SkipReason
+from rdap_negotiator.check.analyzer import CheckRun, QueryAnalysis
+from rdap_negotiator.check.findings import GeneralFinding
+from rdap_negotiator.check.replay import Replayer
+from rdap_negotiator.check.text import format_count, format_names
+from rdap_negotiator.negotiation.routes import HELP
+from rdap_negotiator.settings import Settings
+from rdap_negotiator.settings.compiling import BUILT_IN
+from rdap_negotiator.versioning.catalogue import Catalogue, Extension
+from rdap_negotiator.versioning.identifiers import CIDR0, HISTORY, LEVEL_0, REDACTED, is_identifier
+
+BACKEND_NOT_CHECKED = GeneralFinding(
+    "note",
+    "The backend was not queried, so no version or access rule was tested."
+    " Pass query paths, --log FILE or --backend URL.",
+)
+
+# The proxy can add these itself, so the backend does not have to support them.
+_PROXY_EXTENSIONS = (*BUILT_IN, CIDR0, HISTORY, REDACTED)
+
+
+def review_settings(settings: Settings) -> Iterator[GeneralFinding]:
+    """Yield the findings that need no request to the backend."""
+    if settings.public_url is None:
+        yield GeneralFinding(
+            "advice", "Set public_url in production. Without it, links follow the Host header."
+        )
+    if settings.history.database and settings.history.retention_days is None:
+        yield GeneralFinding(
+            "advice", "History keeps personal data indefinitely. See history.retention_days."
+        )
+    if settings.history.database is not None:
+        yield from _review_history_database(settings.history.database)
+
+
+def review_run(run: CheckRun, registry: Catalogue) -> Iterator[GeneralFinding]:
+    """Yield the findings about the backend, the access rules, and what the run left out."""
+    settings = run.analyzer.settings
+    if not run.has_missed_service:
+        yield from _review_responses(settings, registry, run.analyses)
+    yield from _review_access_rules(settings, run.analyzer.replayer)
+    if unsent_count := run.planned_count - len(run.analyses):
+        yield GeneralFinding(
+            "problem",
+            f"The run stopped with {format_count(unsent_count, 'query', 'queries')} unsent, because"
+            " the backend kept failing or sent a long Retry-After. See its log, or lower --rate.",
+        )
+    if run.sample is not None:
+        yield from _review_log_sample(run.sample)
+    yield GeneralFinding(
+        "note", "Authenticated clients, methods other than GET, and load were not tested."
+    )
+
+
+def list_declared_extensions(analyses: Iterable[QueryAnalysis]) -> list[str]:
+    """List the distinct identifiers in the `rdapConformance` of all the responses."""
+    return list(dict.fromkeys(name for analysis in analyses for name in analysis.conformance))
+
+
+def follows_gtld_profile(identifiers: Iterable[str]) -> bool:
+    return any(identifier.lower().startswith("icann_rdap_") for identifier in identifiers)
+
+
+def _review_history_database(url: str) -> Iterator[GeneralFinding]:
+    # SQLAlchemy is an optional dependency.
+    from rdap_negotiator.history.database import Database, UnavailableError
+
+    try:
+        with closing(Database(url, timeout=3.0)) as database:
+            database.check()
+    except UnavailableError as error:
+        yield GeneralFinding("problem", f"history.database: {error}")
+
+
+def _review_access_rules(settings: Settings, replayer: Replayer) -> Iterator[GeneralFinding]:
+    """Report the access rules that raise, or that authorize an anonymous client."""
+    access, errors = replayer.probe_access_rules()
+    yield from (GeneralFinding("problem", error) for error in errors)
+
+    hidden_names = {extension.name for extension in access.hidden}
+    permissive_rules = [
+        f"extensions.{name}.visible"
+        for name, section in settings.extensions.items()
+        if section.visible is not None and name not in hidden_names
+    ]
+    if settings.history.may_read is not None and not access.bars_history:
+        permissive_rules.append("history.may_read")
+    for rule in permissive_rules:
+        yield GeneralFinding(
+            "advice", f"{rule} authorizes a client with no credentials. Check that you intend this."
+        )
+
+
+def _review_log_sample(sample: LogSample) -> Iterator[GeneralFinding]:
+    if sample.is_mostly_unknown_prefix:
+        details = sample.describe_skipped(SkipReason.UNKNOWN_PREFIX)
+        yield GeneralFinding("problem", f"Most logged queries were not checked. {details}")
+    elif not sample.query_count:
+        message = "The log contains no query that can be replayed."
+        if sample.has_unparsable_lines:
+            message += f" {SUPPORTED_FORMATS}"
+        yield GeneralFinding("problem", message)
+    yield from (GeneralFinding("note", omission) for omission in sample.describe_omissions())
+
+
+def _review_responses(
+    settings: Settings, registry: Catalogue, analyses: Sequence[QueryAnalysis]
+) -> Iterator[GeneralFinding]:
+    successful_kinds = {
+        analysis.kind for analysis in analyses if analysis.is_rdap and analysis.status == 200
+    }
+    data_queries = [analysis for analysis in analyses if analysis.kind != HELP]
+    yield from _review_rdap_presence(successful_kinds, data_queries)
+    if not successful_kinds:
+        return
+    yield from _review_success_rate(data_queries)
+
+    identifiers = list_declared_extensions(analyses)
+    if follows_gtld_profile(identifiers) and settings.announce == "always":
+        yield GeneralFinding(
+            "advice",
+            "The backend follows the gTLD profile, whose tests reject the identifiers that the"
+            ' proxy adds. Set announce = "on-request", and stay in stage 2.',
+        )
+    member_names = {name for analysis in analyses for name in analysis.member_names}
+    yield from _review_extensions(settings, registry, identifiers, member_names)
+
+
+def _review_rdap_presence(
+    successful_kinds: set[str], data_queries: Sequence[QueryAnalysis]
+) -> Iterator[GeneralFinding]:
+    """Report a run in which no lookup or search returned RDAP, or none was sent."""
+    remedy = "Check the path in the backend's URL, base_path and public_url"
+    if not successful_kinds:
+        if not data_queries:
+            remedy += ", or pass a query for an object that exists"
+        yield GeneralFinding("problem", f"No query returned RDAP data. {remedy}.")
+    elif data_queries and successful_kinds == {HELP}:
+        yield GeneralFinding("problem", f"No query returned RDAP data, except for help. {remedy}.")
+    if not data_queries:
+        yield GeneralFinding(
+            "note",
+            "Only help was requested, and no lookup or search. Pass query paths or --log FILE.",
+        )
+
+
+def _review_success_rate(analyses: Sequence[QueryAnalysis]) -> Iterator[GeneralFinding]:
+    """Report a run of mostly errors, which says little about the responses that clients get."""
+    total = len(analyses)
+    failed_count = sum(
+        observation.kind == "failing"
+        for analysis in analyses
+        for observation in analysis.observations.values()
+    )
+    successful_count = sum(analysis.status == 200 for analysis in analyses)
+    if failed_count * 2 > total:
+        yield GeneralFinding(
+            "problem",
+            f"The backend failed or rejected {failed_count} of {total} queries. See its log.",
+        )
+    elif 0 < successful_count * 4 < total:
+        yield GeneralFinding(
+            "advice",
+            f"Only {successful_count} of {total} queries returned data."
+            " Check that the log is recent and comes from this backend.",
+        )
+
+
+# [extensions.NAME] sections
+
+
+def _review_extensions(
+    settings: Settings, registry: Catalogue, identifiers: list[str], member_names: set[str]
+) -> Iterator[GeneralFinding]:
+    """Compare each configured extension with the identifiers and members that were seen."""
+    owners = {name: registry.owner_in_any_case(name) for name in member_names}
+    unclaimed_members = sorted(name for name, owner in owners.items() if owner is None)
+
+    # What a misspelled extension name may have meant. A backend may use an extension's members
+    # without declaring it, so their prefixes count too.
+    candidates = [name for name in identifiers if name.lower() not in registry.identifiers]
+    candidates += [name.partition("_")[0] for name in unclaimed_members if "_" in name]
+    candidates += BUILT_IN
+    candidates = [name for name in candidates if is_identifier(name) and name != LEVEL_0]
+
+    for name, extension in registry.extensions.items():
+        if name not in settings.extensions or name in _PROXY_EXTENSIONS:
+            continue
+        if _can_be_hidden(extension):
+            yield from _review_hidden_members(extension, member_names, unclaimed_members)
+        if any(owner is extension for owner in owners.values()):
+            yield from _review_edits(settings, name, member_names)
+        else:
+            yield from _review_unseen_extension(extension, identifiers, candidates)
+
+
+def _review_hidden_members(
+    extension: Extension, member_names: set[str], unclaimed_members: list[str]
+) -> Iterator[GeneralFinding]:
+    """Report members that a section is probably meant to hide, but does not."""
+    section = f"[extensions.{extension.name}]"
+    if exposed := [name for name in unclaimed_members if extension.prefixes(name)]:
+        yield GeneralFinding(
+            "advice", f"{section} does not hide {format_names(exposed, 5)}. Add them to `members`."
+        )
+        return
+    lowercase_names = {name.lower() for name in member_names}
+    for member in sorted(extension.members or ()):
+        if member.lower() in lowercase_names:
+            continue
+        if matches := get_close_matches(member, unclaimed_members, n=1, cutoff=0.85):
+            yield GeneralFinding(
+                "problem",
+                f"{section} hides {member}, which no response contains. Did you mean {matches[0]}?",
+            )
+
+
+def _review_edits(
+    settings: Settings, extension_name: str, member_names: set[str]
+) -> Iterator[GeneralFinding]:
+    """Report edits that match nothing, and so serve the backend's version under another name."""
+    for version in settings.extensions[extension_name].versions or ():
+        known_names = set(member_names)
+        for edit in version.edits or ():
+            path = edit.remove or edit.rename or ""
+            missing_name = next((name for name in path.split(".") if name not in known_names), None)
+            if missing_name:
+                matches = get_close_matches(missing_name, known_names, n=1, cutoff=0.75)
+                remedy = f"Did you mean {matches[0]}?" if matches else "Pass a query that has it."
+                yield GeneralFinding(
+                    "advice",
+                    f"[extensions.{extension_name}] {version.version} edits {path},"
+                    f" which no response contains. {remedy}",
+                )
+            # A later edit may refer to a member that this one creates.
+            known_names.update((edit.to or edit.set or "").split("."))
+
+
+def _review_unseen_extension(
+    extension: Extension, identifiers: list[str], candidate_names: list[str]
+) -> Iterator[GeneralFinding]:
+    """Report a configured extension that had no member in any response."""
+    section = f"[extensions.{extension.name}]"
+    is_declared = not extension.spellings().isdisjoint(map(str.lower, identifiers))
+    if is_declared:
+        if _can_be_hidden(extension) or any(version.changes for version in extension.versions):
+            yield GeneralFinding(
+                "note",
+                f"{section} was not tested, because no response contains any of its members."
+                " Pass a query that returns one.",
+            )
+    elif matches := get_close_matches(extension.name, candidate_names, n=1, cutoff=0.75):
+        cause = f"no response uses {extension.name}. Did you mean {matches[0]}?"
+        if _can_be_hidden(extension):
+            yield GeneralFinding("problem", f"{section} hides nothing, because {cause}")
+        else:
+            yield GeneralFinding("advice", f"{section} has no effect, because {cause}")
+    else:
+        yield GeneralFinding(
+            "advice",
+            f"{section} matches no response. Check the name, or pass a query that uses it.",
+        )
+
+
+def _can_be_hidden(extension: Extension) -> bool:
+    """Return whether the extension is disabled or has an access rule."""
+    return bool(not extension.enabled or extension.visible)

@@ -1,0 +1,131 @@
+"""Writes the starting configuration of `check --init`, from what the backend was seen to send.
+
+A setting whose value only the operator can know is written as a comment.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from rdap_negotiator.check.advice import follows_gtld_profile, list_declared_extensions
+from rdap_negotiator.check.analyzer import LOST_PATH, QueryAnalysis
+from rdap_negotiator.check.backend_defects import (
+    BackendDefect,
+    count_defects,
+    format_address_layouts,
+)
+from rdap_negotiator.check.text import (
+    escape_controls,
+    format_names,
+    format_toml_array,
+    format_toml_string,
+)
+from rdap_negotiator.settings.compiling import BUILT_IN
+from rdap_negotiator.versioning.identifiers import JSCONTACT, LEVEL_0, is_identifier
+
+
+def render_initial_config(backend_url: str, analyses: Sequence[QueryAnalysis]) -> Iterator[str]:
+    """Yield the lines of the TOML file."""
+    backend_extensions = [
+        name
+        for name in list_declared_extensions(analyses)
+        if is_identifier(name) and name not in (LEVEL_0, *BUILT_IN)
+    ]
+    is_gtld = follows_gtld_profile(backend_extensions)
+
+    yield "# A starting configuration. Every key is optional, and docs/settings.md lists them all."
+    yield f"backend = {format_toml_string(backend_url)}"
+    yield from _render_url_settings(analyses)
+    if is_gtld:
+        yield ""
+        yield "# The backend follows the gTLD profile, whose tests reject draft identifiers."
+        yield 'announce = "on-request"'
+    yield ""
+    yield from _render_contacts_section(analyses, is_gtld=is_gtld)
+    yield ""
+    yield from render_repair_section([defect for query in analyses for defect in query.defects])
+    yield ""
+    yield "[proxy]"
+    yield "timeout = 10.0"
+    yield "# The reverse proxies or load balancers in front whose X-Forwarded-For is trusted."
+    yield '# trusted = ["127.0.0.1"]'
+    if backend_extensions:
+        yield ""
+        yield "# The backend declares these extensions, and the proxy treats them as opaque."
+        yield "# Uncomment a section to give an extension versions or dates."
+        yield from (f"# [extensions.{name}]" for name in backend_extensions)
+    if not any(name.startswith("history_") for name in backend_extensions):
+        yield ""
+        yield "# Uncomment these lines to record and serve history, which stores personal data."
+        yield "# [history]"
+        yield '# database = "sqlite:///history.db"'
+
+
+def render_repair_section(defects: Sequence[BackendDefect]) -> list[str]:
+    """Return the lines of `[repair]`, which enable repairs if any defect can be repaired."""
+    repair_names = dict.fromkeys(defect.name for defect in defects if defect.remedy != "backend")
+    if not repair_names:
+        return ["[repair]", "# The sampled responses had nothing to repair.", "# enabled = true"]
+    return [
+        "[repair]",
+        f"# The sampled responses need these repairs: {', '.join(repair_names)}.",
+        "# docs/repairs.md describes them.",
+        "enabled = true",
+        *render_suggested_settings(defects, "repair"),
+    ]
+
+
+def render_suggested_settings(defects: Sequence[BackendDefect], section: str) -> list[str]:
+    """Return, as comments, the settings of one section that the repairs of `defects` need."""
+    settings = [defect.setting() for defect, _ in count_defects([defects])]
+    return [f"# {setting.line}" for setting in settings if setting and setting.section == section]
+
+
+def _render_url_settings(analyses: Sequence[QueryAnalysis]) -> Iterator[str]:
+    yield ""
+    yield "# The base URL that clients use. Until it is set, links follow the Host header."
+    yield '# public_url = "https://rdap.example"'
+    leaked_origins = dict.fromkeys(
+        link["origin"]
+        for analysis in analyses
+        for link in analysis.internal_links
+        if not link["rewritten"]
+    )
+    if leaked_origins:
+        yield ""
+        yield "# The backend's links contain these internal addresses. Keep the ones that belong to"
+        yield "# the backend, and append the path of its RDAP service to each."
+        yield f"# internal_urls = {format_toml_array(leaked_origins)}"
+
+
+def _render_contacts_section(analyses: Sequence[QueryAnalysis], *, is_gtld: bool) -> Iterator[str]:
+    yield "[contacts]"
+    yield "# Until dates are set, clients get jCard unless they request JSContact, and they see no"
+    yield "# transition notice."
+    yield 'form = "jscontact"'
+    if is_gtld:
+        yield "# The gTLD profile requires jCard, so do not set any dates."
+    else:
+        yield "# sunset_end = 2030-01-01T00:00:00Z       # JSContact becomes the default."
+        yield "# deprecation_end = 2030-07-01T00:00:00Z  # jCard is no longer served."
+
+    lost_items = {
+        loss["what"]
+        for analysis in analyses
+        for loss in analysis.conversion_losses
+        if loss["form"] == JSCONTACT and loss["what"] != LOST_PATH
+    }
+    if lost_items:
+        names = format_names(sorted(lost_items), 20)
+        yield escape_controls(f"# The jscontact profile cannot represent these values: {names}.")
+        yield "# lossless = true"
+    yield from _render_address_layouts(analyses)
+
+
+def _render_address_layouts(analyses: Sequence[QueryAnalysis]) -> Iterator[str]:
+    layouts = {analysis.address_layout for analysis in analyses if analysis.address_layout}
+    if layouts:
+        yield "# The backend is FRED, whose addresses have eight components."
+        yield format_address_layouts(layouts)
+    lengths = {length for analysis in analyses for length in analysis.unstructured_addresses}
+    if unknown_lengths := lengths - set(map(len, layouts)):
+        yield "# Some addresses become unstructured text until you name their components here."
+        yield f"# {format_address_layouts(layouts, unknown_lengths)}"

@@ -1,0 +1,231 @@
+"""Builds the report: the object that `check --json` prints, and that the other outputs render.
+
+Its keys and enumerated values are a public interface, which docs/check.md describes.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from statistics import median
+
+from rdap_negotiator.check.advice import list_declared_extensions
+from rdap_negotiator.check.analyzer import CheckRun, QueryAnalysis
+from rdap_negotiator.check.backend_defects import (
+    BackendDefect,
+    SuggestedSetting,
+    count_defects,
+    format_address_layouts,
+    list_placeholders,
+)
+from rdap_negotiator.check.findings import FINDING_KINDS, GeneralFinding, Level, group_observations
+from rdap_negotiator.check.text import format_count
+from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.json.timestamps import rfc3339
+from rdap_negotiator.negotiation.hints import Hints
+from rdap_negotiator.negotiation.plan import Planner
+from rdap_negotiator.repair.table import PLACEHOLDER
+from rdap_negotiator.settings import Settings
+
+# By `remedy`, the heading for each group of backend defects, in report order.
+REMEDY_HEADINGS = {
+    "mended": "The proxy repairs these for every client",
+    "repair": "The proxy can repair these once their repairs are on ([repair] enabled = true)",
+    "setting": "The proxy can repair these once repairs are on and you add the setting shown",
+    "backend": "Only a change to the backend can fix these",
+}
+
+_MAX_VALUES_IN_SETTING = 5
+
+
+def build_report(
+    timeline: list[JsonObject], general_findings: Sequence[GeneralFinding], run: CheckRun | None
+) -> JsonObject:
+    """Build the whole report. `run` is None if the backend was not queried."""
+    analyses = run.analyses if run else []
+    findings = _build_findings(run) if run else []
+    general_problems = _select_messages(general_findings, "problem")
+    query_problems = [
+        f"{analysis.path}: {problem}"
+        for analysis in analyses
+        for problem in _describe_problems(analysis)
+    ]
+    problem_count = len(general_problems) + sum(
+        finding["level"] == "problem" for finding in findings
+    )
+    return {
+        "ok": not problem_count,
+        "verdict": _format_verdict(problem_count, run),
+        "totals": _build_totals(run) if run else None,
+        "timeline": timeline,
+        "findings": findings,
+        "faults": _build_defect_entries(run) if run else [],
+        "not_tried": _select_messages(general_findings, "note"),
+        "queries": [_build_query_entry(analysis) for analysis in analyses],
+        "advice": _select_messages(general_findings, "advice"),
+        "problems": general_problems + query_problems,
+    }
+
+
+def get_general_problems(report: JsonObject) -> list[str]:
+    """Return the report's problems that belong to no single query, and so are not in `findings`."""
+    problems: list[str] = report["problems"]
+    query_problem_count = sum(len(query["problems"]) for query in report["queries"])
+    return problems[: len(problems) - query_problem_count]
+
+
+def build_timeline(planner: Planner, now: float) -> list[JsonObject]:
+    """Describe what is served in each period between the dates of the configuration."""
+    periods = []
+    for start, end in zip([None, *planner.moments], [*planner.moments, None], strict=True):
+        timestamp = float("-inf") if start is None else start
+        plan = planner.plan(Hints(), timestamp)
+        extensions = {}
+        for name, extension in planner.catalogue.extensions.items():
+            if plan.stage == 1 and name in planner.transition.offered:
+                continue  # Stage 1 serves only jCard.
+            versions = extension.live(timestamp)
+            if versions and (default := extension.default(timestamp)):
+                identifiers = [version.identifier for version in versions]
+                extensions[name] = {"default": default.identifier, "live": identifiers}
+        periods.append(
+            {
+                "from": None if start is None else rfc3339(start),
+                "is_now": timestamp <= now and (end is None or now < end),
+                "stage": plan.stage,
+                "default_form": plan.form,
+                "extensions": extensions,
+            }
+        )
+    return periods
+
+
+def _select_messages(findings: Iterable[GeneralFinding], level: Level) -> list[str]:
+    return [finding.message for finding in findings if finding.level == level]
+
+
+def _format_verdict(problem_count: int, run: CheckRun | None) -> str:
+    if problem_count:
+        return f"Not ready: {format_count(problem_count, 'problem')} to fix first."
+    if run is None:
+        return "No problems found in the configuration. The backend was not queried."
+    return "No problems found."
+
+
+def _build_findings(run: CheckRun) -> list[JsonObject]:
+    findings = group_observations(
+        (analysis.path, analysis.observations.values()) for analysis in run.analyses
+    )
+    for finding in findings:
+        if finding["kind"] == "addresses":
+            finding["setting"] = _suggest_address_layouts(run)
+    return findings
+
+
+def _describe_problems(analysis: QueryAnalysis) -> list[str]:
+    return [
+        f"{problem.subject}. {FINDING_KINDS[problem.kind].remedy}" for problem in analysis.problems
+    ]
+
+
+def _build_query_entry(analysis: QueryAnalysis) -> JsonObject:
+    entry: JsonObject = {
+        "path": analysis.path,
+        "status": analysis.status,
+        "problems": _describe_problems(analysis),
+        "extensions": analysis.conformance,
+        "clients": analysis.client_results,
+        "not_carried": analysis.conversion_losses,
+        "internal_links": analysis.internal_links,
+    }
+    if analysis.note:
+        entry["note"] = analysis.note
+    return entry
+
+
+def _build_totals(run: CheckRun) -> JsonObject:
+    analyses = run.analyses
+    with_response = [analysis for analysis in analyses if analysis.status is not None]
+    kinds = Counter(analysis.kind for analysis in analyses)
+    statuses = Counter(str(analysis.status or "none") for analysis in analyses)
+    return {
+        "log_lines": run.sample.line_count if run.sample else None,
+        "queries": len(analyses),
+        "with_problems": sum(bool(analysis.problems) for analysis in analyses),
+        "with_faults": sum(bool(analysis.defects) for analysis in analyses),
+        "kinds": dict(kinds.most_common()),
+        "statuses": dict(statuses.most_common()),
+        "extensions": list_declared_extensions(analyses),
+        "clients": [str(scenario) for scenario in run.analyzer.scenarios],
+        "backend_ms": _summarize_durations(
+            [analysis.backend_seconds for analysis in with_response]
+        ),
+        "added_ms": _summarize_durations(
+            [seconds for analysis in with_response for seconds in analysis.rewrite_seconds]
+        ),
+    }
+
+
+def _summarize_durations(seconds: list[float]) -> JsonObject | None:
+    """Return the median and the maximum, in milliseconds."""
+    if not seconds:
+        return None
+    return {"median": round(median(seconds) * 1000, 2), "slowest": round(max(seconds) * 1000, 2)}
+
+
+def _build_defect_entries(run: CheckRun) -> list[JsonObject]:
+    first_paths: dict[BackendDefect, str] = {}
+    for analysis in run.analyses:
+        for defect in analysis.defects:
+            first_paths.setdefault(defect.without_values(), analysis.path)
+
+    entries = []
+    for defect, count in count_defects(analysis.defects for analysis in run.analyses):
+        setting = _suggest_setting(defect, run)
+        entries.append(
+            {
+                "name": defect.name,
+                "remedy": "mended"
+                if _is_repaired(defect, run.analyzer.settings)
+                else defect.remedy,
+                "description": defect.description,
+                "rule": defect.reference,
+                "answers": count,
+                "path": first_paths[defect.without_values()],
+                "table": setting.section if setting else None,
+                "setting": setting.line if setting else None,
+            }
+        )
+    return entries
+
+
+def _is_repaired(defect: BackendDefect, settings: Settings) -> bool:
+    """Return whether the configuration, as it stands, repairs the defect."""
+    repair = settings.repair
+    return defect.remedy == "repair" and repair.enabled and defect.name not in repair.skip
+
+
+def _suggest_setting(defect: BackendDefect, run: CheckRun) -> SuggestedSetting | None:
+    """Suggest a setting for the report: a short one, which allows for what is already set."""
+    if defect.remedy == "setting" and defect.name == "address_layout":
+        return SuggestedSetting("contacts", _suggest_address_layouts(run, map(int, defect.values)))
+    repair = run.analyzer.settings.repair
+    if defect.name == PLACEHOLDER:
+        values, is_already_set = list_placeholders([defect]), bool(repair.placeholders)
+    else:
+        values, is_already_set = list(defect.values), bool(repair.link_relations)
+    setting = defect._replace(values=tuple(values[:_MAX_VALUES_IN_SETTING])).setting()
+    if setting is None:
+        return None
+    line = setting.line
+    if values and is_already_set:
+        line += "  # Add these to your existing values."
+    if len(values) > _MAX_VALUES_IN_SETTING:
+        line += f"  # --init lists {len(values) - _MAX_VALUES_IN_SETTING} more."
+    return SuggestedSetting(setting.section, line)
+
+
+def _suggest_address_layouts(run: CheckRun, extra_lengths: Iterable[int] = ()) -> str:
+    """Write `address_layouts` with the detected and configured layouts, and blanks for the rest."""
+    detected = {analysis.address_layout for analysis in run.analyses if analysis.address_layout}
+    configured = run.analyzer.settings.contacts.address_layouts
+    lengths = {length for analysis in run.analyses for length in analysis.unstructured_addresses}
+    return format_address_layouts([*detected, *configured], lengths.union(extra_lengths))

@@ -1,0 +1,54 @@
+"""The starting configuration that `check --init` writes."""
+
+import re
+import tomllib
+
+from rdap_negotiator.settings import load_settings
+from tests.check.support import DEFECTIVE_DOMAIN, build_domain_with_address, run_in_process
+from tests.support.samples import domain
+from tests.support.sockets import SocketBackend
+
+
+def test_the_configuration_loads(tmp_path):
+    backend_url = f"unix:{tmp_path}/s"
+    with SocketBackend(path=str(tmp_path / "s")) as backend:
+        backend.respond_with(domain("icann_rdap_response_profile_1", "odd\nname"))
+        result = run_in_process("check", "--backend", backend_url, "--init", cwd=tmp_path)
+    settings = load_settings(tomllib.loads(result.out))
+    assert result.returncode == 0
+    assert (settings.backend, settings.announce) == (backend_url, "on-request")
+    assert "# [extensions.icann_rdap_response_profile_1]" in result.out
+
+
+def test_the_suggested_settings_load_once_they_are_uncommented(check):
+    links = [{"href": "http://\U0001f3ed.internal/domain/a", "rel": "self"}]
+    redacted = [{"prePath": "$.entities[0].vcardArray[1][?(@[0]=='title')]"}]
+    check.backend.respond_with(
+        domain("icann_rdap_response_profile_1", links=links, redacted=redacted)
+    )
+    output = check.run("--init", "domain/a").out
+    config = tomllib.loads(re.sub(r"(?m)^# (?=\w+ = |\[history)", "", output))
+    assert config["internal_urls"] == ["http://\U0001f3ed.internal"]
+    assert load_settings(config | {"internal_urls": []}).announce == "on-request"
+    assert not re.search(r"cannot represent.*\bpath", output)
+
+
+def test_the_fred_layout_is_set_and_an_unknown_layout_is_left_to_fill_in(check):
+    check.serve(
+        {
+            "/domain/a": build_domain_with_address("fred_version_0", component_count=8),
+            "/domain/b": build_domain_with_address(component_count=3),
+        }
+    )
+    output = check.run("--init", "domain/a", "domain/b").out
+    (layout,) = load_settings(tomllib.loads(output)).contacts.address_layouts
+    assert " ".join(layout) == "box street street street locality region postcode country"
+    assert '# address_layouts = [["?", "?", "?"], ["box"' in output
+
+
+def test_repairs_are_enabled_and_placeholders_are_suggested(check):
+    check.serve({"/domain/a": DEFECTIVE_DOMAIN})
+    output = check.run("--init", "domain/a").out
+    repair = load_settings(tomllib.loads(output)).repair
+    assert (repair.enabled, repair.placeholders) == (True, ())
+    assert '\n# placeholders = ["REDACTED FOR PRIVACY"]\n' in output
