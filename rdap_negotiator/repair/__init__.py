@@ -1,8 +1,15 @@
-"""Mending a legacy server's answers into valid RDAP. Start at `table.py`."""
+"""Repairs that turn a legacy server's responses into valid RDAP.
 
-from rdap_negotiator.repair.errors import error_document
-from rdap_negotiator.repair.inputs import Context
+A repair never guesses, loses no value, changes no meaning, and is idempotent. Start at `table.py`,
+which lists the repairs, and then read `repairer.py`, which applies them to a response.
+"""
+
+from rdap_negotiator.repair.members import build_error_document
+from rdap_negotiator.repair.nodes import RepairContext
 from rdap_negotiator.repair.repairer import Repairer
 from rdap_negotiator.repair.table import ERROR_BODY, REPAIRS
 
-__all__ = ["ERROR_BODY", "REPAIRS", "Context", "Repairer", "error_document"]
+__all__ = ["ERROR_BODY", "REPAIRS", "RepairContext", "Repairer", "build_error_document"]
+
+Context = RepairContext  # SHIM
+error_document = build_error_document  # SHIM

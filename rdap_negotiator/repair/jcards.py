@@ -1,220 +1,302 @@
-"""jCards (RFC 7095). A property that is well formed stays as it is, even in a card that is not."""
+"""Repairs of jCards (RFC 7095).
+
+The shared jCard parser reads whatever is malformed, and this module writes the result back in
+standard form. The parser is given one property at a time, because a property that is well formed
+or unreadable must stay exactly as it is while the others are repaired.
+"""
 
 import re
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from typing import Any
 
-from rdap_negotiator.contacts import values
-from rdap_negotiator.contacts.framing import ALIASES
-from rdap_negotiator.contacts.jcard import RESOURCES, regular_properties
+from rdap_negotiator.contacts.jcard.parser import (
+    PROPERTY_ALIASES,
+    STRUCTURED_PROPERTIES,
+    URI_PROPERTIES,
+    is_jcard_tag,
+    normalize_name,
+    normalize_properties,
+)
 from rdap_negotiator.contacts.model import UnreadableError
+from rdap_negotiator.contacts.values import components, texts
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.repair.places import JCARD
-from rdap_negotiator.repair.sites import GONE, Site
+from rdap_negotiator.repair.nodes import REMOVE, Node
+from rdap_negotiator.repair.structure import VCARD_ARRAY
 
-Property = list[Any]
+JCardProperty = list[Any]  # [name, parameters, value type, value, ...]
 
-ADDRESS_PARTS = ("box", "extended", "street", "locality", "region", "postcode", "country")
-ADDRESS_LENGTHS = (7, 18)  # RFC 6350 and RFC 9554
-VERSION = ["version", {}, "text", "4.0"]
-STRUCTURED = ("adr", "n", "org")
-TEXTS = frozenset({"version", "fn", "kind", "tel", "email", "title", "role", "lang", *RESOURCES})
+ADDRESS_COMPONENTS = ("box", "extended", "street", "locality", "region", "postcode", "country")
+VALID_ADDRESS_LENGTHS = (7, 18)  # RFC 6350 and RFC 9554
+VERSION_PROPERTY = ["version", {}, "text", "4.0"]
+# The properties whose value must be exactly one string.
+SINGLE_TEXT_PROPERTIES = frozenset(
+    {"version", "fn", "kind", "tel", "email", "title", "role", "lang", *URI_PROPERTIES}
+)
 
-_DEFAULT_TYPES = dict.fromkeys((*TEXTS, *STRUCTURED, "note", "nickname", "tz"), "text")
-_DEFAULT_TYPES |= dict.fromkeys((*RESOURCES, "geo"), "uri") | {"lang": "language-tag"}
-_BLANKS: tuple[Any, ...] = (None, "", [], [""])
-_is_name = re.compile("[a-z0-9-]+").fullmatch
+_DEFAULT_VALUE_TYPES = {
+    **dict.fromkeys((*SINGLE_TEXT_PROPERTIES, *STRUCTURED_PROPERTIES), "text"),
+    **dict.fromkeys(("note", "nickname", "tz"), "text"),
+    **dict.fromkeys((*URI_PROPERTIES, "geo"), "uri"),
+    "lang": "language-tag",
+}
+_BLANK_COMPONENTS: tuple[Any, ...] = (None, "", [], [""])
+_LOWER_CASE_TOKEN = re.compile("[a-z0-9-]+")
 
 
-def jcard_form(site: Site) -> int:
-    card = site.node.get(JCARD)
-    if card in ("", [], {}):
-        return site.change({JCARD: GONE})
-    if type(card) is not list:
-        return False
-    first, *others = properties_of(site.node) or [[]]
-    if first == VERSION and all(each[0] != "version" and is_well_formed(each) for each in others):
+def normalize_jcard(node: Node) -> bool:
+    """Rewrite a malformed jCard in standard form, with `version` first. Remove an empty one."""
+    jcard = node.members.get(VCARD_ARRAY)
+    if jcard in ("", [], {}):
+        return node.change({VCARD_ARRAY: REMOVE})
+    if type(jcard) is not list or _is_standard_form(get_properties(node.members)):
         return False
     try:
-        written = [*_written_properties(card)]
-        regular = [each for item in written for each in _regular_if_certain(site, item)]
+        properties = [prop for item in _flatten(jcard) for prop in _normalize_item(node, item)]
     except (UnreadableError, RecursionError):
         return False
-    versions = [each for each in regular if each[0] == "version"] or [deepcopy(VERSION)]
-    regular = [each for each in regular if each[0] != "version"]
-    if len(versions) > 1 and not _is_one_card(versions, regular):
+    versions = [prop for prop in properties if prop[0] == "version"]
+    others = [prop for prop in properties if prop[0] != "version"]
+    if len(versions) > 1 and _may_be_several_jcards(versions, others):
         return False
-    regular.insert(0, versions[0])
-    return card != ["vcard", regular] and site.change({JCARD: ["vcard", regular]})
+    version = versions[0] if versions else deepcopy(VERSION_PROPERTY)
+    normalized = ["vcard", [version, *others]]
+    return jcard != normalized and node.change({VCARD_ARRAY: normalized})
 
 
-def empty_address(site: Site) -> int:
-    def blank(value: Any) -> Any:
-        parts = value if type(value) is list else [value]
-        is_blank = len(parts) not in ADDRESS_LENGTHS and all(it in _BLANKS for it in parts)
-        return [""] * len(ADDRESS_PARTS) if is_blank else None
+def fix_empty_addresses(node: Node) -> bool:
+    """Give seven empty components to each `adr` that is null, or blank and of the wrong length."""
 
-    return _change_addresses(site, blank)
-
-
-def address_layout(site: Site) -> int:
-    def arranged(value: Any) -> Any:
-        parts = value if type(value) is list else [value]
-        layout = site.run.options.address_layouts.get(len(parts))
-        if layout is None or not _is_structured(parts):
+    def fill(parts: list[Any]) -> list[Any] | None:
+        if len(parts) in VALID_ADDRESS_LENGTHS:
             return None
-        lines: dict[str, list[str]] = {name: [] for name in ADDRESS_PARTS}
+        is_blank = all(part in _BLANK_COMPONENTS for part in parts)
+        return [""] * len(ADDRESS_COMPONENTS) if is_blank else None
+
+    return _rewrite_addresses(node, fill)
+
+
+def apply_address_layouts(node: Node) -> bool:
+    """Rearrange each `adr` into seven components, by the configured layout for its length."""
+    layouts = node.run.options.address_layouts
+
+    def rearrange(parts: list[Any]) -> list[Any] | None:
+        layout = layouts.get(len(parts))
+        if layout is None or not _is_structured_value(parts):
+            return None
+        lines_by_component: dict[str, list[str]] = {name: [] for name in ADDRESS_COMPONENTS}
         for name, part in zip(layout, parts, strict=True):
-            lines[name] += values.texts(part)
-        return [each if len(each) > 1 else "".join(each) for each in lines.values()]
+            lines_by_component[name] += texts(part)
+        return [_unwrap_strings(lines) for lines in lines_by_component.values()]
 
-    return bool(site.run.options.address_layouts) and _change_addresses(site, arranged)
+    return bool(layouts) and _rewrite_addresses(node, rearrange)
 
 
-def missing_fn(site: Site) -> int:
-    """An empty one, which claims nothing. It goes last, so that no other property moves."""
-    properties = properties_of(site.node)
-    if properties is None or any(each[0].lower() == "fn" for each in properties):
+def add_missing_fn(node: Node) -> bool:
+    """Add an empty `fn` to a jCard that has none. It goes last, so that no property moves."""
+    properties = get_properties(node.members)
+    if properties is None or any(map(_is_fn, properties)):
         return False
-    return site.change({JCARD: ["vcard", [*properties, ["fn", {}, "text", ""]]]})
+    return node.change({VCARD_ARRAY: ["vcard", [*properties, ["fn", {}, "text", ""]]]})
 
 
-def properties_of(entity: JsonObject) -> list[Property] | None:
-    """None unless the jCard has the outline of one, with four or more items to a property."""
-    card = entity.get(JCARD)
-    if type(card) is not list or len(card) != 2 or card[0] != "vcard" or type(card[1]) is not list:
+def _rewrite_addresses(node: Node, rewrite: Callable[[list[Any]], list[Any] | None]) -> bool:
+    """Replace the components of each `adr` with the result of `rewrite`, unless that is None."""
+    properties = get_properties(node.members) or []
+    updated = properties.copy()
+    for index, prop in enumerate(properties):
+        if prop[0] == "adr" and len(prop) == 4:
+            value = prop[3]
+            if new_value := rewrite(value if type(value) is list else [value]):
+                updated[index] = [*prop[:3], new_value]
+    return updated != properties and node.change({VCARD_ARRAY: ["vcard", updated]})
+
+
+# Recognizing the standard form
+
+
+def get_properties(entity: JsonObject) -> list[JCardProperty] | None:
+    """Return a jCard's own array of properties, which can be edited by index.
+
+    Return None unless the jCard is `["vcard", [...]]`, with four or more items in each property.
+    """
+    jcard = entity.get(VCARD_ARRAY)
+    if type(jcard) is not list or len(jcard) != 2 or jcard[0] != "vcard":
         return None
-    properties: list[Property] = card[1]
-    return properties if all(map(_has_outline, properties)) else None
-
-
-def is_emptied(site: Site, item: Any) -> bool:
-    """Whether it may be withheld by RFC 9537's empty value, which is null for all but text."""
-    match item:
-        case [str(name), parameters, value_type, None] if value_type != "text":
-            is_sound = name != "version" and is_well_formed([name, parameters, value_type, ""])
-            return is_sound and bool(site.holders())
-    return False
-
-
-def _has_outline(item: Any) -> bool:
-    return type(item) is list and len(item) > 3 and type(item[0]) is str
-
-
-def _is_one_card(versions: list[Property], others: list[Property]) -> bool:
-    """Two cards may be two people's, and must not become one."""
-    is_repeated = versions.count(versions[0]) == len(versions)
-    return is_repeated and sum(each[0] == "fn" for each in others) < 2
-
-
-def _change_addresses(site: Site, mend: Callable[[Any], Any]) -> int:
-    properties = properties_of(site.node) or []
-    mended = properties.copy()
-    for at, each in enumerate(properties):
-        if each[0] == "adr" and len(each) == 4 and (value := mend(each[3])):
-            mended[at] = [*each[:3], value]
-    return mended != properties and site.change({JCARD: ["vcard", mended]})
-
-
-def _written_properties(node: Any) -> Iterator[Any]:
-    """Whatever stands for a property, however the card is tagged and nested."""
-    if type(node) is list and node and (type(node[0]) is not str or _is_tag(node[0])):
-        for item in node:
-            yield from _written_properties(item)
-    elif not _is_tag(node):
-        yield node
-
-
-def _is_tag(item: Any) -> bool:
-    return type(item) is str and item.strip().lower() == "vcard"
-
-
-def _regular_if_certain(site: Site, written: Any) -> list[Property]:
-    """A property that cannot be read stays as it is, and does not hold back the others."""
-    if is_well_formed(written) or is_emptied(site, written):
-        return [written]
-    try:
-        if not _holds_false(written):  # The reader takes it for nothing.
-            return [*_regular(written)]
-    except (UnreadableError, UnicodeError):
-        pass
-    if not _has_outline(written):
-        raise UnreadableError("it holds something that is not a property")
-    return [written]
-
-
-def _holds_false(node: Any) -> bool:
-    children = node.values() if type(node) is dict else node if type(node) is list else ()
-    return node is False or any(map(_holds_false, children))
-
-
-def _regular(written: Any) -> Iterator[Property]:
-    found = list(regular_properties([written]))
-    if written and not found:  # The reader skips an unusual property that is empty.
-        found = [[*each[:3], ""] for each in regular_properties([[*written[:3], "?"]])]
-    for name, raw, value_type, value in found:
-        if name == "version":
-            value = "4.0" if value in (4, "", None, [], ["4.0"]) else value
-        elif name in STRUCTURED and not (name == "adr" and value is None):
-            value = _structured(value)
-            value = value.split(";") if name == "adr" and _is_vcard_text(value) else value
-        if value_type == "unknown":
-            is_uri = name == "tel" and value.startswith("tel:")
-            value_type = "uri" if is_uri else _DEFAULT_TYPES.get(name, value_type)
-        parameters = {key: it for key, each in raw.items() if (it := _as_text(each))}
-        regular = [name, parameters, value_type, value]
-        if not is_well_formed(regular):
-            raise UnreadableError("a property has no regular form")
-        yield regular
+    properties = jcard[1]
+    is_usable = type(properties) is list and all(map(_has_property_shape, properties))
+    return properties if is_usable else None
 
 
 def is_well_formed(item: Any) -> bool:
-    if not _has_outline(item):
+    """Return whether an item is a property in standard form, which `normalize_jcard` keeps."""
+    if not _has_property_shape(item):
         return False
-    name, parameters, value_type, value, *more = item
-    if name in TEXTS:
-        fits = not more and type(value) is str
-    elif name in STRUCTURED:
-        # A null address has a repair of its own.
-        fits = not more and (_is_structured(value) or (name == "adr" and value is None))
-        fits = fits and (name == "org" or not _is_wrapped(value))
-        fits = fits and not (name == "adr" and _is_vcard_text(value))
-    else:
-        fits = value is not None and name not in ALIASES and _is_name(name) is not None
-    if not fits or type(parameters) is not dict:
+    name, parameters, value_type, *values = item
+    if not _has_valid_values(name, values) or type(parameters) is not dict:
         return False
-    for key, each in parameters.items():
-        if key != key.lower() or not each or not _is_text(each):
+    for key, parameter in parameters.items():
+        if key != key.lower() or not parameter or not _is_text(parameter):
             return False
-    return value_type == "text" or (type(value_type) is str and _is_name(value_type) is not None)
+    return value_type == "text" or _is_lower_case_token(value_type)
+
+
+def may_be_redacted_null(node: Node, item: Any) -> bool:
+    """Return whether a property's null may be an empty value in the sense of RFC 9537.
+
+    That RFC empties text with `""`, and a value of any other type with null.
+    """
+    match item:
+        case [str(name), parameters, value_type, None] if value_type != "text":
+            return (
+                name != "version"
+                and is_well_formed([name, parameters, value_type, ""])
+                and bool(node.find_redacted_owners())
+            )
+    return False
+
+
+def _is_standard_form(properties: list[JCardProperty] | None) -> bool:
+    if not properties or properties[0] != VERSION_PROPERTY:
+        return False
+    return all(prop[0] != "version" and is_well_formed(prop) for prop in properties[1:])
+
+
+def _has_property_shape(item: Any) -> bool:
+    return type(item) is list and len(item) > 3 and type(item[0]) is str
+
+
+def _has_valid_values(name: str, values: list[Any]) -> bool:
+    value = values[0]
+    if name in SINGLE_TEXT_PROPERTIES:
+        return len(values) == 1 and type(value) is str
+    if name not in STRUCTURED_PROPERTIES:
+        return value is not None and name not in PROPERTY_ALIASES and _is_lower_case_token(name)
+    if len(values) > 1 or (name == "adr" and _is_unsplit_address(value)):
+        return False
+    if name == "adr" and value is None:
+        return True  # `fix_empty_addresses` repairs this.
+    has_extra_nesting = type(value) is list and len(value) == 1 and type(value[0]) is list
+    return _is_structured_value(value) and (name == "org" or not has_extra_nesting)
+
+
+def _is_fn(prop: JCardProperty) -> bool:
+    return prop[0] == "fn" or normalize_name(prop[0]) == "fn"
+
+
+def _is_lower_case_token(value: Any) -> bool:
+    return type(value) is str and _LOWER_CASE_TOKEN.fullmatch(value) is not None
 
 
 def _is_text(value: Any) -> bool:
+    """Return whether a value is a string or an array of strings."""
     return type(value) is str or (type(value) is list and {str}.issuperset(map(type, value)))
 
 
-def _is_structured(value: Any) -> bool:
+def _is_structured_value(value: Any) -> bool:
     return all(map(_is_text, value)) if type(value) is list else type(value) is str
 
 
-def _is_wrapped(value: Any) -> bool:
-    return type(value) is list and len(value) == 1 and type(value[0]) is list
+def _is_unsplit_address(value: Any) -> bool:
+    """Return whether the seven components of an address are one string, as vCard writes them."""
+    separators = len(ADDRESS_COMPONENTS) - 1
+    return type(value) is str and value.count(";") == separators and "\\" not in value
 
 
-def _is_vcard_text(value: Any) -> bool:
-    """Whether the seven parts of an address are still one string, as vCard writes them."""
-    return type(value) is str and value.count(";") == len(ADDRESS_PARTS) - 1 and "\\" not in value
+# Converting to the standard form
 
 
-def _structured(value: Any) -> Any:
-    parts = [_as_text(each) for each in values.components(value)]
+def _flatten(item: Any) -> Iterator[Any]:
+    """Yield what remains of a jCard, unparsed, without its tags and the arrays that nest it."""
+    if _is_property_list(item):
+        for child in item:
+            yield from _flatten(child)
+    elif not is_jcard_tag(item):
+        yield item
+
+
+def _is_property_list(item: Any) -> bool:
+    if type(item) is not list or not item:
+        return False
+    if type(item[0]) is not str:
+        return True
+    # The parser also takes a blank name, or one such as "x-card", for a tag. Flattening such a
+    # property would prevent the repair of all the others.
+    return is_jcard_tag(item[0]) and bool(item[0].strip()) and not is_well_formed(item)
+
+
+def _normalize_item(node: Node, item: Any) -> list[JCardProperty]:
+    """Return the properties in standard form that one item of a jCard stands for.
+
+    An unreadable property is returned as it is. Anything else that is unreadable raises
+    UnreadableJCardError, because a jCard in standard form has no position for it.
+    """
+    if is_well_formed(item) or may_be_redacted_null(node, item):
+        return [item]
+    try:
+        if not _contains_false(item):  # The parser would drop a `false` as if it were blank.
+            return [_standardize_property(prop) for prop in _parse_item(item)]
+    except (UnreadableError, UnicodeError):
+        pass
+    if not _has_property_shape(item):
+        raise UnreadableError("it contains something that is not a property")
+    return [item]
+
+
+def _parse_item(item: Any) -> list[JCardProperty]:
+    properties = list(normalize_properties([item]))
+    if item and not properties:
+        # The parser skips an uncommon property that is empty, so give it a value to parse.
+        with_value = [*item[:3], "?"]
+        properties = [[*prop[:3], ""] for prop in normalize_properties([with_value])]
+    return properties
+
+
+def _standardize_property(prop: JCardProperty) -> JCardProperty:
+    """Give the value, value type and parameters of a parsed property their standard JSON types."""
+    name, raw_parameters, value_type, value = prop
+    if name == "version":
+        value = "4.0" if value in (4, "", None, [], ["4.0"]) else value
+    elif name in STRUCTURED_PROPERTIES and not (name == "adr" and value is None):
+        value = _standardize_components(value)
+        if name == "adr" and _is_unsplit_address(value):
+            value = value.split(";")
+    if value_type == "unknown":
+        is_tel_uri = name == "tel" and value.startswith("tel:")
+        value_type = "uri" if is_tel_uri else _DEFAULT_VALUE_TYPES.get(name, value_type)
+    parameters = {
+        key: text for key, raw in raw_parameters.items() if (text := _convert_to_text(raw))
+    }
+    standardized = [name, parameters, value_type, value]
+    if not is_well_formed(standardized):
+        raise UnreadableError("a property has no standard form")
+    return standardized
+
+
+def _standardize_components(value: Any) -> Any:
+    parts = [_convert_to_text(part) for part in components(value)]
     return parts[0] if len(parts) == 1 else parts
 
 
-def _as_text(value: Any) -> Any:
-    """A string or an array of them, with numbers as strings and without nulls."""
-    if _is_text(value):
-        return value
-    found = values.texts(value)
-    return found if len(found) > 1 else "".join(found)
+def _may_be_several_jcards(versions: list[JCardProperty], others: list[JCardProperty]) -> bool:
+    """Return whether a repeated `version` may start another person's jCard, not to be merged."""
+    versions_differ = versions.count(versions[0]) != len(versions)
+    return versions_differ or sum(map(_is_fn, others)) > 1
+
+
+def _contains_false(value: Any) -> bool:
+    if type(value) is dict:
+        return any(map(_contains_false, value.values()))
+    if type(value) is list:
+        return any(map(_contains_false, value))
+    return value is False
+
+
+def _convert_to_text(value: Any) -> Any:
+    """Convert a value to a string or an array of strings: numbers are quoted, nulls dropped."""
+    return value if _is_text(value) else _unwrap_strings(texts(value))
+
+
+def _unwrap_strings(strings: list[str]) -> str | list[str]:
+    """Return several strings as an array, one as itself, and none as the empty string."""
+    return strings if len(strings) > 1 else "".join(strings)

@@ -1,229 +1,373 @@
-"""Taking out the words that stand in for a withheld value. `entries.py` declares each."""
+"""The repair that replaces placeholder text, such as "REDACTED FOR PRIVACY", with a redaction.
+
+A handle, a jCard property or an address parameter is removed. What must keep its position (`fn`,
+or a component of a structured value) is emptied, and so is a handle or property whose removal the
+redaction guard blocks. Each field is recorded in the repair state, and `redacted_entries.py`
+declares it at the end of the round (see `repairer.py`).
+"""
 
 import re
 from collections.abc import Callable, Iterator
-from itertools import compress, islice
+from itertools import islice
 from typing import Any, NamedTuple
 
+from rdap_negotiator.contacts.jcard.parser import STRUCTURED_PROPERTIES
 from rdap_negotiator.contacts.values import texts
-from rdap_negotiator.repair.claims import Verdict
-from rdap_negotiator.repair.entries import namer
-from rdap_negotiator.repair.inputs import bare
 from rdap_negotiator.repair.jcards import (
-    ADDRESS_LENGTHS,
-    ADDRESS_PARTS,
-    STRUCTURED,
-    Property,
+    ADDRESS_COMPONENTS,
+    VALID_ADDRESS_LENGTHS,
+    JCardProperty,
+    get_properties,
     is_well_formed,
-    properties_of,
 )
-from rdap_negotiator.repair.places import JCARD
-from rdap_negotiator.repair.sites import GONE, Site, Withheld
+from rdap_negotiator.repair.nodes import (
+    REMOVE,
+    Node,
+    RedactedField,
+    RedactionMethod,
+    strip_uri_scheme,
+)
+from rdap_negotiator.repair.redacted_entries import STREET_SLICE, build_entry_name
+from rdap_negotiator.repair.redaction_guard import Steps, Verdict
+from rdap_negotiator.repair.structure import VCARD_ARRAY
 
 IsPlaceholder = Callable[[Any], bool]
+# The properties of a jCard by their index. A removal leaves the other indexes as they are.
+IndexedProperties = dict[int, JCardProperty]
 
-_ADDRESS_FIELDS = ("Street", "Street", "Street", "City", "Region", "Postal Code", "Country")
-_FIELDS = {
+# Indexes within a jCard property.
+_PARAMETERS = 1
+_VALUE = 3
+
+_PROPERTIES_PATH = f".{VCARD_ARRAY}[1]"
+_MAX_FIELDS = 100  # Each costs a pass over the jCard, and a real jCard has a dozen.
+_MAX_PLACEHOLDER_LENGTH = 59
+
+_PROPERTY_LABELS = {
     "fn": "Name",
     "n": "Name Parts",
     "org": "Organization",
     "email": "Email",
     "adr": "Address",
 }
-_PROPERTIES = f".{JCARD}[1]"
-_STREET = "[3][:3]"
-_MOST_KINDS = 100  # Each costs a pass over the jCard, and a real one has a dozen.
-_DESCRIBING = frozenset({"type", "pref", "language", "altid", "pid", "group", "mediatype"})
-lines_of = re.compile(r"(?:\\[nr]|[\r\n])+").split  # Some servers escape a label's breaks twice.
-_is_usual = re.compile(
+_ADDRESS_PARAMETER_LABELS = {"label": "Address", "cc": "Country Code"}
+_ADDRESS_COMPONENT_LABELS = dict(
+    enumerate(("Street", "Street", "Street", "City", "Region", "Postal Code", "Country"))
+)
+# Parameters that only describe the value. Any other parameter is data in its own right.
+_DESCRIPTIVE_PARAMETERS = frozenset(
+    {"type", "pref", "language", "altid", "pid", "group", "mediatype"}
+)
+_LINE_BREAKS = re.compile(r"(?:\\[nr]|[\r\n])+")
+_COMMON_PLACEHOLDER = re.compile(
     "(?:data|gdpr)?(?:redacted|withheld|masked)(?:for(?:privacy|gdpr)(?:purposes|reasons)?)?"
     "|notdisclosed|dataprotected|nonpublicdata|statutorymaskingenabled"
-).fullmatch
+)
 
 
-class _Kind(NamedTuple):
-    """One field of a jCard, which may be in several of its properties."""
+class _ContactField(NamedTuple):
+    """A field that gets one `redacted` entry, though several properties may contain it."""
 
-    field: str
-    name: str  # of the properties
-    at: tuple[int | str, ...]  # within each; nothing for the whole property
-
-
-def looks_withheld(text: str) -> bool:
-    """Whether it is a wording that servers use. That is a reason to ask, never to remove it."""
-    return len(text) < 60 and bool(_is_usual(re.sub(r"[\W_]", "", bare(text).casefold())))
+    label: str  # as in the entry's name: "Email", "City"
+    property_name: str
+    steps: Steps  # from the property to the field; none for the whole property
 
 
-def placeholder(site: Site) -> int:
-    if any(type(each.node["redacted"]) is not list for each in site.holders()):
-        return False  # There would be nowhere to declare it.
-    return _from_the_handle(site) | _from_the_jcard(site)
+def remove_placeholders(node: Node) -> bool:
+    """Remove or empty each configured placeholder in an object's handle and jCard."""
+    if any(type(owner.members["redacted"]) is not list for owner in node.find_redacted_owners()):
+        return False  # There would be no array to declare the redaction in.
+    changed_handle = _redact_handle(node)
+    changed_jcard = _redact_jcard(node)
+    return changed_handle or changed_jcard
 
 
-def _from_the_handle(site: Site) -> bool:
-    if not site.run.options.is_placeholder(site.node.get("handle")) or _must_stay(site, "ID"):
+def looks_like_placeholder(text: str) -> bool:
+    """Return whether the text is a wording that servers commonly use as a placeholder.
+
+    That is a reason to tell the operator, but never to remove the text.
+    """
+    if len(text) > _MAX_PLACEHOLDER_LENGTH:
         return False
-    if verdict := site.change({"handle": GONE}):
-        _note(site, verdict, "ID", "removal", ".handle")
-    elif verdict := site.change({"handle": ""}):
-        _note(site, verdict, "ID", "emptyValue", ".handle")
-    return bool(verdict)
+    letters = re.sub(r"[\W_]", "", strip_uri_scheme(text).casefold())
+    return _COMMON_PLACEHOLDER.fullmatch(letters) is not None
 
 
-def _from_the_jcard(site: Site) -> bool:
-    is_placeholder, changed = site.run.options.is_placeholder, False
-    # Removals come first, for they move the properties that an emptied field's path may count.
-    slots = properties_of(site.node) or []
-    suspects = [_is_suspect(each, is_placeholder) for each in slots]
-    for kinds_in in (_to_remove, _to_empty) if any(suspects) else ():
-        hits: dict[_Kind, set[int]] = {}
-        for at, each in enumerate(slots):
-            for kind in kinds_in(each, is_placeholder) if suspects[at] else ():
-                hits.setdefault(kind, set()).add(at)
-        for kind, hit in islice(hits.items(), _MOST_KINDS):
-            if not _must_stay(site, kind.field):
-                after = _take_out(site, slots, kind, hit, kinds_in is _to_remove)
-                changed, slots = changed or after is not slots, after
-        suspects = [*compress(suspects, slots)]
-        slots = [*filter(None, slots)]
-    return changed
+def split_label_lines(label: str) -> list[str]:
+    """Split an address label at its line breaks, which some servers escape twice."""
+    return _LINE_BREAKS.split(label)
 
 
-def _must_stay(site: Site, field: str) -> bool:
-    """Whether the backend says by name alone that this field shows a part, or a stand-in."""
-    for holder in (site, site.parent):
-        shown = holder.read_claims().shown if holder and holder.node.get("redacted") else None
-        if holder and shown and namer(holder, site)(field).lower() in shown:
-            site.run.refusals += 1
+def _redact_handle(node: Node) -> bool:
+    if not node.run.options.is_placeholder(node.members.get("handle")):
+        return False
+    if _is_blocked_by_entry_name(node, "ID"):
+        return False
+    attempts: tuple[tuple[RedactionMethod, Any], ...] = (("removal", REMOVE), ("emptyValue", ""))
+    for method, handle in attempts:
+        verdict = node.change_with_verdict({"handle": handle})
+        if verdict is Verdict.ALLOWED:
+            node.run.undeclared_fields.append(RedactedField(node, "ID", method, ".handle"))
+        if verdict is not Verdict.BLOCKED:
             return True
     return False
 
 
-def _is_suspect(item: Property, is_placeholder: IsPlaceholder) -> bool:
-    pending = item[3:]
-    if item[0] == "adr" and type(item[1]) is dict:
-        pending += [lines_of(it) if type(it) is str else it for it in item[1].values()]
-    for each in pending:
-        if type(each) is list:
-            pending += each
-        elif each and is_placeholder(each):
-            return item[0] != "version" and is_well_formed(item)
+def _redact_jcard(node: Node) -> bool:
+    is_placeholder = node.run.options.is_placeholder
+    properties = dict(enumerate(get_properties(node.members) or []))
+    suspects = [
+        index for index, prop in properties.items() if _contains_placeholder(prop, is_placeholder)
+    ]
+    if not suspects:
+        return False
+    change_count = node.run.change_count
+    # Removals come first, because they shift the indexes that an emptied field's path may use.
+    for field, indexes in _group_by_field(node, properties, suspects, _find_removable_fields):
+        properties = _remove_field(node, properties, field, indexes)
+    suspects = [index for index in suspects if index in properties]
+    for field, indexes in _group_by_field(node, properties, suspects, _find_emptiable_fields):
+        properties = _empty_field(node, properties, field, indexes)
+    return node.run.change_count > change_count
+
+
+def _group_by_field(
+    node: Node,
+    properties: IndexedProperties,
+    suspects: list[int],
+    find_fields: Callable[[JCardProperty, IsPlaceholder], Iterator[_ContactField]],
+) -> Iterator[tuple[_ContactField, set[int]]]:
+    """Yield each field that may be redacted, with the properties where it is a placeholder."""
+    indexes_by_field: dict[_ContactField, set[int]] = {}
+    for index in suspects:
+        for field in find_fields(properties[index], node.run.options.is_placeholder):
+            indexes_by_field.setdefault(field, set()).add(index)
+    for field, indexes in islice(indexes_by_field.items(), _MAX_FIELDS):
+        if not _is_blocked_by_entry_name(node, field.label):
+            yield field, indexes
+
+
+def _is_blocked_by_entry_name(node: Node, label: str) -> bool:
+    """Return whether an entry without a path declares this field partial or replaced.
+
+    The placeholder is then the value that the entry describes. This counts as a blocked change.
+    """
+    for owner in (node, node.parent):
+        if owner is None or not owner.members.get("redacted"):
+            continue
+        altered_names = owner.get_guard().altered_field_names
+        if altered_names and build_entry_name(owner, node, label).lower() in altered_names:
+            node.run.blocked_count += 1
+            return True
     return False
 
 
-def _to_remove(item: Property, is_placeholder: IsPlaceholder) -> Iterator[_Kind]:
-    name, parameters, _, *values = item
+# Finding the fields
+
+
+def _contains_placeholder(prop: JCardProperty, is_placeholder: IsPlaceholder) -> bool:
+    """Return whether a property is well formed and has a placeholder anywhere in its data."""
+    name, parameters, _, *pending = prop
+    if name == "adr" and type(parameters) is dict:
+        pending += map(_split_if_text, parameters.values())
+    for value in pending:
+        if type(value) is list:
+            pending += value
+        elif value and is_placeholder(value):
+            return name != "version" and is_well_formed(prop)
+    return False
+
+
+def _find_removable_fields(
+    prop: JCardProperty, is_placeholder: IsPlaceholder
+) -> Iterator[_ContactField]:
+    """Yield the property itself, or the parameters of an address, if they are placeholders."""
+    name, parameters, _, *values = prop
     if name == "adr":
-        for key, field in (("label", "Address"), ("cc", "Country Code")):
-            if (it := parameters.get(key)) and _is_all(
-                lines_of(it) if type(it) is str else it, is_placeholder
-            ):
-                yield _Kind(field, name, (1, key))
-    elif name not in ("fn", "n") and _is_all(values, is_placeholder):
-        # Any other parameter is a value of its own, so then the property is only emptied.
-        others = [each for key, each in parameters.items() if key not in _DESCRIBING]
-        if not others or _is_all(others, is_placeholder):
-            yield _Kind(_field(item), name, ())
+        for key, label in _ADDRESS_PARAMETER_LABELS.items():
+            parameter = parameters.get(key)
+            if parameter and _is_only_placeholders(_split_if_text(parameter), is_placeholder):
+                yield _ContactField(label, name, (_PARAMETERS, key))
+    elif name not in ("fn", "n") and _is_only_placeholders(values, is_placeholder):
+        # Removing the property would lose a parameter that is data, so then it is only emptied.
+        data = [value for key, value in parameters.items() if key not in _DESCRIPTIVE_PARAMETERS]
+        if not data or _is_only_placeholders(data, is_placeholder):
+            yield _ContactField(_get_property_label(prop), name, ())
 
 
-def _to_empty(item: Property, is_placeholder: IsPlaceholder) -> Iterator[_Kind]:
-    name, _, _, *values = item
-    field, parts = _field(item), values[0]
-    is_laid_out = name == "adr" and type(parts) is list and len(parts) in ADDRESS_LENGTHS
-    if name == "adr" and not is_laid_out and _is_all(parts, is_placeholder):
-        yield _Kind(field, name, (3,))
-    elif name in STRUCTURED and type(parts) is list:
-        for position, part in enumerate(parts):
-            its = _ADDRESS_FIELDS[position] if is_laid_out and position < 7 else field
-            if _is_all(part, is_placeholder):
-                yield _Kind(its, name, (3, position))
-            elif type(part) is list:
-                found = (line for line, text in enumerate(part) if is_placeholder(text))
-                yield from (_Kind(its, name, (3, position, line)) for line in found)
+def _find_emptiable_fields(
+    prop: JCardProperty, is_placeholder: IsPlaceholder
+) -> Iterator[_ContactField]:
+    """Yield each value, component, or line of a component that is a placeholder."""
+    name, _, _, *values = prop
+    label, components = _get_property_label(prop), values[0]
+    is_standard_address = (
+        name == "adr" and type(components) is list and len(components) in VALID_ADDRESS_LENGTHS
+    )
+    is_nonstandard_address = name == "adr" and not is_standard_address
+    if is_nonstandard_address and _is_only_placeholders(components, is_placeholder):
+        yield _ContactField(label, name, (_VALUE,))
+    elif name in STRUCTURED_PROPERTIES and type(components) is list:
+        component_labels = _ADDRESS_COMPONENT_LABELS if is_standard_address else {}
+        for steps in _find_placeholder_components(components, is_placeholder):
+            yield _ContactField(component_labels.get(steps[0], label), name, (_VALUE, *steps))
     else:
-        yield from (
-            _Kind(field, name, (at,)) for at, it in enumerate(values, 3) if is_placeholder(it)
-        )
+        for index, value in enumerate(values, _VALUE):
+            if is_placeholder(value):
+                yield _ContactField(label, name, (index,))
 
 
-def _is_all(value: Any, is_placeholder: IsPlaceholder) -> bool:
-    """Whether there is a placeholder, and nothing else but blanks."""
+def _find_placeholder_components(
+    components: list[Any], is_placeholder: IsPlaceholder
+) -> Iterator[tuple[int, ...]]:
+    """Yield the index of each component that is all placeholders, or the indexes of its lines."""
+    for position, component in enumerate(components):
+        if _is_only_placeholders(component, is_placeholder):
+            yield (position,)
+        elif type(component) is list:
+            for line_index, line in enumerate(component):
+                if is_placeholder(line):
+                    yield position, line_index
+
+
+def _is_only_placeholders(value: Any, is_placeholder: IsPlaceholder) -> bool:
+    """Return whether a value has at least one placeholder, and otherwise only empty strings."""
     if type(value) is not list:
         return is_placeholder(value)
-    filled = [each for each in value if each != ""]
-    return bool(filled) and all(_is_all(each, is_placeholder) for each in filled)
+    filled = [item for item in value if item != ""]
+    return bool(filled) and all(_is_only_placeholders(item, is_placeholder) for item in filled)
 
 
-def _field(item: Property) -> str:
-    name: str = item[0]
+def _split_if_text(parameter: Any) -> Any:
+    return split_label_lines(parameter) if type(parameter) is str else parameter
+
+
+def _get_property_label(prop: JCardProperty) -> str:
+    name: str = prop[0]
     if name != "tel":
-        return _FIELDS.get(name, name)
-    types = ",".join(texts(item[1].get("type"))).lower().split(",")
+        return _PROPERTY_LABELS.get(name, name)
+    types = ",".join(texts(prop[_PARAMETERS].get("type"))).lower().split(",")
     return "Fax" if "fax" in types and "voice" not in types else "Phone"
 
 
-def _take_out(
-    site: Site, before: list[Property], kind: _Kind, hit: set[int], is_removal: bool
-) -> list[Property]:
-    """The properties afterwards, each in its slot: one that is gone leaves an empty list."""
-    after = before.copy()
-    for at in hit:
-        if (kind.name, kind.at) == ("adr", (3,)):
-            after[at] = [*before[at][:3], [""] * len(ADDRESS_PARTS)]
+# Removing and emptying them
+
+
+def _remove_field(
+    node: Node, properties: IndexedProperties, field: _ContactField, indexes: set[int]
+) -> IndexedProperties:
+    """Remove a field from some properties. Return the properties that the jCard then has."""
+    updated = properties.copy()
+    for index in indexes:
+        if field.steps:
+            updated[index] = _copy_without(properties[index], field.steps)
         else:
-            after[at] = _without(before[at], kind.at) if kind.at else []
-    verdict = site.change({JCARD: ["vcard", [*filter(None, after)]]})
-    if verdict and is_removal:
-        _note(site, verdict, kind.field, "removal", _removal_path(kind, before, hit))
-    elif verdict:
-        for path in _emptied_paths(kind, after, hit):
-            _note(site, verdict, kind.field, "emptyValue", path)
-    return after if verdict else before
+            del updated[index]
+    verdict = node.change_with_verdict({VCARD_ARRAY: ["vcard", [*updated.values()]]})
+    if verdict is Verdict.ALLOWED:
+        path = _build_pre_path(properties, field, indexes)
+        node.run.undeclared_fields.append(RedactedField(node, field.label, "removal", path))
+    return properties if verdict is Verdict.BLOCKED else updated
 
 
-def _without(value: Any, at: tuple[int | str, ...]) -> Any:
-    """A copy in which that parameter is gone, or that item is empty."""
-    if not at:
+def _empty_field(
+    node: Node, properties: IndexedProperties, field: _ContactField, indexes: set[int]
+) -> IndexedProperties:
+    """Empty a field in some properties. Return the properties that the jCard then has."""
+    updated = properties.copy()
+    for index in indexes:
+        if field.property_name == "adr" and field.steps == (_VALUE,):
+            updated[index] = [*properties[index][:_VALUE], [""] * len(ADDRESS_COMPONENTS)]
+        else:
+            updated[index] = _copy_without(properties[index], field.steps)
+    verdict = node.change_with_verdict({VCARD_ARRAY: ["vcard", [*updated.values()]]})
+    if verdict is Verdict.ALLOWED:
+        for path in _build_post_paths(updated, field, indexes):
+            node.run.undeclared_fields.append(RedactedField(node, field.label, "emptyValue", path))
+    return properties if verdict is Verdict.BLOCKED else updated
+
+
+def _copy_without(value: Any, steps: Steps) -> Any:
+    """Copy a value, removing the parameter or emptying the array item that the steps lead to."""
+    if not steps:
         return ""
     if type(value) is dict:
-        return {key: each for key, each in value.items() if key != at[0]}
-    return [_without(each, at[1:]) if index == at[0] else each for index, each in enumerate(value)]
+        return {key: parameter for key, parameter in value.items() if key != steps[0]}
+    return [
+        _copy_without(item, steps[1:]) if index == steps[0] else item
+        for index, item in enumerate(value)
+    ]
 
 
-def _removal_path(kind: _Kind, before: list[Property], hit: set[int]) -> str | None:
-    """A path that selected just what is gone. None if all would select something that stays."""
-    if kind.name == "tel":
-        word = "fax" if kind.field == "Fax" else "voice"
-        types = {
-            at: it[1].get("type") for at, it in enumerate(before) if it and type(it[1]) is dict
+# Their paths, relative to the object
+
+
+def _build_pre_path(
+    properties: IndexedProperties, field: _ContactField, indexes: set[int]
+) -> str | None:
+    """Build a path that selects exactly what is being removed from the properties.
+
+    Return None if every such path would also select something that stays.
+    """
+    if field.property_name == "tel" and (path := _build_tel_type_path(properties, field, indexes)):
+        return path
+    selected = _find_indexes_by_name(properties, field.property_name)
+    suffix = ""
+    if field.steps:
+        key = field.steps[-1]
+        selected = {index for index in selected if key in _get_parameters(properties[index])}
+        suffix = f"[{_PARAMETERS}].{key}"
+    return _build_name_path(field.property_name) + suffix if selected == indexes else None
+
+
+def _build_tel_type_path(
+    properties: IndexedProperties, field: _ContactField, indexes: set[int]
+) -> str | None:
+    """Build a path that selects exactly these numbers by their type, as the gTLD profile does."""
+    tel_type = "fax" if field.label == "Fax" else "voice"
+    types_by_index = {
+        index: _get_parameters(prop).get("type") for index, prop in properties.items()
+    }
+    first_types = types_by_index[min(indexes)]
+    if type(first_types) is list and tel_type in first_types:
+        position = first_types.index(tel_type)
+        condition = f"@[1].type[{position}]=='{tel_type}'"
+        selected = {
+            index
+            for index, types in types_by_index.items()
+            if type(types) is list and types[position : position + 1] == [tel_type]
         }
-        written = types[min(hit)]
-        if type(written) is list and word in written:
-            index = written.index(word)
-            lists = ((at, each) for at, each in types.items() if type(each) is list)
-            if hit == {at for at, each in lists if each[index : index + 1] == [word]}:
-                return f"{_PROPERTIES}[?(@[1].type[{index}]=='{word}')]"
-        elif hit == {at for at, each in types.items() if each == word}:
-            return f"{_PROPERTIES}[?(@[1].type=='{word}')]"
-    named = {at for at, each in enumerate(before) if each and each[0] == kind.name}
-    tail = ""
-    if kind.at:
-        key = kind.at[-1]
-        named = {at for at in named if type(before[at][1]) is dict and key in before[at][1]}
-        tail = f"[1].{key}"
-    return f"{_PROPERTIES}[?(@[0]=='{kind.name}')]{tail}" if hit == named else None
-
-
-def _emptied_paths(kind: _Kind, properties: list[Property], hit: set[int]) -> Iterator[str]:
-    tail = "".join(f"[{each}]" for each in kind.at)
-    if kind.field == "Street" and len(kind.at) == 2:
-        tail = _STREET if all(properties[at][3][:3] == [""] * 3 for at in hit) else tail
-    if hit == {at for at, each in enumerate(properties) if each[0] == kind.name}:
-        yield f"{_PROPERTIES}[?(@[0]=='{kind.name}')]{tail}"
     else:
-        yield from (f"{_PROPERTIES}[{at}]{tail}" for at in sorted(hit))
+        condition = f"@[1].type=='{tel_type}'"
+        selected = {index for index, types in types_by_index.items() if types == tel_type}
+    return f"{_PROPERTIES_PATH}[?({condition})]" if selected == indexes else None
 
 
-def _note(site: Site, verdict: Verdict, field: str, method: str, path: str | None) -> None:
-    if verdict is not Verdict.DECLARED:
-        site.run.withheld.append(Withheld(site, field, method, path))
+def _build_post_paths(
+    properties: IndexedProperties, field: _ContactField, indexes: set[int]
+) -> list[str]:
+    """Build one path by the property's name if that is exact, or else one for each position."""
+    suffix = "".join(f"[{step}]" for step in field.steps)
+    is_street_component = field.label == "Street" and len(field.steps) == 2
+    if is_street_component and all(properties[index][_VALUE][:3] == [""] * 3 for index in indexes):
+        suffix = f"[{_VALUE}]{STREET_SLICE}"
+    if indexes == _find_indexes_by_name(properties, field.property_name):
+        return [_build_name_path(field.property_name) + suffix]
+    return [
+        f"{_PROPERTIES_PATH}[{position}]{suffix}"
+        for position, index in enumerate(properties)
+        if index in indexes
+    ]
+
+
+def _build_name_path(property_name: str) -> str:
+    return f"{_PROPERTIES_PATH}[?(@[0]=='{property_name}')]"
+
+
+def _find_indexes_by_name(properties: IndexedProperties, property_name: str) -> set[int]:
+    return {index for index, prop in properties.items() if prop[0] == property_name}
+
+
+def _get_parameters(prop: JCardProperty) -> dict[str, Any]:
+    parameters = prop[_PARAMETERS]
+    return parameters if type(parameters) is dict else {}

@@ -1,27 +1,72 @@
-"""The one walk over a response, which gives each object to the repairs of its place."""
+"""The walk over a response, which gives each JSON object to the repairs for its kind.
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+Theory of operation
+-------------------
+
+A response is repaired one subject at a time. The first subject is the top-level object, and each
+search result and each history record's content is another. A subject is independent of the ones
+beside it, so a large search can be parsed and repaired one result at a time (`repair_result`).
+
+One round visits the subject and then its embedded objects (entities, nameservers, networks and
+autnums), breadth first and without recursion. `FastPath` inspects each object first, and most
+need nothing. For the others, these steps run, each with its repairs in the order of `table.py`:
+
+1. The object's own members, so that later steps find arrays where arrays belong.
+2. Its links, events, notices, remarks and details, and whatever those contain.
+3. Its contact data: the jCard and the handle.
+4. The final step, which moves nested notices to the top level now that they are repaired.
+
+A round ends by writing the `redacted` entries for the placeholders that it removed. Their paths
+are made last so that no repair in the round can make them false.
+
+The redaction guard may block a change that becomes harmless after a later one. So that repairing
+twice gives the same result as repairing once, a round that both made and blocked changes is
+followed by another, up to a limit.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from rdap_negotiator.json.exact import JsonObject, TooDeepError
-from rdap_negotiator.repair import places
-from rdap_negotiator.repair.entries import write_entries
-from rdap_negotiator.repair.inputs import Context, Options, bare
-from rdap_negotiator.repair.jcards import ADDRESS_PARTS
-from rdap_negotiator.repair.places import CONTENTS, JCARD, MESSAGE, OBJECT
-from rdap_negotiator.repair.screening import ITSELF, Screen
-from rdap_negotiator.repair.sites import Run, Site, response_site
-from rdap_negotiator.repair.table import CIDR0, CONTACT, LEAVING, PLACEHOLDER, REPAIRS
+from rdap_negotiator.repair.fast_path import OWN_MEMBERS, FastPath
+from rdap_negotiator.repair.jcards import ADDRESS_COMPONENTS
+from rdap_negotiator.repair.nodes import (
+    Node,
+    RepairContext,
+    RepairOptions,
+    RepairState,
+    build_root_node,
+    strip_uri_scheme,
+)
+from rdap_negotiator.repair.redacted_entries import write_redacted_entries
+from rdap_negotiator.repair.structure import (
+    CLASS_BY_EMBEDDING_MEMBER,
+    CLASS_BY_RESULTS_MEMBER,
+    MESSAGE,
+    OBJECT,
+    STRUCTURES,
+    VCARD_ARRAY,
+)
+from rdap_negotiator.repair.table import (
+    CIDR0,
+    CONTACT_STEP,
+    FINAL_STEP,
+    PLACEHOLDER,
+    REPAIRS,
+    RepairFunction,
+)
 
-_MOST_ROUNDS = 3
-_SUBJECTS = frozenset({*places.RESULTS, "records"})
-_RELATED = frozenset(places.RELATED)
-_CONTACT_REPAIRS = frozenset(name for name, row in REPAIRS.items() if CONTACT in row.places)
+_MAX_ROUNDS = 3
+_SUBJECT_MEMBERS = frozenset({*CLASS_BY_RESULTS_MEMBER, "records"})
+_EMBEDDING_MEMBERS = frozenset(CLASS_BY_EMBEDDING_MEMBER)
+_CONTACT_REPAIRS = frozenset(
+    name for name, repair in REPAIRS.items() if CONTACT_STEP in repair.applies_to
+)
 
 
 class Repairer:
-    """Built once. It keeps nothing of an answer, so threads may share it."""
+    """Applies the enabled repairs to responses. It keeps no state, so threads may share one."""
 
     def __init__(
         self,
@@ -32,108 +77,128 @@ class Repairer:
         address_layouts: Iterable[Sequence[str]] = (),
         adds_cidrs: bool = True,
     ) -> None:
-        words = frozenset(bare(each).casefold() for each in placeholders) - {""}
-        layouts = {len(it): it for it in address_layouts if len(it) != len(ADDRESS_PARTS)}
-        zone = ZoneInfo(time_zone) if time_zone else None
-        self._options = Options(zone, link_relations or {}, words, layouts, adds_cidrs)
-        self._screen = Screen(words)
+        folded = frozenset(strip_uri_scheme(text).casefold() for text in placeholders) - {""}
+        self._options = RepairOptions(
+            time_zone=ZoneInfo(time_zone) if time_zone else None,
+            link_relations=link_relations or {},
+            placeholders=folded,
+            address_layouts={
+                len(layout): layout
+                for layout in address_layouts
+                if len(layout) != len(ADDRESS_COMPONENTS)
+            },
+            adds_cidrs=adds_cidrs,
+        )
+        self._fast_path = FastPath(folded)
 
-        is_wanted = {CIDR0: adds_cidrs, PLACEHOLDER: bool(words)}
-        self._on = frozenset(it for it in REPAIRS if is_wanted.get(it, True)).difference(skip)
-        self._repairs: dict[str, list[tuple[str, Callable[[Site], int]]]] = {}
-        for name, (mend, its_places, _, _) in REPAIRS.items():
-            if mend and name in self._on:
-                for place in its_places:
-                    self._repairs.setdefault(place, []).append((name, mend))
+        self._enabled = set(REPAIRS).difference(skip)
+        if not adds_cidrs:
+            self._enabled.discard(CIDR0)
+        if not folded:
+            self._enabled.discard(PLACEHOLDER)
+        # By node kind or step, in the order of the table.
+        self._repairs: dict[str, list[tuple[str, RepairFunction]]] = {}
+        for name, repair in REPAIRS.items():
+            if repair.function and name in self._enabled:
+                for kind_or_step in repair.applies_to:
+                    self._repairs.setdefault(kind_or_step, []).append((name, repair.function))
 
     def is_on(self, name: str) -> bool:
-        return name in self._on
+        return name in self._enabled
 
-    def repair(self, document: JsonObject, context: Context) -> set[str]:
-        """Edit a response in place. Returns the names of the repairs that changed something.
+    def repair(self, document: JsonObject, context: RepairContext) -> set[str]:
+        """Repair a response in place, and return the names of the repairs that changed it.
 
-        Raises TooDeepError only for a response that could not be written either.
+        Raises TooDeepError only for a response that is also too deep to serialize.
         """
         return self.repaired_site(document, context).run.applied
 
     def repair_result(
-        self, result: Any, member: str, index: int, top: JsonObject, context: Context
+        self, result: Any, member: str, index: int, document: JsonObject, context: RepairContext
     ) -> set[str]:
-        """For the result at `$.<member>[<index>]`, once `top` has been through `repair`.
+        """Repair the search result at `$.<member>[<index>]`, and return the repairs' names.
 
-        `top` is the response without its results. It takes what moves up, and new identifiers.
+        `document` is the response without its results, and has already been through `repair`.
+        It receives the result's notices and any new conformance identifiers.
         """
-        run = Run(self._options, context, top)
-        if type(result) is dict and member in places.RESULTS:
-            response = Site(run, top, MESSAGE, is_top=True)
-            self._walk(response.object_at((member, index), result, places.RESULTS[member]))
-        return run.applied
+        state = RepairState(self._options, context, document)
+        if type(result) is dict and member in CLASS_BY_RESULTS_MEMBER:
+            root = Node(state, document, MESSAGE, is_top_level=True)
+            class_name = CLASS_BY_RESULTS_MEMBER[member]
+            self._repair_subject(root.build_object_node((member, index), result, class_name))
+        return state.applied
 
-    def repaired_site(self, document: JsonObject, context: Context) -> Site:
-        """As `repair`, for a caller that goes on to look at what is left."""
-        response = response_site(Run(self._options, context, document))
-        self._walk(response)
-        if not document.keys().isdisjoint(_SUBJECTS):
-            for subject in response.subjects():
-                self._walk(subject)
-        return response
+    def repaired_site(self, document: JsonObject, context: RepairContext) -> Node:
+        """Repair a response in place, and return its root node for the caller to inspect."""
+        root = build_root_node(RepairState(self._options, context, document))
+        self._repair_subject(root)
+        if not document.keys().isdisjoint(_SUBJECT_MEMBERS):
+            for subject in root.iter_results_and_records():
+                self._repair_subject(subject)
+        return root
 
-    def _walk(self, subject: Site) -> None:
-        run = subject.run
-        for _ in range(_MOST_ROUNDS):
-            changes, refusals = run.changes, run.refusals
+    def _repair_subject(self, subject: Node) -> None:
+        """Run rounds over a subject until another could change nothing."""
+        state = subject.run
+        for _ in range(_MAX_ROUNDS):
+            change_count, blocked_count = state.change_count, state.blocked_count
             try:
-                self._round(subject)
+                self._run_round(subject)
             except RecursionError:
                 raise TooDeepError from None
-            if run.refusals == refusals or run.changes == changes:
+            if state.blocked_count == blocked_count or state.change_count == change_count:
                 return
-            if subject.claims and subject.claims.has_run_out:
+            if subject.cached_guard and subject.cached_guard.is_budget_exhausted:
                 return
-            subject.claims = None  # A later change may have cleared the way for one refused.
+            subject.cached_guard = None  # The next round also guards the entries just written.
 
-    def _round(self, subject: Site) -> None:
-        if subject.is_top and subject.place is not OBJECT:
-            self._visit([subject])
-        pending = [subject]
-        for site in pending:
-            if site.place is OBJECT:
-                if doubts := self._screen.doubts(site):
-                    self._visit_object(site, doubts)
-                if not site.node.keys().isdisjoint(_RELATED):
-                    pending += site.related()
-        if subject.run.withheld:
-            write_entries(subject)
+    def _run_round(self, subject: Node) -> None:
+        if subject.is_top_level and subject.kind != OBJECT:
+            self._repair_with_children([subject])
+        queue = [subject]
+        for node in queue:
+            if node.kind == OBJECT:
+                if suspects := self._fast_path.find_suspects(node):
+                    self._repair_object(node, suspects)
+                if not node.members.keys().isdisjoint(_EMBEDDING_MEMBERS):
+                    queue += node.find_embedded_objects()
+        if subject.run.undeclared_fields:
+            write_redacted_entries(subject)
 
-    def _visit_object(self, site: Site, doubts: Collection[str]) -> None:
-        if ITSELF in doubts:
-            self._mend(site, OBJECT)
-        for member in doubts:
-            if member in CONTENTS[OBJECT].parts:
-                self._visit(site.parts(member))
-        if JCARD in doubts:
-            self._mend(site, CONTACT)
-        elif not _CONTACT_REPAIRS.isdisjoint(doubts):
-            self._mend(site, CONTACT, doubts)
-        if ITSELF in doubts:
-            self._mend(site, LEAVING)
+    def _repair_object(self, node: Node, suspects: Collection[str]) -> None:
+        """Run those of an object's four steps that `FastPath.find_suspects` calls for."""
+        if OWN_MEMBERS in suspects:
+            self._apply_repairs(node, OBJECT)
+        for member in suspects:
+            if member in STRUCTURES[OBJECT].children:
+                self._repair_with_children(node.find_children(member))
+        if VCARD_ARRAY in suspects:
+            self._apply_repairs(node, CONTACT_STEP)
+        elif not _CONTACT_REPAIRS.isdisjoint(suspects):
+            self._apply_repairs(node, CONTACT_STEP, only=suspects)
+        if OWN_MEMBERS in suspects:
+            self._apply_repairs(node, FINAL_STEP)
 
-    def _visit(self, pending: list[Site]) -> None:
-        for each in pending:
-            if self._screen.passes(each):
+    def _repair_with_children(self, queue: list[Node]) -> None:
+        """Repair nodes of any kind but OBJECT, and everything inside them."""
+        for node in queue:
+            if self._fast_path.can_skip(node):
                 continue
-            self._mend(each, each.place)
-            for member in CONTENTS[each.place].parts:
-                if member in each.node:
-                    pending += each.parts(member)
+            self._apply_repairs(node, node.kind)
+            for member in STRUCTURES[node.kind].children:
+                if member in node.members:
+                    queue += node.find_children(member)
 
-    def _mend(self, site: Site, place: str, only: Collection[str] | None = None) -> None:
-        run = site.run
-        for name, mend in self._repairs.get(place, ()):
+    def _apply_repairs(
+        self, node: Node, kind_or_step: str, only: Collection[str] | None = None
+    ) -> None:
+        """Call the repairs for a kind or step, and record which were applied or blocked."""
+        state = node.run
+        for name, function in self._repairs.get(kind_or_step, ()):
             if only and name not in only:
                 continue
-            refusals = run.refusals
-            if mend(site):
-                run.applied.add(name)
-            elif run.refusals > refusals:
-                run.held_back.add(name)
+            blocked_count = state.blocked_count
+            if function(node):
+                state.applied.add(name)
+            elif state.blocked_count > blocked_count:
+                state.held_back.add(name)

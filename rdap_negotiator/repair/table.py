@@ -1,70 +1,182 @@
-"""Every repair. The manual, `repair.skip`, the metrics and `check` all use these names."""
+"""The table of repairs. The manual, `repair.skip`, the metrics and `check` all use its names."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rdap_negotiator.repair import (
-    dates,
-    errors,
-    jcards,
-    links,
-    networks,
-    placeholders,
-    registered,
-    shapes,
-    tops,
+from rdap_negotiator.repair import jcards, links, members, placeholders, values
+from rdap_negotiator.repair.nodes import Node
+from rdap_negotiator.repair.structure import (
+    DETAIL,
+    EVENT,
+    EXTENSION_OBJECT,
+    LINK,
+    MESSAGE,
+    NOTICE,
+    OBJECT,
+    REGISTERED_SPELLINGS,
 )
-from rdap_negotiator.repair.places import DETAIL, EVENT, FOREIGN, LINK, MESSAGE, NOTE, OBJECT
-from rdap_negotiator.repair.sites import Site
 
-# Two further turns that an object gets, after its own repairs and those of its parts.
-CONTACT = "contact"
-LEAVING = "leaving"
+RepairFunction = Callable[[Node], bool]  # It returns whether it changed anything.
 
-ERROR_BODY = "error_body"
+# Two more steps for an OBJECT, after its own members and its children (see `repairer.py`).
+CONTACT_STEP = "contact"
+FINAL_STEP = "final"
+
+# The names that other modules refer to.
 CIDR0 = "cidr0"
 EMPTY_ADDRESS = "empty_address"
+ERROR_BODY = "error_body"
 MISSING_FN = "missing_fn"
 PLACEHOLDER = "placeholder"
 
-_TOPS = (OBJECT, MESSAGE, FOREIGN)
-_WORDED = (*registered.SPELLINGS,)
-_WITH_ARRAYS = (*_TOPS, EVENT, NOTE, DETAIL)
-_EVERYWHERE = (*_WITH_ARRAYS, LINK)
+_TOP_LEVEL_KINDS = (OBJECT, MESSAGE, EXTENSION_OBJECT)
+_KINDS_WITH_ARRAYS = (*_TOP_LEVEL_KINDS, EVENT, NOTICE, DETAIL)
+_ALL_KINDS = (*_KINDS_WITH_ARRAYS, LINK)
 
 
 class Repair(NamedTuple):
-    mend: Callable[[Site], int] | None  # returns a true value if it changed something
-    places: tuple[str, ...]
-    rule: str
-    fault: str
+    """One repair: its function, where it runs, and the defect that it fixes."""
+
+    function: RepairFunction | None
+    applies_to: tuple[str, ...]  # node kinds, CONTACT_STEP or FINAL_STEP
+    fault: str  # the defect, as `check` shows it to the operator
+    rule: str  # the specification that the defect violates
 
 
-# In each place they run in this order, so each may count on those above it.
-_ROWS = (
-    Repair(shapes.null_member, _EVERYWHERE, "RFC 9083, 5", "a member is null"),
-    Repair(shapes.single_value, _WITH_ARRAYS, "RFC 9083, 5", "one value stands for an array"),
-    Repair(shapes.nameserver_string, (OBJECT,), "RFC 9083, 5.3", "a nameserver is a string"),
-    Repair(shapes.object_class, (OBJECT,), "RFC 9083, 4.9", "an object has no objectClassName"),
-    Repair(shapes.note_description, (NOTE,), "RFC 9083, 4.3", "a notice has no description"),
-    Repair(registered.registered_case, _WORDED, "RFC 9083, 10.2", "a value is in the wrong case"),
-    Repair(dates.date_format, (EVENT,), "RFC 9083, 3", "a date is not RFC 3339"),
-    Repair(errors.error_code, (MESSAGE,), "RFC 9083, 6", "errorCode is a string, or missing"),
-    Repair(tops.conformance, _TOPS, "RFC 9083, 4.1", "rdapConformance lacks an identifier"),
-    Repair(tops.below_the_top, (LEAVING,), "RFC 9083, 4", "notices or conformance are nested"),
-    Repair(networks.address_length, (OBJECT,), "RFC 9083, 5.4", "an address ends in /32 or /128"),
-    Repair(networks.cidr0, (OBJECT,), "The cidr0 extension", "a network has no cidr0_cidrs"),
-    Repair(links.self_link, (OBJECT,), "RFC 9083, 5", "a looked-up object has no self link"),
-    Repair(links.link_relation, (LINK,), "RFC 9083, 4.2", "a link has no rel"),
-    Repair(links.link_value, (LINK,), "RFC 9083, 4.2", "a link has no value"),
-    Repair(links.self_link_type, (LINK,), "RFC 9083, 5", "an object's self link has no type"),
-    Repair(jcards.jcard_form, (CONTACT,), "RFC 7095, 3", "a jCard is malformed"),
-    Repair(jcards.empty_address, (CONTACT,), "RFC 6350, 6.3.1", "an empty adr is misshapen"),
-    Repair(jcards.address_layout, (CONTACT,), "RFC 6350, 6.3.1", "an adr has not seven parts"),
-    Repair(jcards.missing_fn, (CONTACT,), "RFC 6350, 6.2.1", "a jCard has no fn"),
-    Repair(placeholders.placeholder, (CONTACT,), "RFC 9537, 3", "a placeholder stands for a value"),
-)
-
-REPAIRS = {row.mend.__name__: row for row in _ROWS if row.mend}
-# There is no JSON to walk, so whoever holds the HTTP answer calls `errors.error_document`.
-REPAIRS[ERROR_BODY] = Repair(None, (), "RFC 9083, 6", "an error is HTML or empty")
+# The repairs for a node run in this order, so each may rely on those above it.
+REPAIRS = {
+    "null_member": Repair(
+        function=members.remove_nulls,
+        applies_to=_ALL_KINDS,
+        fault="A member or an array item is null",
+        rule="RFC 9083, 5",
+    ),
+    "single_value": Repair(
+        function=members.wrap_single_values,
+        applies_to=_KINDS_WITH_ARRAYS,
+        fault="A single value is sent where an array is required",
+        rule="RFC 9083, 5",
+    ),
+    "nameserver_string": Repair(
+        function=members.expand_nameserver_strings,
+        applies_to=(OBJECT,),
+        fault="A nameserver is a string instead of an object",
+        rule="RFC 9083, 5.3",
+    ),
+    "object_class": Repair(
+        function=members.add_object_class,
+        applies_to=(OBJECT,),
+        fault="An object has no objectClassName",
+        rule="RFC 9083, 4.9",
+    ),
+    "note_description": Repair(
+        function=members.add_notice_description,
+        applies_to=(NOTICE,),
+        fault="A notice or remark has no description",
+        rule="RFC 9083, 4.3",
+    ),
+    "registered_case": Repair(
+        function=values.fix_registered_case,
+        applies_to=tuple(REGISTERED_SPELLINGS),
+        fault="A status, role or other registered value is in the wrong letter case",
+        rule="RFC 9083, 10.2",
+    ),
+    "date_format": Repair(
+        function=values.fix_date_format,
+        applies_to=(EVENT,),
+        fault="An event date is not in RFC 3339 format",
+        rule="RFC 9083, 3",
+    ),
+    "error_code": Repair(
+        function=members.fix_error_code,
+        applies_to=(MESSAGE,),
+        fault="An error's errorCode is missing or is a string",
+        rule="RFC 9083, 6",
+    ),
+    "conformance": Repair(
+        function=members.add_missing_conformance,
+        applies_to=_TOP_LEVEL_KINDS,
+        fault="A required identifier is missing from rdapConformance",
+        rule="RFC 9083, 4.1",
+    ),
+    "below_the_top": Repair(
+        function=members.move_to_top_level,
+        applies_to=(FINAL_STEP,),
+        fault="A nested object has notices or rdapConformance, which belong at the top level",
+        rule="RFC 9083, 4",
+    ),
+    "address_length": Repair(
+        function=values.strip_prefix_lengths,
+        applies_to=(OBJECT,),
+        fault="A network's startAddress or endAddress ends in /32 or /128",
+        rule="RFC 9083, 5.4",
+    ),
+    CIDR0: Repair(
+        function=values.add_cidrs,
+        applies_to=(OBJECT,),
+        fault="An IP network has no cidr0_cidrs",
+        rule="The cidr0 extension",
+    ),
+    "self_link": Repair(
+        function=links.add_self_link,
+        applies_to=(OBJECT,),
+        fault="The object that was looked up has no self link",
+        rule="RFC 9083, 5",
+    ),
+    "link_relation": Repair(
+        function=links.add_link_relation,
+        applies_to=(LINK,),
+        fault="A link has no rel member",
+        rule="RFC 9083, 4.2",
+    ),
+    "link_value": Repair(
+        function=links.add_link_value,
+        applies_to=(LINK,),
+        fault="A link has no value member",
+        rule="RFC 9083, 4.2",
+    ),
+    "self_link_type": Repair(
+        function=links.add_self_link_type,
+        applies_to=(LINK,),
+        fault="An object's self link has no media type",
+        rule="RFC 9083, 5",
+    ),
+    "jcard_form": Repair(
+        function=jcards.normalize_jcard,
+        applies_to=(CONTACT_STEP,),
+        fault="A jCard is malformed",
+        rule="RFC 7095, 3",
+    ),
+    EMPTY_ADDRESS: Repair(
+        function=jcards.fix_empty_addresses,
+        applies_to=(CONTACT_STEP,),
+        fault="An empty jCard address (adr) is not an array of seven components",
+        rule="RFC 6350, 6.3.1",
+    ),
+    "address_layout": Repair(
+        function=jcards.apply_address_layouts,
+        applies_to=(CONTACT_STEP,),
+        fault="A jCard address (adr) does not have seven components",
+        rule="RFC 6350, 6.3.1",
+    ),
+    MISSING_FN: Repair(
+        function=jcards.add_missing_fn,
+        applies_to=(CONTACT_STEP,),
+        fault="A jCard has no formatted name (fn)",
+        rule="RFC 6350, 6.2.1",
+    ),
+    PLACEHOLDER: Repair(
+        function=placeholders.remove_placeholders,
+        applies_to=(CONTACT_STEP,),
+        fault="Placeholder text is sent instead of a redacted value",
+        rule="RFC 9537, 3",
+    ),
+    # There is no JSON to walk, so the code that has the HTTP response calls
+    # `build_error_document` itself.
+    ERROR_BODY: Repair(
+        function=None,
+        applies_to=(),
+        fault="An error response is HTML or empty instead of RDAP JSON",
+        rule="RFC 9083, 6",
+    ),
+}

@@ -1,4 +1,4 @@
-"""Real servers' responses, before and after."""
+"""Real servers' responses, before and after the repairs."""
 
 import json
 from collections import Counter
@@ -11,134 +11,150 @@ import whodap.response
 import whoisit.parser
 
 from rdap_negotiator.repair import Repairer
-from tests.repair import judge
-from tests.repair.support import LAYOUT, context, repaired
-from tests.repair.truth import assert_paths_stay_true, assert_values_are_kept
+from tests.repair.invariants import assert_paths_stay_true, assert_values_are_kept
+from tests.repair.reference_validator import (
+    DEFECTS_THAT_NEED_A_SETTING,
+    count_networks_without_cidrs,
+    find_defects,
+)
+from tests.repair.support import LAYOUT, build_context, run_repairs
 from tests.support.samples import corpus, needs_corpus, objects_with
 
-pytestmark = needs_corpus
+pytestmark = [needs_corpus, pytest.mark.slow]
 
-KINDS = {"search": "domains", "error": "domain"}
+QUERY_KINDS = {"search": "domains", "error": "domain"}
 
 
-def kind_of(name):
+def get_file_kind(name):
     return name.partition("-")[0]
 
 
-def repair(name, document, **options):
+def get_query_kind(name):
+    return QUERY_KINDS.get(get_file_kind(name), get_file_kind(name))
+
+
+def repair_file(name, document, **options):
     status = int(document.get("errorCode", 200))
-    return repaired(document, KINDS.get(kind_of(name), kind_of(name)), status, **options)[0]
+    return run_repairs(document, get_query_kind(name), status=status, **options)[0]
 
 
 @pytest.fixture(scope="module")
 def pairs():
-    return {name: (each, repair(name, each)) for name, each in corpus().items()}
+    """Return each corpus file before and after the repairs, by its name."""
+    return {name: (document, repair_file(name, document)) for name, document in corpus().items()}
 
 
-def test_no_fault_remains_but_those_that_need_a_setting(pairs):
+def test_only_defects_that_need_a_setting_remain(pairs):
     before, after = (
-        [judge.faults(pair[side], kind_of(name)) for name, pair in pairs.items()] for side in (0, 1)
+        [find_defects(pair[side], get_file_kind(name)) for name, pair in pairs.items()]
+        for side in (0, 1)
     )
     print(sum(map(bool, before)), "then", sum(map(bool, after)), "of", len(pairs))
-    print(Counter(each for faults in after for each in faults))
-    assert set().union(*after) <= judge.NEED_A_SETTING
+    print(Counter(defect for defects in after for defect in defects))
+    assert set().union(*after) <= DEFECTS_THAT_NEED_A_SETTING
     assert sum(map(bool, before)) > 3 * sum(map(bool, after))
 
 
-def test_with_the_operators_word_no_fault_remains(pairs):
+def test_no_defect_remains_once_the_settings_are_given(pairs):
     for name, (before, _) in pairs.items():
-        relations = {each["href"]: "about" for each in objects_with(before, "href")}
-        after = repair(
+        relations = {link["href"]: "about" for link in objects_with(before, "href")}
+        after = repair_file(
             name, before, time_zone="UTC", link_relations=relations, address_layouts=[LAYOUT]
         )
-        assert judge.faults(after, kind_of(name)) == set(), name
+        assert find_defects(after, get_file_kind(name)) == set(), name
 
 
 def test_every_network_has_prefixes_that_cover_it(pairs):
-    lacking = [name for name, (before, _) in pairs.items() if judge.networks_without_cidrs(before)]
-    for name in lacking:
+    names = [name for name, (before, _) in pairs.items() if count_networks_without_cidrs(before)]
+    for name in names:
         before, after = pairs[name]
         if "cidr0_cidrs" not in before:
-            assert judge.networks_without_cidrs(after) == 0, name
+            assert count_networks_without_cidrs(after) == 0, name
             assert "cidr0" in after["rdapConformance"]
-    assert lacking
+    assert names
 
 
-def test_a_response_with_no_fault_changes_only_in_what_it_declares_or_its_prefixes(pairs):
-    sound = {name: it for name, (it, _) in pairs.items() if not judge.faults(it, kind_of(name))}
-    for name, document in sound.items():
-        kind = KINDS.get(kind_of(name), kind_of(name))
-        assert repaired(document, kind)[1] <= {"conformance", "cidr0"}, name
-    assert sound
+def test_a_valid_response_gains_only_conformance_identifiers_and_prefixes(pairs):
+    valid = {
+        name: before
+        for name, (before, _) in pairs.items()
+        if not find_defects(before, get_file_kind(name))
+    }
+    for name, document in valid.items():
+        assert run_repairs(document, get_query_kind(name))[1] <= {"conformance", "cidr0"}, name
+    assert valid
 
 
 @pytest.mark.parametrize("placeholders", [[], ["[[REDACTED]]"]])
 def test_no_value_is_lost_and_redaction_paths_stay_true(pairs, placeholders):
     for name, (before, _) in pairs.items():
-        after = repair(name, before, placeholders=placeholders)
+        after = repair_file(name, before, placeholders=placeholders)
         assert_values_are_kept(before, after, placeholders)
         assert_paths_stay_true(before, after)
 
 
-def test_a_search_comes_out_the_same_one_result_at_a_time(pairs):
+def test_a_search_gives_the_same_result_when_repaired_one_result_at_a_time(pairs):
     searches = [
         (json.loads(json.dumps(before)), after, member)
         for before, after in pairs.values()
         for member in before.keys() & {"domainSearchResults", "entitySearchResults"}
     ]
-    for top, whole, member in searches:
-        results, repairer, its_context = top.pop(member), Repairer(), context("domains")
-        repairer.repair(top, its_context)
+    for top_level, expected, member in searches:
+        results, repairer, context = top_level.pop(member), Repairer(), build_context("domains")
+        repairer.repair(top_level, context)
         for index, result in enumerate(results):
-            repairer.repair_result(result, member, index, top, its_context)
-        assert top | {member: results} == whole
+            repairer.repair_result(result, member, index, top_level, context)
+        assert top_level | {member: results} == expected
     assert searches
 
 
-# Only their parsers are called, with stand-ins for what would fetch anything.
+# Only the parsers of these RDAP clients are called, with stubs for whatever would use the network.
 
 
-def with_whoisit(kind, document):
+def parse_with_whoisit(kind, document):
     bootstrap = SimpleNamespace(is_using_overrides=lambda: False, get_rir_name_by_endpoint_url=str)
     whoisit.parser.parse(bootstrap, kind, "query", document)
 
 
-def with_rdap(kind, document):
+def parse_with_rdap(kind, document):
     client = SimpleNamespace(recurse_roles=set(), get_entity_url=str)
     rdap.objects.RdapObject(document, client).parsed()
 
 
-def with_whodap(kind, document):
+def parse_with_whodap(kind, document):
     whodap.response.DomainResponse.from_json(json.dumps(document)).to_whois_dict(strict=True)
 
 
-def with_ipwhois(kind, document):
+def parse_with_ipwhois(kind, document):
     (ipwhois.rdap._RDAPNetwork if kind == "ip" else ipwhois.rdap._RDAPEntity)(document).parse()
-    for each in document.get("entities", ()):
-        ipwhois.rdap._RDAPEntity(each).parse()
+    for entity in document.get("entities", ()):
+        ipwhois.rdap._RDAPEntity(entity).parse()
 
 
-CLIENTS = {
-    with_whoisit: ("domain", "entity", "ip", "autnum"),
-    with_rdap: ("domain", "entity", "ip", "autnum"),
-    with_whodap: ("domain",),
-    with_ipwhois: ("entity", "ip"),
+KINDS_BY_PARSER = {
+    parse_with_whoisit: ("domain", "entity", "ip", "autnum"),
+    parse_with_rdap: ("domain", "entity", "ip", "autnum"),
+    parse_with_whodap: ("domain",),
+    parse_with_ipwhois: ("entity", "ip"),
 }
 
 
-def parses(client, name, document):
+def can_parse(parser, name, document):
     try:
-        client(kind_of(name), json.loads(json.dumps(document)))
+        parser(get_file_kind(name), json.loads(json.dumps(document)))
     except Exception:
         return False
     return True
 
 
-@pytest.mark.parametrize("client", CLIENTS)
-def test_a_client_parses_all_that_it_parsed_before(pairs, client):
-    its = {name: pair for name, pair in pairs.items() if kind_of(name) in CLIENTS[client]}
+@pytest.mark.parametrize("parser", KINDS_BY_PARSER)
+def test_a_client_still_parses_every_response_that_it_parsed_before(pairs, parser):
+    supported = {
+        name: pair for name, pair in pairs.items() if get_file_kind(name) in KINDS_BY_PARSER[parser]
+    }
     before, after = (
-        {name for name, pair in its.items() if parses(client, name, pair[side])} for side in (0, 1)
+        {name for name, pair in supported.items() if can_parse(parser, name, pair[side])}
+        for side in (0, 1)
     )
-    print(client.__name__, len(before), "then", len(after), "of", len(its))
+    print(parser.__name__, len(before), "then", len(after), "of", len(supported))
     assert set() < before <= after

@@ -1,24 +1,27 @@
+"""Repairs of jCards."""
+
 import pytest
 
-from tests.repair.support import LAYOUT, repaired, sound
+from tests.repair.support import LAYOUT, run_repairs, valid_domain
 from tests.support.samples import entity, jcard, text
 
 VERSION, NAME = text("version", "4.0"), text("fn", "Ann Oak")
-PARTS = ["", "", "1 Elm Rd", "Oakby", "", "111", "Zedland"]
+ADDRESS = ["", "", "1 Elm Rd", "Oakby", "", "111", "Zedland"]
 
 
-def mended(card, **options):
-    after, names = repaired(sound(entities=[entity(vcardArray=card)]), **options)
+def repair_jcard(vcard_array, **options):
+    after, names = run_repairs(valid_domain(entities=[entity(vcardArray=vcard_array)]), **options)
     return after["entities"][0].get("vcardArray"), names
 
 
 @pytest.mark.parametrize(
-    "card",
+    "vcard_array",
     [
         [VERSION, NAME],
         [[VERSION, NAME]],
         ["vcard", VERSION, NAME],
         ["VCARD", [VERSION, NAME]],
+        ["jCard", [VERSION, NAME]],
         [["vcard", [VERSION, NAME]]],
         ["vcard", [NAME]],
         ["vcard", [NAME, VERSION]],
@@ -27,12 +30,12 @@ def mended(card, **options):
     ],
     ids=str,
 )
-def test_a_malformed_card_takes_its_regular_form(card):
-    assert mended(card) == (jcard(NAME), {"jcard_form"})
+def test_a_malformed_jcard_is_rewritten_in_standard_form(vcard_array):
+    assert repair_jcard(vcard_array) == (jcard(NAME), {"jcard_form"})
 
 
 @pytest.mark.parametrize(
-    ("written", "regular"),
+    ("malformed", "expected"),
     [
         (["title", [], "text", "Miller"], text("title", "Miller")),
         (["title", "{}", "TEXT", "Miller"], text("title", "Miller")),
@@ -45,21 +48,24 @@ def test_a_malformed_card_takes_its_regular_form(card):
             text("tel", "5550100", type=["fax"], pref="1"),
         ),
         (text("fax", "5550100"), text("tel", "5550100", type="fax")),
-        (text("adr", PARTS, type=""), text("adr", PARTS)),
-        (text("adr", [PARTS]), text("adr", PARTS)),
-        (text("adr", ";".join(PARTS)), text("adr", PARTS)),
-        (["adr", {}, "text", *PARTS], text("adr", PARTS)),
-        (text("adr", [None, None, "1 Elm Rd", "Oakby", None, 111, "Zedland"]), text("adr", PARTS)),
+        (text("adr", ADDRESS, type=""), text("adr", ADDRESS)),
+        (text("adr", [ADDRESS]), text("adr", ADDRESS)),
+        (text("adr", ";".join(ADDRESS)), text("adr", ADDRESS)),
+        (["adr", {}, "text", *ADDRESS], text("adr", ADDRESS)),
+        (
+            text("adr", [None, None, "1 Elm Rd", "Oakby", None, 111, "Zedland"]),
+            text("adr", ADDRESS),
+        ),
     ],
     ids=str,
 )
-def test_a_malformed_property_takes_its_regular_form_and_the_others_stay(written, regular):
+def test_a_malformed_property_is_rewritten_and_the_others_are_unchanged(malformed, expected):
     others = [NAME, ["categories", {}, "text", "a", "b"], text("x-empty", ""), text("org", [["A"]])]
-    assert mended(jcard(*others, written)) == (jcard(*others, regular), {"jcard_form"})
+    assert repair_jcard(jcard(*others, malformed)) == (jcard(*others, expected), {"jcard_form"})
 
 
 @pytest.mark.parametrize(
-    "card",
+    "vcard_array",
     [
         {"fn": "Ann Oak"},
         "BEGIN:VCARD",
@@ -76,45 +82,64 @@ def test_a_malformed_property_takes_its_regular_form_and_the_others_stay(written
     ],
     ids=ascii,
 )
-def test_a_card_that_would_take_a_guess_is_left(card):
-    assert mended(card) == (card, set())
-
-
-def test_a_property_that_cannot_be_read_does_not_hold_back_the_others():
-    odd = text("email", {"work": "ann@oak.example"})
-    assert mended(["vcard", [["fn", [], "text", "Ann Oak"], odd]])[0] == jcard(NAME, odd)
-
-
-def test_a_null_that_is_not_text_stays_where_it_may_be_a_redaction():
-    card = jcard(NAME, ["tel", {}, "uri", None])
-    entry = {"method": "emptyValue", "postPath": "$.entities[0].vcardArray[1][2][3]"}
-    before = sound(entities=[entity(vcardArray=card)], redacted=[entry])
-    assert repaired(before) == (before, set())
-    assert mended(card)[0] == jcard(NAME, ["tel", {}, "uri", ""])
-
-
-def test_a_card_that_is_an_empty_object_goes():
-    assert mended({}) == (None, {"jcard_form"})
-
-
-@pytest.mark.parametrize("value", [None, "", [], [""] * 5, ["", [], ""]])
-def test_an_empty_address_gets_seven_parts_and_keeps_its_label(value):
-    before, after = (jcard(NAME, text("adr", it, label="Oakby")) for it in (value, [""] * 7))
-    assert mended(before) == (after, {"empty_address"})
+def test_a_jcard_that_would_need_a_guess_is_unchanged(vcard_array):
+    assert repair_jcard(vcard_array) == (vcard_array, set())
 
 
 @pytest.mark.parametrize(
-    ("second", "street"), [("", "1 Elm Rd"), ("Yard", ["1 Elm Rd", "Yard"])], ids=str
+    "unreadable",
+    [text("email", {"work": "ann@oak.example"}), text("", "Miller"), text("x-card", "7")],
+    ids=str,
 )
-def test_an_address_is_arranged_by_the_layout_of_its_length(second, street):
-    before = jcard(NAME, text("adr", ["", "1 Elm Rd", second, "", "Oakby", "", "111", "Zedland"]))
-    after = jcard(NAME, text("adr", ["", "", street, *PARTS[3:]]))
-    layouts = [LAYOUT, ("street", "country"), LAYOUT[1:]]
-    assert mended(before, address_layouts=layouts) == (after, {"address_layout"})
-
-
-def test_a_card_with_no_name_gets_an_empty_one_and_no_claim_of_redaction():
-    before, after = (
-        sound(entities=[entity(text("org", "Mill"), *name)]) for name in ([], [text("fn", "")])
+def test_an_unreadable_property_does_not_block_the_repair_of_the_others(unreadable):
+    assert repair_jcard(["vcard", [["fn", [], "text", "Ann Oak"], unreadable]])[0] == jcard(
+        NAME, unreadable
     )
-    assert repaired(before) == (after, {"missing_fn"})
+
+
+def test_a_null_that_is_not_text_is_kept_if_it_may_be_a_redaction():
+    vcard_array = jcard(NAME, ["tel", {}, "uri", None])
+    entry = {"method": "emptyValue", "postPath": "$.entities[0].vcardArray[1][2][3]"}
+    before = valid_domain(entities=[entity(vcardArray=vcard_array)], redacted=[entry])
+    assert run_repairs(before) == (before, set())
+    assert repair_jcard(vcard_array)[0] == jcard(NAME, ["tel", {}, "uri", ""])
+
+
+def test_a_jcard_that_is_an_empty_object_is_removed():
+    assert repair_jcard({}) == (None, {"jcard_form"})
+
+
+@pytest.mark.parametrize("value", [None, "", [], [""] * 5, ["", [], ""]])
+def test_an_empty_address_gets_seven_components_and_keeps_its_label(value):
+    before, after = (jcard(NAME, text("adr", adr, label="Oakby")) for adr in (value, [""] * 7))
+    assert repair_jcard(before) == (after, {"empty_address"})
+
+
+@pytest.mark.parametrize(
+    ("second_line", "street"), [("", "1 Elm Rd"), ("Yard", ["1 Elm Rd", "Yard"])], ids=str
+)
+def test_an_address_is_rearranged_by_the_layout_for_its_length(second_line, street):
+    before = jcard(
+        NAME, text("adr", ["", "1 Elm Rd", second_line, "", "Oakby", "", "111", "Zedland"])
+    )
+    after = jcard(NAME, text("adr", ["", "", street, *ADDRESS[3:]]))
+    layouts = [LAYOUT, ("street", "country"), LAYOUT[1:]]
+    assert repair_jcard(before, address_layouts=layouts) == (after, {"address_layout"})
+
+
+def test_a_jcard_with_no_fn_gets_an_empty_one_and_no_redacted_entry():
+    before, after = (
+        valid_domain(entities=[entity(text("org", "Mill"), *name)])
+        for name in ([], [text("fn", "")])
+    )
+    assert run_repairs(before) == (after, {"missing_fn"})
+
+
+def test_a_misspelled_tag_is_repaired_without_changing_well_formed_properties():
+    categories = ["categories", {}, "text", "a", "b"]
+    assert repair_jcard(["vcardArray", [VERSION, NAME, categories]])[0] == jcard(NAME, categories)
+
+
+def test_an_fn_with_a_group_prefix_counts_as_an_fn():
+    before = jcard(text("item1.FN", "Ann Oak"))
+    assert repair_jcard(before, skip=["jcard_form"]) == (before, set())

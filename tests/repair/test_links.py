@@ -1,10 +1,20 @@
+"""Repairs of links."""
+
 import pytest
 
-from rdap_negotiator.repair import Context, Repairer
-from tests.repair.support import ROOT, URL, link, network, repaired, sound, without
+from rdap_negotiator.repair import RepairContext, Repairer
+from tests.repair.support import (
+    BASE_URL,
+    REQUEST_URL,
+    link,
+    network,
+    run_repairs,
+    valid_domain,
+    without,
+)
 from tests.support.samples import entity
 
-SELF = f"{ROOT}/domain/oak.example"
+SELF_URL = f"{BASE_URL}/domain/oak.example"
 TERMS = {"href": "https://oak.example/terms"}
 
 
@@ -12,42 +22,50 @@ def notice(*links):
     return {"description": ["Be kind."], "links": [*links]}
 
 
-def test_an_objects_self_link_gets_its_type_and_a_notices_does_not():
-    untyped = without(link(SELF), "type")
-    before = sound(links=[dict(untyped)], notices=[notice(dict(untyped))])
-    assert repaired(before) == (before | {"links": [link(SELF)]}, {"self_link_type"})
+def test_the_self_link_of_an_object_gets_a_type_and_that_of_a_notice_does_not():
+    untyped = without(link(SELF_URL), "type")
+    before = valid_domain(links=[dict(untyped)], notices=[notice(dict(untyped))])
+    assert run_repairs(before) == (before | {"links": [link(SELF_URL)]}, {"self_link_type"})
 
 
-def test_a_links_value_is_its_objects_self_link_or_else_the_request():
+def test_a_link_value_is_the_self_link_of_its_object_or_else_the_request_url():
     def related():
         return TERMS | {"rel": "related"}
 
-    own = f"{ROOT}/entity/E-1"
-    linked = entity(links=[related(), without(link(own), "value")], remarks=[notice(related())])
-    before = sound(entities=[linked, entity(links=[related()])], notices=[notice(related())])
-    after, names = repaired(before)
+    entity_url = f"{BASE_URL}/entity/E-1"
+    linked = entity(
+        links=[related(), without(link(entity_url), "value")], remarks=[notice(related())]
+    )
+    before = valid_domain(entities=[linked, entity(links=[related()])], notices=[notice(related())])
+    after, names = run_repairs(before)
     first, second = after["entities"]
-    assert [each["value"] for each in first["links"] + first["remarks"][0]["links"]] == [own] * 3
-    assert second["links"][0]["value"] == after["notices"][0]["links"][0]["value"] == URL
+    entity_links = first["links"] + first["remarks"][0]["links"]
+    assert [entity_link["value"] for entity_link in entity_links] == [entity_url] * 3
+    assert second["links"][0]["value"] == after["notices"][0]["links"][0]["value"] == REQUEST_URL
     assert names == {"link_value"}
 
 
-def test_with_no_request_a_links_value_is_the_self_link_or_stays_absent():
-    before = sound(entities=[entity(links=[dict(TERMS)])], notices=[notice(dict(TERMS))])
-    after = repaired(before, None, root=None, url=None)[0]
-    assert after == before | {"notices": [notice(TERMS | {"value": SELF})]}
+def test_without_a_request_a_link_value_is_the_self_link_or_stays_absent():
+    before = valid_domain(entities=[entity(links=[dict(TERMS)])], notices=[notice(dict(TERMS))])
+    after = run_repairs(before, kind=None, base_url=None, request_url=None)[0]
+    assert after == before | {"notices": [notice(TERMS | {"value": SELF_URL})]}
 
 
-def test_a_relation_comes_only_from_the_operator():
-    before = sound(notices=[notice(TERMS | {"value": URL}, {"href": ROOT, "value": URL})])
-    after, names = repaired(before, link_relations={TERMS["href"]: "terms-of-service"})
-    assert [each.get("rel") for each in after["notices"][0]["links"]] == ["terms-of-service", None]
+def test_a_link_relation_comes_only_from_the_configuration():
+    before = valid_domain(
+        notices=[notice(TERMS | {"value": REQUEST_URL}, {"href": BASE_URL, "value": REQUEST_URL})]
+    )
+    after, names = run_repairs(before, link_relations={TERMS["href"]: "terms-of-service"})
+    relations = [notice_link.get("rel") for notice_link in after["notices"][0]["links"]]
+    assert relations == ["terms-of-service", None]
     assert names == {"link_relation"}
 
 
-def test_a_link_that_the_operator_calls_self_is_the_only_self_link():
-    after = repaired(sound(links=[{"href": SELF}]), link_relations={SELF: "self"})[0]
-    assert after == sound()
+def test_a_link_that_is_configured_as_self_is_the_only_self_link():
+    after = run_repairs(
+        valid_domain(links=[{"href": SELF_URL}]), link_relations={SELF_URL: "self"}
+    )[0]
+    assert after == valid_domain()
 
 
 @pytest.mark.parametrize(
@@ -57,14 +75,14 @@ def test_a_link_that_the_operator_calls_self_is_the_only_self_link():
         ("nameserver", {"unicodeName": "ns.ø.example"}, "nameserver/ns.%C3%B8.example"),
         ("entity", {"handle": "A/B ?#%\r\n"}, "entity/A%2FB%20%3F%23%25%0D%0A"),
         ("autnum", {"startAutnum": 64496, "endAutnum": 64496}, "autnum/64496"),
-        ("autnum", {"startAutnum": 64496, "endAutnum": 64499}, "asked"),
+        ("autnum", {"startAutnum": 64496, "endAutnum": 64499}, "requested"),
         ("ip", network("2001:db8::", "2001:db8::ffff"), "ip/2001:db8::/112"),
-        ("ip", network("192.0.2.1", "192.0.2.6"), "asked"),
+        ("ip", network("192.0.2.1", "192.0.2.6"), "requested"),
     ],
 )
 def test_a_looked_up_object_gets_a_self_link(kind, members, path):
-    assert repaired(members, kind)[0]["links"] == [link(f"{ROOT}/{path}")]
-    assert "links" not in repaired(members, kind, root=None, url=None)[0]
+    assert run_repairs(members, kind)[0]["links"] == [link(f"{BASE_URL}/{path}")]
+    assert "links" not in run_repairs(members, kind, base_url=None, request_url=None)[0]
 
 
 @pytest.mark.parametrize(
@@ -79,22 +97,26 @@ def test_a_looked_up_object_gets_a_self_link(kind, members, path):
     ],
     ids=ascii,
 )
-def test_no_self_link_is_made_from_a_handle_that_is_withheld_or_no_path_segment(members):
-    after = repaired(members, "entity", placeholders=["kept back"], skip=["placeholder"])[0]
+def test_no_self_link_is_built_from_a_redacted_or_unusable_handle(members):
+    after = run_repairs(members, "entity", placeholders=["kept back"], skip=["placeholder"])[0]
     assert "links" not in after
 
 
 @pytest.mark.parametrize("status", [301, 404])
-def test_an_object_that_was_not_found_here_gets_no_self_link(status):
-    before = without(sound(), "links")
-    assert repaired(before, status=status) == (before, set())
+def test_an_object_in_a_redirect_or_an_error_gets_no_self_link(status):
+    before = without(valid_domain(), "links")
+    assert run_repairs(before, status=status) == (before, set())
 
 
-def test_neither_the_client_nor_the_backend_can_multiply_an_answer_by_a_long_url():
-    long = link(f"{SELF}?{'a' * 1000}")
-    after = repaired(sound(links=[long, dict(TERMS)]), url=f"{ROOT}/asked?{'b' * 1000}")[0]
-    assert after["links"] == [long, TERMS | {"value": f"{ROOT}/asked"}]
+def test_a_long_url_is_not_copied_into_other_links():
+    long_link = link(f"{SELF_URL}?{'a' * 1000}")
+    after = run_repairs(
+        valid_domain(links=[long_link, dict(TERMS)]),
+        request_url=f"{BASE_URL}/requested?{'b' * 1000}",
+    )[0]
+    assert after["links"] == [long_link, TERMS | {"value": f"{BASE_URL}/requested"}]
 
 
-def test_a_sound_answer_does_not_ask_for_the_addresses():
-    assert Repairer().repair(sound(), Context("domain", 200, pytest.fail, pytest.fail)) == set()
+def test_a_valid_response_does_not_cause_urls_to_be_computed():
+    context = RepairContext("domain", get_base_url=pytest.fail, get_request_url=pytest.fail)
+    assert Repairer().repair(valid_domain(), context) == set()

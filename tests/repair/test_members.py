@@ -1,28 +1,19 @@
-"""Each repair of an object's members, and the shapes that it leaves alone."""
+"""Repairs of the members of an object, and the shapes that they leave unchanged."""
 
-import ipaddress
-import random
 from decimal import Decimal
 
 import pytest
 
-from rdap_negotiator.json.exact import TooDeepError
-from rdap_negotiator.repair import ERROR_BODY, Context, Repairer, error_document
-from rdap_negotiator.repair.networks import prefixes
-from tests.repair.support import ROOT, link, network, repaired, sound, without
+from rdap_negotiator.repair import ERROR_BODY, Repairer, build_error_document
+from tests.repair.support import LEVEL_0, run_repairs, valid_domain, with_event_date, without
 from tests.support.samples import entity
 
-LEVEL_0 = {"rdapConformance": ["rdap_level_0"]}
-HOST = {"objectClassName": "nameserver", "ldhName": "ns1.oak.example"}
+NAMESERVER = {"objectClassName": "nameserver", "ldhName": "ns1.oak.example"}
 NOTICE = {"title": "Terms", "description": ["Be kind."]}
 
 
-def dated(date):
-    return {"events": [{"eventAction": "registration", "eventDate": date}]}
-
-
 @pytest.mark.parametrize(
-    ("name", "faulty", "mended"),
+    ("name", "defective", "expected"),
     [
         ("null_member", {"port43": None, "network": None, "entities": None}, {}),
         ("null_member", {"secureDNS": {"keyData": None}}, {"secureDNS": {}}),
@@ -35,10 +26,10 @@ def dated(date):
         ("single_value", {"rdapConformance": "rdap_level_0"}, {}),
         (
             "single_value",
-            {"nameservers": [HOST | {"ipAddresses": {"v4": "192.0.2.1"}}]},
-            {"nameservers": [HOST | {"ipAddresses": {"v4": ["192.0.2.1"]}}]},
+            {"nameservers": [NAMESERVER | {"ipAddresses": {"v4": "192.0.2.1"}}]},
+            {"nameservers": [NAMESERVER | {"ipAddresses": {"v4": ["192.0.2.1"]}}]},
         ),
-        ("nameserver_string", {"nameservers": ["ns1.oak.example"]}, {"nameservers": [HOST]}),
+        ("nameserver_string", {"nameservers": ["ns1.oak.example"]}, {"nameservers": [NAMESERVER]}),
         (
             "nameserver_string",
             {"nameservers": ["ns.mølle.example"]},
@@ -67,12 +58,36 @@ def dated(date):
             {"events": [{"eventAction": "last update of rdap database"}]},
             {"events": [{"eventAction": "last update of RDAP database"}]},
         ),
-        ("date_format", dated("2020-01-02T03:04:05.0+0000"), dated("2020-01-02T03:04:05.0+00:00")),
-        ("date_format", dated("2020-01-02 03:04:05-03"), dated("2020-01-02T03:04:05-03:00")),
-        ("date_format", dated("2020-01-02T03:04 UTC"), dated("2020-01-02T03:04:00Z")),
-        ("date_format", dated("20200102T030405.123Z"), dated("2020-01-02T03:04:05.123Z")),
-        ("date_format", dated("2020-01-02 03:04:05 +0000 UTC"), dated("2020-01-02T03:04:05+00:00")),
-        ("date_format", dated("2020-01-02T03:04:05Z[UTC]"), dated("2020-01-02T03:04:05Z")),
+        (
+            "date_format",
+            with_event_date("2020-01-02T03:04:05.0+0000"),
+            with_event_date("2020-01-02T03:04:05.0+00:00"),
+        ),
+        (
+            "date_format",
+            with_event_date("2020-01-02 03:04:05-03"),
+            with_event_date("2020-01-02T03:04:05-03:00"),
+        ),
+        (
+            "date_format",
+            with_event_date("2020-01-02T03:04 UTC"),
+            with_event_date("2020-01-02T03:04:00Z"),
+        ),
+        (
+            "date_format",
+            with_event_date("20200102T030405.123Z"),
+            with_event_date("2020-01-02T03:04:05.123Z"),
+        ),
+        (
+            "date_format",
+            with_event_date("2020-01-02 03:04:05 +0000 UTC"),
+            with_event_date("2020-01-02T03:04:05+00:00"),
+        ),
+        (
+            "date_format",
+            with_event_date("2020-01-02T03:04:05Z[UTC]"),
+            with_event_date("2020-01-02T03:04:05Z"),
+        ),
         (
             "conformance",
             {"rdapConformance": ["acme_0"]},
@@ -89,9 +104,9 @@ def dated(date):
         ),
     ],
 )
-def test_a_fault_is_mended_by_its_repair_unless_that_is_skipped(name, faulty, mended):
-    assert repaired(sound(**faulty)) == (sound(**mended), {name})
-    assert repaired(sound(**faulty), skip=[name]) == (sound(**faulty), set())
+def test_a_defect_is_fixed_by_its_repair_unless_that_is_skipped(name, defective, expected):
+    assert run_repairs(valid_domain(**defective)) == (valid_domain(**expected), {name})
+    assert run_repairs(valid_domain(**defective), skip=[name]) == (valid_domain(**defective), set())
 
 
 @pytest.mark.parametrize(
@@ -104,38 +119,19 @@ def test_a_fault_is_mended_by_its_repair_unless_that_is_skipped(name, faulty, me
         {"entities": ["E-1", {}], "remarks": "Old", "status": 7},
         {"nameservers": ["ns1.oak.example 192.0.2.1", "", "192.0.2.1"]},
         {"notices": "Be kind.", "entities": [entity(notices=[NOTICE])]},
-        dated("2020-01-02T03:04:05+01:00Z"),
+        with_event_date("2020-01-02T03:04:05+01:00Z"),
         {"remarks": [{"links": []}]},
         {"status": ["clientHold"], "secureDNS": {"maxSigLife": Decimal("1e400")}},
-        dated("2020-01-02"),
-        dated("2020-01-02T03:04:05"),
-        dated("2020-13-02T03:04:05+0000"),
-        dated("02/01/2020 03:04:05 CET"),
-        dated(1577934245),
+        with_event_date("2020-01-02"),
+        with_event_date("2020-01-02T03:04:05"),
+        with_event_date("2020-13-02T03:04:05+0000"),
+        with_event_date("02/01/2020 03:04:05 CET"),
+        with_event_date(1577934245),
     ],
     ids=str,
 )
-def test_what_is_an_extensions_or_would_take_a_guess_is_left(members):
-    assert repaired(sound(**members)) == (sound(**members), set())
-
-
-@pytest.mark.parametrize(
-    ("date", "expected"),
-    [
-        ("2020-01-02T03:04:05", "2020-01-02T03:04:05+01:00"),
-        ("2020-07-02 03:04:05.123456789", "2020-07-02T03:04:05.123456789+02:00"),
-        ("2020-07-02T03:04:05+0000", "2020-07-02T03:04:05+00:00"),
-        ("2020-10-25T02:30:00", "2020-10-25T02:30:00"),  # came twice
-        ("2020-03-29T02:30:00", "2020-03-29T02:30:00"),  # never came
-    ],
-)
-def test_a_date_with_no_zone_takes_the_operators_where_that_is_one_moment(date, expected):
-    assert repaired(sound(**dated(date)), time_zone="Europe/Oslo")[0] == sound(**dated(expected))
-
-
-def test_a_date_from_before_offsets_were_whole_minutes_is_left():
-    before = sound(**dated("0001-01-01T00:00:00"))
-    assert repaired(before, time_zone="America/New_York") == (before, set())
+def test_extension_members_and_ambiguous_values_are_unchanged(members):
+    assert run_repairs(valid_domain(**members)) == (valid_domain(**members), set())
 
 
 @pytest.mark.parametrize(
@@ -150,155 +146,42 @@ def test_a_date_from_before_offsets_were_whole_minutes_is_left():
         ("extension", {"handle": "N-1"}, None),
     ],
 )
-def test_the_class_of_a_looked_up_object_is_given_only_where_it_is_certain(kind, members, expected):
-    assert repaired(LEVEL_0 | members, kind)[0].get("objectClassName") == expected
+def test_the_class_of_a_looked_up_object_is_added_only_if_it_is_certain(kind, members, expected):
+    assert run_repairs(LEVEL_0 | members, kind)[0].get("objectClassName") == expected
 
 
-def test_json_that_shows_no_sign_of_rdap_gets_no_claim_of_it():
-    assert repaired({"busy": True}) == ({"busy": True}, set())
+def test_json_with_no_sign_of_rdap_gets_no_conformance():
+    assert run_repairs({"busy": True}) == ({"busy": True}, set())
 
 
-def test_search_results_get_their_class_and_give_up_their_notices_once():
-    results = [{"handle": each, "notices": [NOTICE], **LEVEL_0} for each in "AB"]
-    assert repaired({"entitySearchResults": results}, "entities")[0] == LEVEL_0 | {
-        "notices": [NOTICE],
-        "entitySearchResults": [{"handle": each, "objectClassName": "entity"} for each in "AB"],
-    }
-
-
-def test_a_records_content_is_a_top_of_its_own():
-    def history(content, *identifiers):
-        record = {"applicableUntil": None, "content": content}
-        return {"rdapConformance": ["rdap_level_0", *identifiers], "records": [record]}
-
-    content = network("192.0.2.0", "192.0.2.255", **LEVEL_0)
-    faulty = content | {"type": None, "entities": [entity(notices=[NOTICE])]}
-    mended = content | {
-        "rdapConformance": ["rdap_level_0", "cidr0"],
-        "cidr0_cidrs": [{"v4prefix": "192.0.2.0", "length": 24}],
-        "entities": [entity()],
-        "notices": [NOTICE],
-    }
-    assert repaired(history(faulty), "history")[0] == history(mended, "cidr0")
-
-
-@pytest.mark.parametrize(
-    ("first", "last", "expected"),
-    [
-        ("192.0.2.0/32", "192.0.2.255/32", [("v4prefix", "192.0.2.0", 24)]),
-        (
-            "192.0.2.0",
-            "192.0.2.128",
-            [("v4prefix", "192.0.2.0", 25), ("v4prefix", "192.0.2.128", 32)],
-        ),
-        ("2001:DB8::/128", "2001:db8::ffff", [("v6prefix", "2001:db8::", 112)]),
-        ("192.000.002.000", "192.000.002.015", [("v4prefix", "192.0.2.0", 28)]),
-        ("0.0.0.0", "255.255.255.255", [("v4prefix", "0.0.0.0", 0)]),
-    ],
-)
-def test_a_network_gains_the_prefixes_of_its_range(first, last, expected):
-    after = repaired(LEVEL_0 | network(first, last), "ip", root=None, url=None)[0]
-    assert after == network(
-        first.partition("/")[0],
-        last.partition("/")[0],
-        rdapConformance=["rdap_level_0", "cidr0"],
-        cidr0_cidrs=[{member: prefix, "length": length} for member, prefix, length in expected],
-    )
-
-
-@pytest.mark.parametrize(
-    ("first", "last"),
-    [
-        ("192.0.2.9", "192.0.2.0"),
-        ("192.0.2.0", "2001:db8::"),
-        ("192.0.2.0/24", "192.0.2.255"),
-        ("2001:db8::/32", "2001:db8::1"),
-        ("192.0.2.010", "192.0.2.255"),
-        ("192.000.002.000", "192.000.002.256"),
-        ("192.0.2.0\0", "\ud800"),
-        ("fe80::%eth0", "fe80::1"),
-        (3221225984, 3221225985),
-    ],
-)
-def test_what_is_no_range_gains_no_prefixes(first, last):
-    document = LEVEL_0 | network(first, last)
-    assert repaired(document, "ip") == (document, set())
-
-
-@pytest.mark.parametrize("kind", [ipaddress.IPv4Address, ipaddress.IPv6Address])
-def test_the_prefixes_are_those_of_the_standard_library(kind):
-    chance, bits = random.Random(0), kind(0).max_prefixlen
-    for _ in range(100):
-        first, last = sorted(kind(chance.getrandbits(chance.randint(0, bits))) for _ in "ab")
-        found = map(ipaddress.ip_network, prefixes(network(str(first), str(last))))
-        assert [*found] == [*ipaddress.summarize_address_range(first, last)]
-
-
-def test_with_cidr0_off_a_network_gains_nothing():
-    document = LEVEL_0 | network("192.0.2.0", "192.0.2.0", links=[link(f"{ROOT}/ip/192.0.2.0")])
-    assert repaired(document, "ip", adds_cidrs=False) == (document, set())
-    assert not Repairer(adds_cidrs=False).is_on("cidr0")
-
-
-def test_a_backends_own_prefixes_stay_and_are_declared():
-    members = {"cidr0_cidrs": [{"v4prefix": "192.0.2.0", "length": "24"}]}
-    before = sound(network=network("192.0.2.0", "192.0.2.255", **members))
-    assert repaired(before)[0] == before | {"rdapConformance": ["rdap_level_0", "cidr0"]}
-
-
-@pytest.mark.parametrize("faulty", [{"errorCode": "404"}, {"errorCode": ""}, {}])
-def test_an_error_gets_a_number_and_an_array(faulty):
-    after = repaired(faulty | {"description": "No such name"}, status=404)[0]
+@pytest.mark.parametrize("defective", [{"errorCode": "404"}, {"errorCode": ""}, {}])
+def test_an_error_gets_a_numeric_code_and_an_array_as_its_description(defective):
+    after = run_repairs(defective | {"description": "No such name"}, status=404)[0]
     assert after == LEVEL_0 | {"errorCode": 404, "description": ["No such name"]}
 
 
-def test_an_error_that_gives_itself_a_class_is_mended_like_any():
+def test_an_error_with_an_object_class_is_repaired_like_any_other():
     before = LEVEL_0 | {"objectClassName": "error", "description": "No"}
-    assert repaired(before, status=404)[0] == before | {"errorCode": 404, "description": ["No"]}
+    assert run_repairs(before, status=404)[0] == before | {"errorCode": 404, "description": ["No"]}
 
 
-@pytest.mark.parametrize(
-    ("path", "expected"),
-    [
-        ("domain/oak.example?a=/history/ip/1", "domain"),
-        ("ip/192.0.2.0/24", "ip network"),
-        ("acme/oak.example", None),
-    ],
-)
-def test_a_records_class_follows_from_the_history_that_was_asked_for(path, expected):
-    before = {"records": [{"content": {"handle": "A"}}]}
-    after = repaired(before, "history", url=f"{ROOT}/history/{path}")[0]
-    assert after["records"][0]["content"].get("objectClassName") == expected
-
-
-def test_a_null_stays_if_its_own_object_declares_that_extension():
-    after = repaired(sound(entities=[entity(acme=None, rdapConformance=["acme"])]))[0]
+def test_a_null_is_kept_if_its_own_object_declares_that_extension():
+    after = run_repairs(valid_domain(entities=[entity(acme=None, rdapConformance=["acme"])]))[0]
     assert after["entities"] == [entity(acme=None)]
 
 
-def test_an_empty_redacted_is_declared_too():
-    assert repaired(sound(redacted=[]) | LEVEL_0) == (sound(redacted=[]), {"conformance"})
+def test_an_empty_redacted_member_is_declared_in_the_conformance():
+    assert run_repairs(valid_domain(redacted=[]) | LEVEL_0) == (
+        valid_domain(redacted=[]),
+        {"conformance"},
+    )
 
 
-def test_an_error_with_no_json_gets_a_document_that_needs_no_repair():
-    assert error_document(429) == LEVEL_0 | {"errorCode": 429, "title": "Too Many Requests"}
-    assert repaired(error_document(599), status=599) == (LEVEL_0 | {"errorCode": 599}, set())
+def test_the_generated_error_document_needs_no_repair():
+    assert build_error_document(429) == LEVEL_0 | {"errorCode": 429, "title": "Too Many Requests"}
+    assert run_repairs(build_error_document(599), status=599) == (
+        LEVEL_0 | {"errorCode": 599},
+        set(),
+    )
     assert Repairer().is_on(ERROR_BODY)
     assert not Repairer(skip=[ERROR_BODY]).is_on(ERROR_BODY)
-
-
-def test_entities_nested_past_pythons_stack_are_repaired():
-    document = innermost = sound()
-    for _ in range(2000):
-        innermost["entities"] = [{"handle": "E-1"}]
-        innermost = innermost["entities"][0]
-    assert Repairer().repair(document, Context("domain")) == {"object_class"}
-    assert innermost["objectClassName"] == "entity"
-
-
-def test_a_notice_too_deep_to_write_is_reported_as_that():
-    deep = []
-    for _ in range(100_000):
-        deep = [deep]
-    with pytest.raises(TooDeepError):
-        Repairer().repair(sound(entities=[entity(notices=[deep])]), Context("domain"))

@@ -1,137 +1,163 @@
-"""The promises that hold for every response, tried on generated ones."""
+"""The guarantees of the repairs, tested on generated responses."""
 
-import copy
+import functools
 import os
 
 import pytest
 
 from rdap_negotiator.checking.faults import faults_in
-from rdap_negotiator.repair import Repairer, screening
-from tests.repair import judge
-from tests.repair.generating import Generator
-from tests.repair.support import HIDDEN, LAYOUT, context, repaired, selected
-from tests.repair.truth import assert_paths_stay_true, assert_values_are_kept, entries
+from rdap_negotiator.repair import Repairer
+from rdap_negotiator.repair.fast_path import OWN_MEMBERS, FastPath
+from tests.repair.generator import ResponseGenerator
+from tests.repair.invariants import (
+    assert_paths_stay_true,
+    assert_values_are_kept,
+    list_redacted_entries,
+)
+from tests.repair.reference_validator import (
+    DEFECTS_THAT_NEED_A_SETTING,
+    count_networks_without_cidrs,
+    find_defects,
+)
+from tests.repair.support import LAYOUT, PLACEHOLDER, build_context, deep_copy, run_repairs, select
 from tests.support.samples import every_node, objects_with
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(int(os.environ.get("EXAMPLES", 80)))
-OPTIONS = {"placeholders": [HIDDEN], "time_zone": "Europe/Oslo", "address_layouts": [LAYOUT]}
+OPTIONS = {"placeholders": [PLACEHOLDER], "time_zone": "Europe/Oslo", "address_layouts": [LAYOUT]}
 
 
-def faulty(seed):
-    """A response, and the kind of its query."""
-    generator = Generator(seed, faults=0.25, hidden=0.25)
+@functools.cache
+def generate_defective(seed):
+    """Return a response with defects and placeholders, and the kind of its query."""
+    generator = ResponseGenerator(seed, defect_rate=0.25, placeholder_rate=0.25)
     return (generator.lookup(), "domain") if seed % 4 else (generator.search(), "domains")
 
 
-def with_claims(seed):
-    generator, (document, kind) = Generator(-seed), faulty(seed)
+def generate_with_redacted(seed):
+    generator, (document, kind) = ResponseGenerator(-seed), deep_copy(generate_defective(seed))
     if kind == "domain":
-        document["redacted"] = generator.claims()
+        document["redacted"] = generator.redacted_entries()
     elif seed % 8:
-        document["redacted"] = generator.claims("$.domainSearchResults[*]")
+        document["redacted"] = generator.redacted_entries("$.domainSearchResults[*]")
     else:
         for index, result in enumerate(document["domainSearchResults"]):
-            result["redacted"] = generator.claims(f"$.domainSearchResults[{index}]")
+            result["redacted"] = generator.redacted_entries(f"$.domainSearchResults[{index}]")
     return document, kind
 
 
-def mangled(seed):
-    generator = Generator(seed, faults=0.02, hidden=0.02)
-    document = generator.lookup() | ({"redacted": generator.claims()} if seed % 3 == 0 else {})
-    return generator.mangle(document), "domain"
+@functools.cache
+def generate_corrupted(seed):
+    generator = ResponseGenerator(seed, defect_rate=0.02, placeholder_rate=0.02)
+    document = generator.lookup() | (
+        {"redacted": generator.redacted_entries()} if seed % 3 == 0 else {}
+    )
+    return generator.corrupt(document), "domain"
 
 
-def each(*makers):
-    return [make(seed) for make in makers for seed in SEEDS]
+def generate_cases(*generators):
+    """Return a case for each seed. They are copies, because the generators cache their results."""
+    return [deep_copy(generate(seed)) for generate in generators for seed in SEEDS]
 
 
-def test_a_valid_answer_is_not_changed():
+def test_a_valid_response_is_unchanged():
     for seed in SEEDS:
         for document, kind in (
-            (Generator(seed).lookup(), "domain"),
-            (Generator(seed).search(), None),
+            (ResponseGenerator(seed).lookup(), "domain"),
+            (ResponseGenerator(seed).search(), None),
         ):
-            assert repaired(document, kind, **OPTIONS) == (document, set())
+            assert run_repairs(document, kind, **OPTIONS) == (document, set())
 
 
-def test_no_fault_remains_that_the_answer_itself_can_mend():
-    for document, kind in each(faulty):
-        after = repaired(document, kind)[0]
-
-        for holder in objects_with(after, "ext_null"):
-            del holder["ext_null"]
-        assert judge.faults(after, kind) <= judge.NEED_A_SETTING
-        assert judge.networks_without_cidrs(after) == 0
-
-
-def test_no_value_is_lost_but_a_listed_placeholder():
-    for document, kind in each(faulty, with_claims, mangled):
-        assert_values_are_kept(document, repaired(document, kind, **OPTIONS)[0], [HIDDEN])
+def test_only_defects_that_need_a_setting_remain():
+    for document, kind in generate_cases(generate_defective):
+        after = run_repairs(document, kind)[0]
+        for owner in objects_with(after, "ext_null"):
+            del owner["ext_null"]
+        assert find_defects(after, kind) <= DEFECTS_THAT_NEED_A_SETTING
+        assert count_networks_without_cidrs(after) == 0
 
 
-def test_with_no_placeholder_listed_none_is_touched():
-    def count(document):
-        return sum(each == HIDDEN for each in every_node(document))
-
-    for document, kind in each(faulty):
-        after = repaired(document, kind)[0]
-        assert (count(after), entries(after)) == (count(document), [])
+def test_no_value_is_lost_except_a_configured_placeholder():
+    for document, kind in generate_cases(
+        generate_defective, generate_with_redacted, generate_corrupted
+    ):
+        assert_values_are_kept(document, run_repairs(document, kind, **OPTIONS)[0], [PLACEHOLDER])
 
 
-def test_an_extensions_members_are_not_touched():
-    def own(document):
-        members = [(it["ext_data"], it["ext_null"]) for it in objects_with(document, "ext_data")]
+def test_placeholders_are_kept_unless_they_are_configured():
+    def count_placeholders(document):
+        return sum(node == PLACEHOLDER for node in every_node(document))
+
+    for document, kind in generate_cases(generate_defective):
+        after = run_repairs(document, kind)[0]
+        assert (count_placeholders(after), list_redacted_entries(after)) == (
+            count_placeholders(document),
+            [],
+        )
+
+
+def test_extension_members_are_unchanged():
+    def list_extension_members(document):
+        members = [
+            (owner["ext_data"], owner["ext_null"]) for owner in objects_with(document, "ext_data")
+        ]
         return sorted(map(repr, members))
 
-    for document, kind in each(faulty, mangled):
-        assert own(repaired(document, kind, **OPTIONS)[0]) == own(document)
+    for document, kind in generate_cases(generate_defective, generate_corrupted):
+        assert list_extension_members(
+            run_repairs(document, kind, **OPTIONS)[0]
+        ) == list_extension_members(document)
 
 
-def test_the_backends_paths_stay_true_and_ours_are_true():
-    for document, kind in each(faulty, with_claims):
-        assert_paths_stay_true(document, repaired(document, kind, **OPTIONS)[0])
+def test_paths_from_the_backend_stay_true_and_new_paths_are_true():
+    for document, kind in generate_cases(generate_defective, generate_with_redacted):
+        assert_paths_stay_true(document, run_repairs(document, kind, **OPTIONS)[0])
 
 
-def test_every_placeholder_goes_and_each_of_our_paths_selected_one():
-    for document, kind in each(faulty):
-        before = repaired(document, kind, **OPTIONS | {"placeholders": []})[0]
-        after = repaired(before, kind, **OPTIONS)[0]
-        for holder in objects_with(after, "ext_data"):
-            del holder["ext_data"]
-        assert HIDDEN not in str(after).upper()
-        for entry in entries(after):
-            # A path by index counts the properties that are left.
+def test_every_placeholder_is_removed_and_each_new_path_selected_one():
+    for document, kind in generate_cases(generate_defective):
+        before = run_repairs(document, kind, **OPTIONS | {"placeholders": []})[0]
+        after = run_repairs(before, kind, **OPTIONS)[0]
+        for owner in objects_with(after, "ext_data"):
+            del owner["ext_data"]
+        assert PLACEHOLDER not in str(after).upper()
+        for entry in list_redacted_entries(after):
+            # A path by index counts only the remaining properties, so it is not checked.
             path = entry.get("prePath") or entry.get("postPath")
-            for found in selected(path, before) if path and "[1][?" in path else ():
-                assert HIDDEN in str(found).upper() or path.endswith("[:3]"), entry
+            for match_value in select(path, before) if path and "[1][?" in path else ():
+                assert PLACEHOLDER in str(match_value).upper() or path.endswith("[:3]"), entry
 
 
-def test_the_cheap_tests_spare_only_what_no_repair_would_change(monkeypatch):
-    cases = each(faulty, mangled, lambda seed: mangled(seed + 10**6))
-    screened = [repaired(document, kind, **OPTIONS) for document, kind in cases]
-    always = [screening.ITSELF, "vcardArray"]
-    monkeypatch.setattr(screening.Screen, "doubts", lambda _, site: [*always, *site.node])
-    monkeypatch.setattr(screening.Screen, "passes", lambda _, part: False)
-    assert [repaired(document, kind, **OPTIONS) for document, kind in cases] == screened
+def test_the_fast_path_does_not_change_the_result(monkeypatch):
+    cases = generate_cases(
+        generate_defective, generate_corrupted, lambda seed: generate_corrupted(seed + 10**6)
+    )
+    with_fast_path = [run_repairs(document, kind, **OPTIONS) for document, kind in cases]
+    always = [OWN_MEMBERS, "vcardArray"]
+    monkeypatch.setattr(FastPath, "find_suspects", lambda _, node: [*always, *node.members])
+    monkeypatch.setattr(FastPath, "can_skip", lambda _, node: False)
+    assert [run_repairs(document, kind, **OPTIONS) for document, kind in cases] == with_fast_path
 
 
-def test_a_search_comes_out_the_same_one_result_at_a_time():
+def test_a_search_gives_the_same_result_when_repaired_one_result_at_a_time():
     repairer, member = Repairer(**OPTIONS), "domainSearchResults"
-    for top, kind in each(faulty, with_claims):
-        if kind == "domains" and "redacted" not in top:
-            whole = repaired(top, kind, **OPTIONS)
-            results, its_context = top.pop(member), context(kind)
-            names = repairer.repair(top, its_context)
+    for top_level, kind in generate_cases(generate_defective, generate_with_redacted):
+        if kind == "domains" and "redacted" not in top_level:
+            expected = run_repairs(top_level, kind, **OPTIONS)
+            results, context = top_level.pop(member), build_context(kind)
+            names = repairer.repair(top_level, context)
             for index, result in enumerate(results):
-                names |= repairer.repair_result(result, member, index, top, its_context)
-            assert (top | {member: results}, names) == whole
+                names |= repairer.repair_result(result, member, index, top_level, context)
+            assert (top_level | {member: results}, names) == expected
 
 
-@pytest.mark.parametrize("make", [faulty, mangled])
-def test_check_names_the_repairs_that_would_run_and_changes_nothing(make):
-    for document, kind in each(make):
-        before = copy.deepcopy(document)
-        faults = faults_in(document, context(kind), Repairer(**OPTIONS))
+@pytest.mark.parametrize("generate", [generate_defective, generate_corrupted])
+def test_check_names_the_repairs_that_would_run_and_changes_nothing(generate):
+    for document, kind in generate_cases(generate):
+        before = deep_copy(document)
+        defects = faults_in(document, build_context(kind), Repairer(**OPTIONS))
         assert document == before
-        mendable = {fault.name for fault in faults if fault.remedy == "repair"}
-        assert mendable == repaired(document, kind, **OPTIONS)[1]
+        repairable = {defect.name for defect in defects if defect.remedy == "repair"}
+        assert repairable == run_repairs(document, kind, **OPTIONS)[1]

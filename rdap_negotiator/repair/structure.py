@@ -1,0 +1,149 @@
+"""The structure of an RDAP response (RFC 9083): the kinds of JSON object and what each contains.
+
+The repairs descend only into the members that are listed here, so they never change the contents
+of an extension's members.
+"""
+
+from collections.abc import Iterable
+from typing import Final, Literal, NamedTuple
+
+from rdap_negotiator.rdap.iana import (
+    EVENT_ACTIONS,
+    NOTICE_AND_REMARK_TYPES,
+    ROLES,
+    STATUSES,
+    VARIANT_RELATIONS,
+)
+
+NodeKind = Literal["object", "message", "extension", "link", "event", "notice", "detail"]
+
+OBJECT: Final = "object"  # an instance of one of the five object classes
+MESSAGE: Final = "message"  # the top-level object of an error, help, a search or a history
+EXTENSION_OBJECT: Final = "extension"  # only its notices and rdapConformance are understood
+LINK: Final = "link"
+EVENT: Final = "event"
+NOTICE: Final = "notice"  # a notice or a remark
+DETAIL: Final = "detail"  # secureDNS, ipAddresses, a variant, a public ID, or an item inside one
+
+RDAP_LEVEL_0 = "rdap_level_0"
+VCARD_ARRAY = "vcardArray"
+RDAP_CONFORMANCE = "rdapConformance"
+OBJECT_CLASS_NAME = "objectClassName"
+
+# The object class that each kind of lookup returns (RFC 9082, 3.1).
+CLASS_BY_LOOKUP = {
+    "domain": "domain",
+    "nameserver": "nameserver",
+    "entity": "entity",
+    "ip": "ip network",
+    "autnum": "autnum",
+}
+SEARCH_KINDS = ("domains", "nameservers", "entities", "ips", "autnums")
+
+# The class of the objects in each array of search results, and in each member that embeds objects.
+CLASS_BY_RESULTS_MEMBER = {
+    f"{lookup}SearchResults": class_name for lookup, class_name in CLASS_BY_LOOKUP.items()
+}
+CLASS_BY_EMBEDDING_MEMBER = {
+    "entities": "entity",
+    "nameservers": "nameserver",
+    "network": "ip network",
+    "networks": "ip network",
+    "autnums": "autnum",
+}
+
+# Members that only one class has, and so reveal the class of an object that does not state it.
+CLASS_MARKERS = {
+    "nameservers": "domain",
+    "secureDNS": "domain",
+    "variants": "domain",
+    "ipAddresses": "nameserver",
+    VCARD_ARRAY: "entity",
+    "startAddress": "ip network",
+    "startAutnum": "autnum",
+}
+# Members that tell an OBJECT from a MESSAGE.
+OBJECT_MEMBERS = frozenset(
+    {*CLASS_MARKERS, *CLASS_BY_EMBEDDING_MEMBER, "handle", "ldhName", "unicodeName", "events"}
+)
+
+# Members whose value is one JSON object. Any other member with objects has an array of them.
+SINGLE_OBJECT_MEMBERS = frozenset({"network", "secureDNS", "ipAddresses"})
+
+
+class Structure(NamedTuple):
+    """The members of one kind of node that the repairs look inside."""
+
+    children: dict[str, NodeKind]  # the kind of node in each member; embedded objects are apart
+    string_arrays: tuple[str, ...] = ()
+
+
+_COMMON_CHILDREN: dict[str, NodeKind] = {
+    "links": LINK,
+    "events": EVENT,
+    "remarks": NOTICE,
+    "notices": NOTICE,
+}
+STRUCTURES: dict[NodeKind, Structure] = {
+    OBJECT: Structure(
+        children={
+            **_COMMON_CHILDREN,
+            "secureDNS": DETAIL,
+            "ipAddresses": DETAIL,
+            "variants": DETAIL,
+            "publicIds": DETAIL,
+            "asEventActor": EVENT,
+        },
+        string_arrays=(RDAP_CONFORMANCE, "status", "roles"),
+    ),
+    MESSAGE: Structure(_COMMON_CHILDREN, string_arrays=(RDAP_CONFORMANCE, "description")),
+    EXTENSION_OBJECT: Structure({"notices": NOTICE}, string_arrays=(RDAP_CONFORMANCE,)),
+    LINK: Structure({}),
+    EVENT: Structure({"links": LINK}),
+    NOTICE: Structure({"links": LINK}, string_arrays=("description",)),
+    DETAIL: Structure(
+        children={
+            "links": LINK,
+            "events": EVENT,
+            "dsData": DETAIL,
+            "keyData": DETAIL,
+            "variantNames": DETAIL,
+        },
+        string_arrays=("v4", "v6", "relation"),
+    ),
+}
+
+
+def _list_array_members(kind: NodeKind) -> dict[str, tuple[type, ...]]:
+    children, string_arrays = STRUCTURES[kind]
+    item_types: dict[str, tuple[type, ...]] = dict.fromkeys(string_arrays, (str,))
+    for member in (*children, *CLASS_BY_EMBEDDING_MEMBER) if kind == OBJECT else children:
+        if member not in SINGLE_OBJECT_MEMBERS:
+            item_types[member] = (dict,)
+    if kind == OBJECT:
+        item_types["nameservers"] = (dict, str)  # A host name has a repair of its own.
+    return item_types
+
+
+# For each kind of node: the members that RFC 9083 defines as arrays, and the types that the
+# repairs accept as their items. The first of those types is the one that the RFC requires.
+ARRAY_MEMBERS = {kind: _list_array_members(kind) for kind in STRUCTURES}
+
+
+def _index_by_lower_case(values: Iterable[str]) -> dict[str, str]:
+    return {value.lower(): value for value in values}
+
+
+# For each kind of node: the members whose values come from a fixed list, and the registered
+# spelling of each value by its lower case.
+REGISTERED_SPELLINGS: dict[NodeKind, dict[str, dict[str, str]]] = {
+    OBJECT: {
+        "roles": _index_by_lower_case(ROLES),
+        "status": _index_by_lower_case(STATUSES),
+        "ipVersion": _index_by_lower_case(("v4", "v6")),
+        OBJECT_CLASS_NAME: _index_by_lower_case(CLASS_BY_LOOKUP.values()),
+    },
+    EVENT: {"eventAction": _index_by_lower_case(EVENT_ACTIONS)},
+    NOTICE: {"type": _index_by_lower_case(NOTICE_AND_REMARK_TYPES)},
+    DETAIL: {"relation": _index_by_lower_case(VARIANT_RELATIONS)},
+}
