@@ -1,5 +1,5 @@
-"""The proxy as an ASGI app, set up from RDAP_NEGOTIATOR_* variables."""
+"""The proxy as an ASGI app, configured by the RDAP_NEGOTIATOR_* environment variables."""
 
-from rdap_negotiator.server.service import Service
+from rdap_negotiator.server.runtime import Runtime
 
-app = Service.of_this_process().start_asgi_worker()
+app = Runtime.get_or_create().start_asgi_worker()

@@ -1,1 +1,12 @@
-"""The shell that asks a server: forwarding rules, connections, admission and health."""
+"""The reverse proxy: the adapter that forwards requests to a backend over HTTP.
+
+Start at handler.py, which follows one request from its arrival to the last byte of its response.
+
+    asgi.py, wsgi.py   the two apps that a server can run
+    state.py           what the requests of one worker share
+    forwarding.py      who the client is, and what the backend is sent
+    backend.py         one request's exchange with the backend, and the client for blocking callers
+    limits.py          the limits on concurrency, memory and threads
+    deadlines.py       timeouts, disconnects, and the release of what a request has acquired
+    health.py          /-/live and /-/ready
+"""

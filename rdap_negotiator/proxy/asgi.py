@@ -1,72 +1,87 @@
-"""The reverse proxy, as an ASGI app."""
+"""The reverse proxy as an ASGI app. This is what `serve` runs."""
 
 import asyncio
 
+from rdap_negotiator.client.pool import Pool
 from rdap_negotiator.http.gateways import Receive, Scope, Send, host_of_scope
 from rdap_negotiator.http.request import Request, header_table, without_authority
-from rdap_negotiator.proxy import health
-from rdap_negotiator.proxy.admission import Admission
-from rdap_negotiator.proxy.parts import Parts
-from rdap_negotiator.proxy.passage import Passage
-from rdap_negotiator.proxy.pool import Pool
-from rdap_negotiator.proxy.sending import send_small
-from rdap_negotiator.proxy.visits import Visit, Watchdog
+from rdap_negotiator.proxy.deadlines import RequestGuard, Watchdog
+from rdap_negotiator.proxy.handler import RequestHandler, send_whole_response
+from rdap_negotiator.proxy.health import HEALTH_PREFIX, AsyncHealthCheck, find_health_path
+from rdap_negotiator.proxy.limits import WorkerLimits
+from rdap_negotiator.proxy.state import ProxyState
 
 
-class Proxy:
-    def __init__(self, parts: Parts, scheme: str | None = None) -> None:
-        """`scheme` is for a server whose scope has whatever scheme the request claims."""
-        settings = parts.core.settings
-        self.parts = parts
-        self.admission = Admission(settings)
-        self.pool = Pool(parts.client.endpoint, settings.threads)
+class ASGIProxy:
+    """Serves the health endpoints, and gives every other request to a `RequestHandler`.
+
+    `scheme` overrides the scope's, for a server that reports whatever scheme a request claims.
+    """
+
+    def __init__(self, state: ProxyState, scheme: str | None = None) -> None:
+        settings = state.pipeline.settings
+        self.state = state
+        self.limits = WorkerLimits(settings)
+        self.pool = Pool(state.client.endpoint, max_idle=settings.threads)
         self._scheme = scheme
         self._timeout = settings.proxy.timeout
-        self._watchdog = Watchdog(lambda: parts.observers.note_levels(self.admission.levels))
-        parts.observers.note_levels(self.admission.levels)
-        self._health = health.LoopHealth(settings, parts.client.forwarding, self.pool)
+        self._watchdog = Watchdog(after_check=self._update_gauges)
+        self._health_check = AsyncHealthCheck(settings, state.client.forwarding, self.pool)
+        self._update_gauges()
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._watchdog.visits)
+        """Whether any request is in progress."""
+        return bool(self._watchdog.guards)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self._handle_other(scope, receive, send)
-        if health.PREFIX in scope["path"] and (probe := health.probe_in(scope["path"])):
-            answer = await self._health.answer(probe)
-            return await send_small(send, answer, scope["method"] != "HEAD")
-        visit = Visit(receive, self._timeout, self.admission.memory)
-        passage = Passage(self.parts, self.admission, self.pool, self._request(scope), visit, send)
-        self._watchdog.watch(visit)
-        try:
-            return await passage.run()
-        finally:
-            self._watchdog.visits.remove(visit)
-            passage.errand.end()
-            visit.end()
+            if scope["type"] == "websocket":
+                return await _reject_websocket(receive, send)
+            return await self._run_lifespan(receive, send)
+        if HEALTH_PREFIX in scope["path"] and (path := find_health_path(scope["path"])):
+            response = await self._health_check.respond(path)
+            return await send_whole_response(send, response, has_content=scope["method"] != "HEAD")
 
-    def _request(self, scope: Scope) -> Request:
-        headers = header_table(scope["headers"])
-        given = Request(
-            scope["method"],
-            without_authority(scope["raw_path"].decode("latin-1")),
-            scope["query_string"].decode("latin-1"),
-            headers,
-            (scope.get("client") or ("",))[0],
-            self._scheme or scope["scheme"],
-            host_of_scope(scope, headers),
-            "",
-            "1.0" if scope["http_version"] in ("1", "1.0") else scope["http_version"],
+        guard = RequestGuard(receive, self._timeout, self.limits.memory)
+        request = self._build_request(scope)
+        handler = RequestHandler(
+            request, send, guard, state=self.state, limits=self.limits, pool=self.pool
         )
-        return self.parts.peers.resolve(given)
+        self._watchdog.add(guard)
+        try:
+            return await handler.handle()
+        finally:
+            self._watchdog.guards.remove(guard)
+            handler.close()
 
-    async def _handle_other(self, scope: Scope, receive: Receive, send: Send) -> None:
+    def _build_request(self, scope: Scope) -> Request:
+        headers = header_table(scope["headers"])
+        path = without_authority(scope["raw_path"].decode("latin-1"))
+        query = scope["query_string"].decode("latin-1")
+        client = (scope.get("client") or ("",))[0]
+        scheme, host = self._scheme or scope["scheme"], host_of_scope(scope, headers)
+        version = "1.0" if scope["http_version"] in ("1", "1.0") else scope["http_version"]
+        request = Request(
+            scope["method"], path, query, headers, client, scheme, host, version=version
+        )
+        return self.state.trusted_proxies.resolve(request)
+
+    async def _run_lifespan(self, receive: Receive, send: Send) -> None:
         await receive()
-        if scope["type"] == "websocket":
-            return await send({"type": "websocket.close"})
         await send({"type": "lifespan.startup.complete"})
         await receive()
         self.pool.close()
-        await asyncio.to_thread(self.parts.close)
-        return await send({"type": "lifespan.shutdown.complete"})
+        await asyncio.to_thread(self.state.close)
+        await send({"type": "lifespan.shutdown.complete"})
+
+    def _update_gauges(self) -> None:
+        self.state.telemetry.update_gauges(self.limits.read_gauges)
+
+
+async def _reject_websocket(receive: Receive, send: Send) -> None:
+    await receive()
+    await send({"type": "websocket.close"})
+
+
+Proxy = ASGIProxy  # SHIM

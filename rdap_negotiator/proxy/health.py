@@ -1,110 +1,132 @@
-"""/-/live and /-/ready. Neither takes a place among the requests."""
+"""The health endpoints, /-/live and /-/ready. They need no slot, so they work under overload.
+
+The proxy is ready if the backend responds to a request for /help.
+"""
 
 import asyncio
 import logging
 import threading
 import time
 
+from rdap_negotiator.client.pool import Pool
 from rdap_negotiator.core.asking import anonymous_request
 from rdap_negotiator.http.answer import Answer, RefusalError, timed_out
 from rdap_negotiator.http.request import without_authority
 from rdap_negotiator.json.lines import one_line
-from rdap_negotiator.proxy.blocking import BlockingClient
-from rdap_negotiator.proxy.forwarding import Forwarding, as_it_is
-from rdap_negotiator.proxy.pool import Pool
+from rdap_negotiator.proxy.backend import BlockingClient
+from rdap_negotiator.proxy.forwarding import Forwarding
 from rdap_negotiator.settings import Settings
 
 logger = logging.getLogger("rdap_negotiator")
 
-PREFIX = "/-/"
+HEALTH_PREFIX = "/-/"
 
-_READY = PREFIX + "ready"
-_PROBE_SECONDS = 2.0
-_REMEMBERED_SECONDS = 1.0
+_LIVE_PATH = HEALTH_PREFIX + "live"
+_READY_PATH = HEALTH_PREFIX + "ready"
+_MAX_PROBE_SECONDS = 2.0
+# A probe's result is cached, so that the endpoint is no way to put load on the backend.
+_CACHE_SECONDS = 1.0
 
 
-def probe_in(target: str) -> str | None:
+def find_health_path(target: str) -> str | None:
+    """Return the path of a request target if it is under /-/, and otherwise None."""
     path = without_authority(target)
-    return path if path.startswith(PREFIX) else None
+    return path if path.startswith(HEALTH_PREFIX) else None
 
 
-class _Readiness:
-    """Remembered for a moment, so that the endpoint is no way to load the backend."""
+class _HealthCheck:
+    """Caches whether the backend is ready, and builds the responses. Subclasses do the probing."""
 
     def __init__(self, settings: Settings) -> None:
-        self.probe = anonymous_request(
-            "http", "localhost", "", (settings.base_path or "") + "/help"
-        )
-        self.seconds = min(settings.proxy.timeout, _PROBE_SECONDS)
+        help_path = (settings.base_path or "") + "/help"
+        self._probe_request = anonymous_request("http", "localhost", "", help_path)
+        self._probe_timeout = min(settings.proxy.timeout, _MAX_PROBE_SECONDS)
         self._is_ready = True
-        self._valid_until = float("-inf")
+        self._cached_until = float("-inf")
 
-    def is_due(self, path: str) -> bool:
-        return path == _READY and time.monotonic() >= self._valid_until
+    def _needs_probe(self, path: str) -> bool:
+        return path == _READY_PATH and time.monotonic() >= self._cached_until
 
-    def note(self, found: int | RefusalError) -> None:
-        # A server with no help says 404 or 501, and is up all the same.
-        is_ready = isinstance(found, int) and (found < 500 or found == 501)
-        if self._is_ready and not is_ready:
-            why = f"help gave {found}" if isinstance(found, int) else one_line(str(found))
-            logger.warning("not ready: %s", why)
-        self._is_ready, self._valid_until = is_ready, time.monotonic() + _REMEMBERED_SECONDS
+    def _record_status(self, status_code: int) -> None:
+        # A backend with no help sends 404 or 501, and is up all the same.
+        is_up = status_code < 500 or status_code == 501
+        self._record(failure=None if is_up else f"the backend's help returned {status_code}")
 
-    def answer(self, path: str) -> Answer:
-        if path == PREFIX + "live":
-            code, body = 200, b"live\n"
-        elif path == _READY:
-            code, body = (200, b"ready\n") if self._is_ready else (503, b"the backend is down\n")
+    def _record(self, failure: str | None) -> None:
+        if self._is_ready and failure is not None:
+            logger.warning("not ready: %s", one_line(failure))
+        self._is_ready = failure is None
+        self._cached_until = time.monotonic() + _CACHE_SECONDS
+
+    def _build_response(self, path: str) -> Answer:
+        if path == _LIVE_PATH:
+            status_code, body = 200, b"live\n"
+        elif path != _READY_PATH:
+            status_code, body = 404, b"try /-/live or /-/ready\n"
+        elif self._is_ready:
+            status_code, body = 200, b"ready\n"
         else:
-            code, body = 404, b"try /-/live or /-/ready\n"
-        headers = {"Content-Type": "text/plain", "Content-Length": str(len(body))}
-        return Answer(code, [*headers.items(), ("Cache-Control", "no-store")], body)
+            status_code, body = 503, b"the backend is down\n"
+        headers = [
+            ("Content-Type", "text/plain"),
+            ("Content-Length", str(len(body))),
+            ("Cache-Control", "no-store"),
+        ]
+        return Answer(status_code, headers, body)
 
 
-class LoopHealth:
+class AsyncHealthCheck(_HealthCheck):
+    """The health endpoints of the ASGI proxy. Concurrent requests share one probe."""
+
     def __init__(self, settings: Settings, forwarding: Forwarding, pool: Pool) -> None:
-        readiness = self._readiness = _Readiness(settings)
-        self._head = forwarding.head(readiness.probe, as_it_is(readiness.probe))
+        super().__init__(settings)
+        self._probe_head = forwarding.build_unchanged_head(self._probe_request)
         self._pool = pool
-        self._probing: asyncio.Task[None] | None = None
+        self._probe_task: asyncio.Task[None] | None = None
 
-    async def answer(self, path: str) -> Answer:
-        if self._readiness.is_due(path):
-            if self._probing is None or self._probing.done():
-                self._probing = asyncio.create_task(self._probe())
-            await asyncio.shield(self._probing)
-        return self._readiness.answer(path)
+    async def respond(self, path: str) -> Answer:
+        if self._needs_probe(path):
+            if self._probe_task is None or self._probe_task.done():
+                self._probe_task = asyncio.create_task(self._probe())
+            await asyncio.shield(self._probe_task)
+        return self._build_response(path)
 
     async def _probe(self) -> None:
-        readiness = self._readiness
         try:
-            async with asyncio.timeout(readiness.seconds):
-                connection = await self._pool.ask_repeatably("GET", self._head)
+            async with asyncio.timeout(self._probe_timeout):
+                connection = await self._pool.send_retryable("GET", self._probe_head)
                 try:
+                    response = await connection.read_head()
                     while await connection.read():
                         pass
-                    readiness.note((await connection.answer()).code)
+                    self._record_status(response.code)
                 finally:
-                    self._pool.give_back(connection)
+                    self._pool.release(connection)
         except TimeoutError:
-            readiness.note(timed_out(readiness.seconds, "the backend"))
-        except RefusalError as refusal:
-            readiness.note(refusal)
+            self._record(failure=str(timed_out(self._probe_timeout, "the backend")))
+        except RefusalError as error:
+            self._record(failure=str(error))
 
 
-class BlockingHealth:
-    def __init__(self, settings: Settings) -> None:
-        self._readiness = _Readiness(settings)
-        self._client = BlockingClient(settings, self._readiness.seconds)
+class BlockingHealthCheck(_HealthCheck):
+    """The health endpoints of the WSGI proxy. Concurrent requests share one probe."""
+
+    def __init__(self, settings: Settings, client: BlockingClient) -> None:
+        super().__init__(settings)
+        self._client = client
         self._lock = threading.Lock()
 
-    def answer(self, path: str) -> Answer:
-        readiness = self._readiness
-        if readiness.is_due(path):
+    def respond(self, path: str) -> Answer:
+        if self._needs_probe(path):
             with self._lock:
-                try:
-                    if readiness.is_due(path):
-                        readiness.note(self._client.fetch(readiness.probe).code)
-                except RefusalError as refusal:
-                    readiness.note(refusal)
-        return readiness.answer(path)
+                if self._needs_probe(path):  # Another thread may have probed meanwhile.
+                    self._probe()
+        return self._build_response(path)
+
+    def _probe(self) -> None:
+        try:
+            response = self._client.fetch(self._probe_request, timeout=self._probe_timeout)
+        except RefusalError as error:
+            self._record(failure=str(error))
+        else:
+            self._record_status(response.code)

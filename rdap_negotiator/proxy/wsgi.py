@@ -1,4 +1,8 @@
-"""The reverse proxy as a WSGI app, for a server with a thread for each request."""
+"""The reverse proxy as a WSGI app, for a server with a thread for each request.
+
+It is the WSGI middleware's adapter with the backend in place of a wrapped app. The server's threads
+limit concurrency, so the only limit here is on the number of large bodies in memory.
+"""
 
 import threading
 import time
@@ -6,127 +10,147 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from wsgiref.types import StartResponse, WSGIEnvironment
 
-from werkzeug.wrappers import Response
+from werkzeug.wrappers import Response as WerkzeugResponse
 from werkzeug.wsgi import ClosingIterator
 
+from rdap_negotiator.client.blocking import BlockingExchange
 from rdap_negotiator.core.intake import Intake
 from rdap_negotiator.core.request_log import request_id
 from rdap_negotiator.core.steps import most_decoded
 from rdap_negotiator.core.values import Question
-from rdap_negotiator.http.answer import Answer, RefusalError, bad_request, timed_out
+from rdap_negotiator.http.answer import Answer, bad_request, timed_out
 from rdap_negotiator.http.gateways import environ_of, headers_of_environ, request_of_environ
 from rdap_negotiator.middleware.blocking import BlockingShell, Reply
 from rdap_negotiator.middleware.calling import Call
-from rdap_negotiator.proxy import health
-from rdap_negotiator.proxy.blocking import Exchange
-from rdap_negotiator.proxy.budget import LARGE, SMALL
-from rdap_negotiator.proxy.forwarding import answer_for_us, is_repeatable
-from rdap_negotiator.proxy.parts import Parts
-from rdap_negotiator.proxy.uploads import Upload, has_body
+from rdap_negotiator.proxy.backend import fill_buffer_blocking
+from rdap_negotiator.proxy.forwarding import Upload, build_local_response, has_body, is_retryable
+from rdap_negotiator.proxy.health import HEALTH_PREFIX, BlockingHealthCheck
+from rdap_negotiator.proxy.limits import LARGE_BODY_BYTES
+from rdap_negotiator.proxy.state import ProxyState
 
-_MOST_LARGE_BODIES = 3
-_HELD_KEY, _ROOM_KEY = "rdap_negotiator.held", "rdap_negotiator.room"
+_MAX_LARGE_BODIES = 3
+_UPLOAD_READ_BYTES = 64 * 1024
+# The keys of two ExitStacks in the environ, named for when they are closed.
+_AFTER_REWRITE, _AFTER_RESPONSE = "rdap_negotiator.after_rewrite", "rdap_negotiator.after_response"
 
 
-class BlockingProxy:
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._health = health.BlockingHealth(parts.core.settings)
-        self._shell = BlockingShell(parts.core, self._ask, parts.history, parts.observers.report)
-        self._large_bodies = threading.Semaphore(_MOST_LARGE_BODIES)
+class WSGIProxy:
+    """Serves the health endpoints, and forwards every other request to the backend."""
+
+    def __init__(self, state: ProxyState) -> None:
+        self._state = state
+        self._health_check = BlockingHealthCheck(state.pipeline.settings, state.client)
+        self._adapter = BlockingShell(
+            state.pipeline, self._forward, state.history, state.telemetry.report
+        )
+        self._large_body_slots = threading.Semaphore(_MAX_LARGE_BODIES)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        if environ.get("PATH_INFO", "").startswith(health.PREFIX):
-            answer = self._health.answer(environ["PATH_INFO"])
-            start_response(answer.status, answer.headers())
-            return [] if environ["REQUEST_METHOD"] == "HEAD" else [answer.body]
+        if environ.get("PATH_INFO", "").startswith(HEALTH_PREFIX):
+            response = self._health_check.respond(environ["PATH_INFO"])
+            start_response(response.status, response.headers())
+            return [] if environ["REQUEST_METHOD"] == "HEAD" else [response.body]
 
-        given = request_of_environ(environ, headers_of_environ(environ))
-        request = self._parts.peers.resolve(given)
+        request = request_of_environ(environ, headers_of_environ(environ))
+        request = self._state.trusted_proxies.resolve(request)
         request_id.set(request.id)
-        # The room is given back before the answer is sent, or slow clients would keep it.
-        with ExitStack() as held, ExitStack() as room:
-            # The operator's functions see the request as we believe it.
-            believed = environ_of(request) | {
+        # A large body's slot is released before the response is sent, or slow clients would keep
+        # it. The connection to the backend is kept until then, because the body may be streamed.
+        with ExitStack() as after_response, ExitStack() as after_rewrite:
+            # The operator's functions see the original client, not a trusted proxy in between.
+            resolved_environ = environ_of(request) | {
                 "wsgi.input": environ["wsgi.input"],
-                _HELD_KEY: held,
-                _ROOM_KEY: room,
+                _AFTER_REWRITE: after_rewrite,
+                _AFTER_RESPONSE: after_response,
             }
-            route = self._parts.core.route(request)
-            body = self._shell.respond(request, route, believed, start_response)
-            return ClosingIterator(body, held.pop_all().close)
+            route = self._state.pipeline.route(request)
+            body = self._adapter.respond(request, route, resolved_environ, start_response)
+            return ClosingIterator(body, after_response.pop_all().close)
 
-    def _ask(self, question: Question, environ: WSGIEnvironment) -> Reply:
-        client, request, asking = self._parts.client, question.request, question.asking
-        if ours := answer_for_us(request):
-            return Call(Response(status=ours.code, content_type="text/plain"), environ)
+    def _forward(self, context: Question, environ: WSGIEnvironment) -> Reply:
+        """Send the request to the backend, with all of its body."""
+        client, request, method = self._state.client, context.request, context.asking.method
+        if local_response := build_local_response(request):
+            app = WerkzeugResponse(status=local_response.code, content_type="text/plain")
+            return Call(app, environ)
 
         upload = None
         if has_body(request):
-            upload = Upload(request, question.route, self._parts.core.settings.max_body_bytes)
-            while upload.wants_more_first():
-                _read_more(environ, upload)
-        framing = upload.framing() if upload else ""
-        head = client.forwarding.head(request, asking, framing)
-        if is_repeatable(asking.method, framing):
-            exchange = client.ask_repeatably(asking.method, head)
+            upload = Upload(request, context.route, self._state.pipeline.settings.max_body_bytes)
+            while upload.should_prebuffer():
+                _read_upload_chunk(environ, upload)
+        framing_header = upload.choose_framing() if upload else ""
+        head = client.forwarding.build_head(request, context.asking, framing_header)
+        if is_retryable(method, framing_header):
+            exchange = client.pool.send_retryable(method, head, client.timeout)
         else:
-            exchange = client.connect(time.monotonic() + client.timeout)
-        environ[_HELD_KEY].callback(exchange.close)
-        if not is_repeatable(asking.method, framing):
-            exchange.reader.expect(asking.method)
-            exchange.write(head + upload.to_send() if upload else head)
-            _send_the_rest(environ, upload, exchange)
-        return _BackendsReply(exchange, lambda: self._take_room(exchange, environ[_ROOM_KEY]))
+            data = head + upload.take_framed() if upload else head
+            exchange = client.pool.send_once(method, data, client.timeout)
+        environ[_AFTER_RESPONSE].callback(exchange.close)
+        if upload is not None:
+            _stream_upload(environ, upload, exchange)
+        return _BackendResponse(exchange, lambda: self._acquire_large_body_slot(exchange, environ))
 
-    def _take_room(self, exchange: Exchange, room: ExitStack) -> None:
-        if not self._large_bodies.acquire(timeout=max(exchange.deadline - time.monotonic(), 0)):
-            raise timed_out(self._parts.client.timeout, "memory for a large body")
-        room.callback(self._large_bodies.release)
+    def _acquire_large_body_slot(
+        self, exchange: BlockingExchange, environ: WSGIEnvironment
+    ) -> None:
+        seconds_left = max(exchange.deadline - time.monotonic(), 0)
+        if not self._large_body_slots.acquire(timeout=seconds_left):
+            raise timed_out(self._state.client.timeout, "memory for a large body")
+        environ[_AFTER_REWRITE].callback(self._large_body_slots.release)
 
 
-class _BackendsReply:
-    def __init__(self, exchange: Exchange, take_room: Callable[[], None]) -> None:
+class _BackendResponse:
+    """Presents the backend's response to the WSGI adapter, as a wrapped app's would be."""
+
+    def __init__(
+        self, exchange: BlockingExchange, acquire_large_body_slot: Callable[[], None]
+    ) -> None:
         self._exchange = exchange
-        self._take_room = take_room
-        self.close = exchange.close
+        self._acquire_large_body_slot = acquire_large_body_slot
 
-    def take_in(self, new_intake: Callable[[Answer], Intake]) -> Intake:
-        intake = new_intake(self._exchange.answer())
-        self._exchange.fill(intake, LARGE)
-        if intake.is_open or (intake.is_whole and most_decoded(intake.answer, LARGE + 1) > LARGE):
-            self._take_room()
-        return self._exchange.fill(intake)
+    def take_in(self, create_buffer: Callable[[Answer], Intake]) -> Intake:
+        """Buffer the body until it is whole or is known to be streamed."""
+        buffer = create_buffer(self._exchange.read_head())
+        fill_buffer_blocking(self._exchange, buffer, stop_after=LARGE_BODY_BYTES)
+        if buffer.is_open or (buffer.is_whole and _is_large_once_decoded(buffer.answer)):
+            self._acquire_large_body_slot()
+        fill_buffer_blocking(self._exchange, buffer)
+        return buffer
 
     def untouched(self, start_response: StartResponse) -> None:
-        return None
+        """Return None: unlike an app, the backend has no iterable to hand to the server."""
 
     def __iter__(self) -> Iterator[bytes]:
-        while True:
-            self._exchange.extend()
-            chunk = self._exchange.read()
-            if not chunk:
-                return self.close()
+        self._exchange.reset_deadline()
+        while chunk := self._exchange.read():
             yield chunk
+            self._exchange.reset_deadline()
+
+    def close(self) -> None:
+        self._exchange.close()
 
 
-def _read_more(environ: WSGIEnvironment, upload: Upload) -> None:
+def _is_large_once_decoded(response: Answer) -> bool:
+    return most_decoded(response, LARGE_BODY_BYTES + 1) > LARGE_BODY_BYTES
+
+
+def _read_upload_chunk(environ: WSGIEnvironment, upload: Upload) -> None:
+    remaining = upload.remaining_bytes
+    size = _UPLOAD_READ_BYTES if remaining is None else min(remaining, _UPLOAD_READ_BYTES)
     try:
-        chunk = environ["wsgi.input"].read(
-            min(SMALL, SMALL if upload.left is None else upload.left)
-        )
+        chunk = environ["wsgi.input"].read(size)
     except OSError:
         raise bad_request("The request's body is broken.") from None
-    upload.add(chunk, is_last=not chunk)
+    upload.feed(chunk, is_last=not chunk)
 
 
-def _send_the_rest(environ: WSGIEnvironment, upload: Upload | None, exchange: Exchange) -> None:
-    while upload is not None and not upload.has_ended:
-        _read_more(environ, upload)
-        exchange.extend()
-        try:
-            exchange.write(upload.to_send())
-        except RefusalError as refusal:
-            if refusal.cause != "reset":
-                raise
-            return  # The backend may have answered early.
+def _stream_upload(environ: WSGIEnvironment, upload: Upload, exchange: BlockingExchange) -> None:
+    """Send the rest of the request's body, unless the backend responds early and closes."""
+    while not upload.is_complete and exchange.is_writable:
+        _read_upload_chunk(environ, upload)
+        exchange.reset_deadline()
+        exchange.write(upload.take_framed())
+
+
+BlockingProxy = WSGIProxy  # SHIM

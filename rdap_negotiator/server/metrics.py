@@ -1,6 +1,7 @@
-"""Prometheus metrics. Workers count in shared files, and the main process serves the sum.
+"""The Prometheus metrics. Workers count in shared files, and the main process serves the sum.
 
-Every label comes from a fixed set or from the configuration, never from a client.
+Every label's value comes from a fixed set or from the configuration, never from a client.
+prometheus_client is an optional dependency, so it is imported only where it is used.
 """
 
 import os
@@ -18,94 +19,103 @@ from rdap_negotiator.settings.fields import host_and_port
 _BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 
 
+class Metrics:
+    """The counters, histograms and gauges of one worker."""
+
+    def __init__(self) -> None:
+        from prometheus_client import Counter, Gauge, Histogram
+
+        def counter(name: str, help_text: str, *labels: str) -> Callable[..., Counter]:
+            """Define a counter, and return a function from label values to their series."""
+            metric = Counter(f"rdap_negotiator_{name}", help_text, labels, registry=None)
+            return cache(metric.labels)
+
+        def histogram(name: str, help_text: str) -> Histogram:
+            return Histogram(f"rdap_negotiator_{name}", help_text, buckets=_BUCKETS, registry=None)
+
+        def gauge(name: str, help_text: str) -> None:
+            self._gauges[name] = Gauge(
+                f"rdap_negotiator_{name}", help_text, registry=None, multiprocess_mode="livesum"
+            )
+
+        self._requests = counter("requests", "Requests handled.", "route", "form", "status")
+        self._versions = counter("versions", "Responses served in a version.", "version")
+        self._fallbacks = counter("fallbacks", "Responses not rewritten as planned.", "kind")
+        self._leniencies = counter("leniencies", "Responses with a tolerated defect.", "kind")
+        self._repairs = counter("repairs", "Responses that a repair changed.", "repair")
+        self._errors = counter("errors", "Errors that the proxy generated.", "cause")
+        self._history_events = counter("history_events", "What history did with lookups.", "event")
+        self._backend_seconds = histogram("backend_seconds", "Time spent waiting for the backend.")
+        self._own_seconds = histogram("own_seconds", "Time spent in the proxy itself.")
+        self._gauges: dict[str, Gauge] = {}
+        gauge("in_flight", "Requests that have a backend, upload or journal slot.")
+        gauge("queued", "Requests that are waiting for a slot or for memory.")
+        gauge("streams", "Responses that are being streamed.")
+        gauge("memory_used_bytes", "The memory reserved for buffered bodies.")
+        gauge("memory_budget_bytes", "The memory that buffered bodies may use.")
+        # Start these series at zero, because rate() misses the first increase of a new series.
+        self._errors("overloaded")
+        for kind in LENIENCIES:
+            self._leniencies(kind)
+
+    def observe_request(self, context: Question, result: Outcome, timing: Timing) -> None:
+        self._own_seconds.observe(timing.total - timing.backend)
+        if timing.backend:
+            self._backend_seconds.observe(timing.backend)
+        status_class = f"{result.answer.code // 100}xx"
+        self._requests(context.route.kind, result.form or "none", status_class).inc()
+        for counter, labels in (
+            (self._versions, result.versions),
+            (self._fallbacks, result.fallbacks),
+            (self._leniencies, result.leniencies),
+            (self._repairs, result.repairs),
+        ):
+            for label in labels:
+                counter(label).inc()
+        if result.fault:
+            self.count_error(result.fault)
+
+    def count_error(self, cause: str) -> None:
+        self._errors(cause).inc()
+
+    def count_history_event(self, event: str, amount: int) -> None:
+        self._history_events(event).inc(amount)
+
+    def set_gauges(self, values: dict[str, int]) -> None:
+        for name, value in values.items():
+            self._gauges[name].set(value)
+
+
 def start_exporter(address: str) -> Callable[[], None]:
-    """Call before any worker starts. Returns what cleans up after the last has ended."""
+    """Serve the sum of the workers' metrics at `address`. Call this before any worker starts.
+
+    Returns a function that deletes the shared files, for after the last worker has ended.
+    """
     folder = os.environ["PROMETHEUS_MULTIPROC_DIR"] = tempfile.mkdtemp(prefix="rdap-metrics-")
     from prometheus_client import CollectorRegistry, multiprocess, start_http_server, values
 
-    # It chose how to count when it was first imported, which an operator's module may have done.
+    # The library picks its storage on first import, which an operator's module may have done.
     values.ValueClass = values.get_value_class()  # type: ignore[no-untyped-call]
 
-    class LiveWorkers(multiprocess.MultiProcessCollector):
+    class LiveWorkerCollector(multiprocess.MultiProcessCollector):
+        """Leaves out the gauges of workers that have ended. Their counters still count."""
+
         def collect(self) -> Iterable[Any]:
             for path in Path(folder).glob("gauge_livesum_*.db"):
-                if not _is_running(int(path.stem.rpartition("_")[2])):
+                if not _is_running(pid=int(path.stem.rpartition("_")[2])):
                     path.unlink(missing_ok=True)
             return super().collect()  # type: ignore[no-untyped-call,no-any-return]
 
     registry = CollectorRegistry()
-    LiveWorkers(registry, folder)  # type: ignore[no-untyped-call]
+    LiveWorkerCollector(registry, folder)  # type: ignore[no-untyped-call]
     host, port = host_and_port(address)
     start_http_server(port, host, registry)
     return lambda: shutil.rmtree(folder, ignore_errors=True)
 
 
-def _is_running(process: int) -> bool:
+def _is_running(pid: int) -> bool:
     try:
-        os.kill(process, 0)
+        os.kill(pid, 0)
     except OSError:
         return False
     return True
-
-
-class Metrics:
-    def __init__(self) -> None:
-        from prometheus_client import Counter, Gauge, Histogram
-
-        def counter(name: str, meaning: str, *labels: str) -> Callable[..., Counter]:
-            return cache(Counter(f"rdap_negotiator_{name}", meaning, labels, registry=None).labels)
-
-        def histogram(name: str, meaning: str) -> Histogram:
-            return Histogram(f"rdap_negotiator_{name}", meaning, buckets=_BUCKETS, registry=None)
-
-        def gauge(name: str, meaning: str) -> None:
-            self._levels[name] = Gauge(
-                f"rdap_negotiator_{name}", meaning, registry=None, multiprocess_mode="livesum"
-            )
-
-        self._requests = counter("requests", "Requests answered.", "route", "form", "status")
-        self._versions = counter("versions", "Answers that held a version.", "version")
-        self._fallbacks = counter("fallbacks", "Answers not made as planned.", "kind")
-        self._leniencies = counter("leniencies", "Answers that were read leniently.", "kind")
-        self._repairs = counter("repairs", "Answers that a repair changed.", "repair")
-        self._errors = counter("errors", "Errors that the negotiator gave.", "cause")
-        self._history = counter("history_events", "What became of lookups.", "event")
-        self._backend = histogram("backend_seconds", "Time spent waiting for the backend.")
-        self._own = histogram("own_seconds", "Time spent in the negotiator itself.")
-        self._levels: dict[str, Gauge] = {}
-        gauge("in_flight", "Requests that have a place at the backend.")
-        gauge("queued", "Requests that wait for a place or for memory.")
-        gauge("streams", "Answers that are being relayed.")
-        gauge("memory_used_bytes", "What bodies have taken of the budget.")
-        gauge("memory_budget_bytes", "The memory that bodies may take.")
-        # A rate does not see the first step of a series that was absent before it.
-        self._errors("overloaded")
-        for kind in LENIENCIES:
-            self._leniencies(kind)
-
-    def observe(self, question: Question, outcome: Outcome, timing: Timing) -> None:
-        self._own.observe(timing.total - timing.backend)
-        if timing.backend:
-            self._backend.observe(timing.backend)
-        status = f"{outcome.answer.code // 100}xx"
-        self._requests(question.route.kind, outcome.form or "none", status).inc()
-        for counter, labels in (
-            (self._versions, outcome.versions),
-            (self._fallbacks, outcome.fallbacks),
-            (self._leniencies, outcome.leniencies),
-            (self._repairs, outcome.repairs),
-        ):
-            for label in labels:
-                counter(label).inc()
-        if outcome.fault:
-            self.count_error(outcome.fault)
-
-    def count_error(self, cause: str) -> None:
-        self._errors(cause).inc()
-
-    def count_history(self, event: str, amount: int) -> None:
-        self._history(event).inc(amount)
-
-    def set_levels(self, levels: dict[str, int]) -> None:
-        for name, level in levels.items():
-            self._levels[name].set(level)

@@ -1,0 +1,247 @@
+"""An incremental parser for the HTTP/1.1 responses on one connection. No I/O.
+
+httptools does the parsing. A head is collected whole before httptools sees it, so that a head
+which it rejects can be normalized and parsed again. Body bytes go to httptools as they arrive.
+
+The parser also decides whether the connection can be reused. That takes a conforming head, no
+doubt about where the body ends, and not one byte after that end.
+"""
+
+import re
+import time
+
+import httptools
+
+from rdap_negotiator.http.answer import Answer, Headers, bad_gateway
+from rdap_negotiator.http.caching import DATED, redate
+
+# The limit on a head together with the interim responses before it, and separately on trailers.
+MAX_HEAD_BYTES = 64 * 1024
+
+# Headers that describe one connection, and so are not forwarded either way (RFC 9110, 7.6.1).
+HOP_BY_HOP_HEADERS = frozenset(
+    {
+        "connection",
+        "keep-alive",
+        "proxy-authenticate",
+        "proxy-authorization",
+        "proxy-connection",
+        "te",
+        "trailer",
+        "transfer-encoding",
+        "upgrade",
+    }
+)
+# The server that runs the proxy writes its own Date and Server. Alt-Svc names the backend's ports.
+_DROPPED_HEADERS = {
+    name.encode(): name for name in HOP_BY_HOP_HEADERS | {"date", "server", "alt-svc"}
+}
+
+_PARSER_ERRORS = (httptools.HttpParserError, httptools.HttpParserUpgrade)
+_find_end_of_head = re.compile(rb"\n\r?\n").search
+_FOLD_OR_CONTROL = re.compile(rb"\r?\n[ \t]+|\r(?!\n)|[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
+_HEADER_LINE = re.compile(rb"^([!#$%&'*+.^_`|~0-9A-Za-z-]+)[ \t]*:[ \t]*(.*?)\r?$", re.MULTILINE)
+
+
+class ResponseParser:
+    """Parses one response after another, from bytes that may be split anywhere.
+
+    `response` is set once the head has arrived, and the body collects in `chunks`. `feed` and
+    `feed_eof` raise HTTPError, after which the connection must be closed.
+    """
+
+    def __init__(self) -> None:
+        self._parser: httptools.HttpResponseParser | None = None
+        self._headers: Headers = []
+        self._dropped_headers: dict[str, str] = {}
+        self._is_keep_alive: bool = False
+        self._head_allows_reuse: bool = False
+        self.start_response("GET")
+
+    def start_response(self, method: str) -> None:
+        """Get ready for the response to a request with this method."""
+        self._is_head_request = method == "HEAD"
+        self._partial_head = b""
+        self._head_bytes_left = MAX_HEAD_BYTES
+        self.response: Answer | None = None
+        self.chunks: list[bytes] = []
+        self.has_received_data = False
+        self.is_complete = False
+        self.is_reusable = False
+
+    def feed(self, data: bytes) -> None:
+        """Parse the next bytes from the connection."""
+        self.has_received_data = True
+        while self.response is None and data:
+            data = self._feed_head(data)
+        if not data:
+            return
+        if self.is_complete or self._parser is None:
+            self.is_reusable = False
+            return
+        chunk_count = len(self.chunks)
+        try:
+            self._parser.feed_data(data)
+        except _PARSER_ERRORS as error:
+            if not self.is_complete:
+                raise bad_gateway("bad_answer", f"invalid chunked coding: {error}") from None
+            self.is_reusable = False
+        if len(self.chunks) > chunk_count:
+            self._head_bytes_left = MAX_HEAD_BYTES
+        else:
+            self._head_bytes_left -= len(data)
+        if self._head_bytes_left < 0 and not self.is_complete:
+            raise bad_gateway("bad_answer", f"the trailers exceed {MAX_HEAD_BYTES} bytes")
+
+    def feed_eof(self, *, is_clean: bool = True) -> None:
+        """Handle the end of the connection, which completes a body that has no other framing.
+
+        A TLS connection that ends without close_notify is not clean: anybody on the path can cause
+        such an end, so it does not show that the body is whole (RFC 9112, 9.8).
+        """
+        self.is_reusable = False
+        if not self.has_received_data:
+            raise bad_gateway("reset", "the connection closed with no response")
+        if self.response is None:
+            raise bad_gateway("cut_short", "the connection closed in the middle of the headers")
+        if not self.is_complete and not (self.response.ends_with_connection and is_clean):
+            raise bad_gateway("cut_short", "the connection closed in the middle of the body")
+        self.is_complete = True
+
+    def _feed_head(self, data: bytes) -> bytes:
+        """Collect a head and parse it once it is whole. Return the bytes that follow it."""
+        already_searched = len(self._partial_head)
+        if already_searched:
+            data = self._partial_head + data
+        elif not data.startswith(b"HTTP/"):
+            stripped = data.lstrip(b"\r\n")
+            self._head_bytes_left -= len(data) - len(stripped)
+            data = stripped
+        if not b"HTTP/".startswith(data[:5]):
+            raise bad_gateway("bad_answer", "the response is not HTTP")
+        end = _find_end_of_head(data, max(already_searched - 2, 0))
+        size = end.end() if end else len(data)
+        if size > self._head_bytes_left:
+            raise bad_gateway("bad_answer", f"the headers exceed {MAX_HEAD_BYTES} bytes")
+        if end is None:
+            self._partial_head = data
+            return b""
+        self._partial_head = b""
+        self._head_bytes_left -= size
+        self._parse_head(data[:size])
+        return data[size:]
+
+    def _parse_head(self, head: bytes) -> None:
+        """Set `response` from a whole head, unless that is the head of an interim response."""
+        is_conforming = True
+        try:
+            status_code = self._run_httptools(head)
+        except _PARSER_ERRORS:
+            self._parser, is_conforming = None, False
+            try:
+                status_code = self._run_httptools(_normalize_head(head))
+            except _PARSER_ERRORS as error:
+                raise bad_gateway("bad_answer", f"invalid headers: {error}") from None
+
+        if 100 <= status_code <= 199 and status_code != 101:
+            self._parser = None
+            self.is_complete = self.is_reusable = False
+            return
+        if not 200 <= status_code <= 599:
+            raise bad_gateway("bad_answer", f"status {status_code}")
+        self._head_bytes_left = MAX_HEAD_BYTES
+        self.response = _build_response(status_code, self._headers, self._dropped_headers)
+        transfer_coding = self._dropped_headers.get("transfer-encoding")
+        is_unambiguous = _resolve_framing(self.response, transfer_coding)
+        self._head_allows_reuse = is_conforming and self._is_keep_alive and is_unambiguous
+        if self._is_head_request and not self.is_complete:
+            self._parser, self.is_complete = None, True  # httptools would wait for a body.
+        self.is_reusable = self.is_complete and self._head_allows_reuse
+
+    def _run_httptools(self, head: bytes) -> int:
+        """Pass a head to httptools, which calls the methods below. Return the status code."""
+        if self._parser is None:
+            self._parser = httptools.HttpResponseParser(self)
+            # All three are unambiguous to a client, and old servers need them.
+            self._parser.set_dangerous_leniencies(
+                lenient_chunked_length=True,
+                lenient_optional_cr_before_lf=True,
+                lenient_spaces_after_chunk_size=True,
+            )
+        self._headers, self._dropped_headers = [], {}
+        self._is_keep_alive = self._head_allows_reuse = False
+        self._parser.feed_data(head)
+        return self._parser.get_status_code()
+
+    # The callbacks of httptools.
+
+    def on_message_begin(self) -> None:
+        if self.is_complete:
+            raise ValueError("more data follows the response")
+
+    def on_header(self, raw_name: bytes, raw_value: bytes) -> None:
+        if self.response is not None:
+            return  # Trailers are dropped.
+        value = raw_value.strip().decode("latin-1")
+        dropped_name = _DROPPED_HEADERS.get(raw_name.lower())
+        if dropped_name is None:
+            self._headers.append((raw_name.decode(), value))
+        elif dropped_name in self._dropped_headers:
+            self._dropped_headers[dropped_name] += "," + value
+        else:
+            self._dropped_headers[dropped_name] = value
+
+    def on_headers_complete(self) -> None:
+        self._is_keep_alive = self._parser is not None and self._parser.should_keep_alive()
+
+    def on_body(self, chunk: bytes) -> None:
+        self.chunks.append(chunk)
+
+    def on_message_complete(self) -> None:
+        self.is_complete, self.is_reusable = True, self._head_allows_reuse
+
+
+def parse_connection_header(value: str) -> list[str]:
+    """Return the lower-case options of a Connection header, which name more hop-by-hop headers."""
+    return value.lower().replace(",", " ").split()
+
+
+def _build_response(status_code: int, headers: Headers, dropped: dict[str, str]) -> Answer:
+    """Build a response with only end-to-end headers, and with dates by this machine's clock."""
+    if dropped.get("connection", "keep-alive") != "keep-alive":
+        hop_by_hop = set(parse_connection_header(dropped["connection"])) - {"content-length"}
+        headers = [header for header in headers if header[0].lower() not in hop_by_hop]
+    response = Answer(status_code, headers)
+    if "date" in dropped and not DATED.isdisjoint(response.fields):
+        redate(response, dropped["date"], time.time())
+    return response
+
+
+def _resolve_framing(response: Answer, transfer_coding: str | None) -> bool:
+    """Record on the response how its body ends (RFC 9112, 6.3). Return whether that is certain."""
+    if transfer_coding is None:
+        response.ends_with_connection = response.length is None
+        return response.code != 204 or not response.length
+    if transfer_coding.lower() not in ("chunked", "identity"):
+        raise bad_gateway("bad_answer", "the response has a transfer coding that was not offered")
+    had_length = response.fields.pop("Content-Length", None) is not None
+    response.length = None
+    response.ends_with_connection = transfer_coding.lower() != "chunked"
+    return not had_length and response.code != 204
+
+
+def _normalize_head(head: bytes) -> bytes:
+    """Rewrite a non-conforming head so that httptools may accept it.
+
+    Folded lines are joined and control characters become spaces. Lines that are not headers are
+    dropped, and so are repeats of the same Content-Length.
+    """
+    status_line, _, header_block = head.partition(b"\n")
+    lines, lengths = [status_line.rstrip(b"\r")], set()
+    for name, value in _HEADER_LINE.findall(_FOLD_OR_CONTROL.sub(b" ", header_block)):
+        if name.lower() == b"content-length":
+            lengths |= {length.strip() for length in value.split(b",")}
+        else:
+            lines.append(name + b": " + value)
+    lines += [b"Content-Length: " + length for length in lengths]
+    return b"\r\n".join([*lines, b"", b""])

@@ -1,0 +1,258 @@
+"""Connections to the backend on an event loop, and the pool that keeps them between requests.
+
+Nothing here has a timeout: the caller bounds each wait by cancelling it. Every failure is raised
+as an HTTPError with status 502.
+"""
+
+import asyncio
+import ssl
+import time
+from collections import deque
+from typing import NamedTuple, cast
+
+from rdap_negotiator.client.parser import ResponseParser
+from rdap_negotiator.client.tls import TLSSession
+from rdap_negotiator.http.answer import Answer, RefusalError, bad_gateway
+
+# A firewall may forget a connection that is idle for longer, and then drops what is sent on it.
+_MAX_IDLE_SECONDS = 110
+# Reading from the socket pauses once this much has arrived that the caller has not taken.
+_MAX_UNREAD_BYTES = 128 * 1024
+
+
+class Endpoint(NamedTuple):
+    """Where the backend listens, and how to connect to it."""
+
+    host: str  # A name is resolved again for each new connection.
+    port: int
+    unix_socket: str | None = None  # A path, which is used instead of the host and port.
+    tls_context: ssl.SSLContext | None = None
+
+
+class Pool:
+    """Opens connections to one endpoint, and keeps up to `max_idle` of them for reuse."""
+
+    def __init__(self, endpoint: Endpoint, max_idle: int) -> None:
+        self._endpoint = endpoint
+        self._max_idle = max_idle
+        self._idle: deque[Connection] = deque()
+
+    async def send_retryable(self, method: str, head: bytes) -> "Connection":
+        """Send a request that is safe to repeat, and wait for the head of its response.
+
+        If a reused connection fails before any response arrives, the request is sent once more on
+        a new one. The caller reads the body from the returned connection, and then releases it.
+        """
+        connection = self._take_idle()
+        while True:
+            is_new = connection is None
+            connection = connection or await self.connect()
+            try:
+                connection.start_request(method, head)
+                await connection.read_head()
+                return connection
+            except BaseException as error:
+                connection.close()
+                has_response = connection.parser.has_received_data
+                if is_new or has_response or not isinstance(error, RefusalError):
+                    raise
+            connection = None  # The backend had closed the idle connection.
+
+    async def connect(self) -> "Connection":
+        """Open a new connection, and complete its TLS handshake if it has one."""
+        loop, endpoint = asyncio.get_running_loop(), self._endpoint
+        try:
+            if endpoint.unix_socket is not None:
+                _, connection = await loop.create_unix_connection(
+                    lambda: Connection(loop), endpoint.unix_socket
+                )
+            else:
+                context = endpoint.tls_context
+                tls = TLSSession(context, endpoint.host) if context else None
+                _, connection = await loop.create_connection(
+                    lambda: Connection(loop, tls), endpoint.host, endpoint.port
+                )
+        except (OSError, ValueError) as error:
+            raise _transport_error(error, "unreachable") from None
+        try:
+            await connection.wait_for_handshake()
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    def release(self, connection: "Connection") -> None:
+        """Keep a connection for the next request if it is reusable, and close it otherwise."""
+        if not (connection.is_open and connection.parser.is_reusable):
+            connection.close()
+            return
+        # An idle connection must not keep a body in memory.
+        connection.take_received()
+        connection.parser.response = None
+        connection.idle_since = time.monotonic()
+        self._idle.append(connection)
+        if len(self._idle) > self._max_idle:
+            self._idle.popleft().close()
+
+    def close(self) -> None:
+        """Close the idle connections."""
+        while self._idle:
+            self._idle.pop().close()
+
+    def _take_idle(self) -> "Connection | None":
+        while self._idle:
+            connection = self._idle.pop()
+            if connection.is_open and time.monotonic() - connection.idle_since < _MAX_IDLE_SECONDS:
+                return connection
+            connection.close()
+        return None
+
+
+class Connection(asyncio.Protocol):
+    """One connection to the backend, with back-pressure in both directions.
+
+    A failure is stored when it happens, and is raised only when the caller has to wait for more
+    data. So the caller first gets all that arrived before the failure.
+    """
+
+    def __init__(self, loop: asyncio.AbstractEventLoop, tls: TLSSession | None = None) -> None:
+        self.parser = ResponseParser()
+        self.is_open = True
+        self.idle_since = 0.0
+        self._loop = loop
+        self._tls = tls
+        self._error: RefusalError | None = None
+        self._unread_bytes = 0
+        self._readable: asyncio.Future[None] | None = None
+        self._writable = asyncio.Event()
+        self._writable.set()
+
+    async def wait_for_handshake(self) -> None:
+        while self._tls is not None and not self._tls.is_established:
+            await self._wait_for_data()
+
+    def start_request(self, method: str, data: bytes) -> None:
+        """Send a request's head, with as much of its body as `data` includes."""
+        self.parser.start_response(method)
+        self._unread_bytes = 0
+        self._send(data)
+
+    async def write(self, data: bytes) -> None:
+        """Send more of the request's body, once the backend has caught up with the earlier parts.
+
+        On a closed connection this does nothing, because the backend may have responded early.
+        """
+        await self._writable.wait()
+        self._send(data)
+
+    async def read_head(self) -> Answer:
+        """Wait for the response's head, and return the response without its body."""
+        while self.parser.response is None:
+            await self._wait_for_data()
+        return self.parser.response
+
+    async def read(self) -> bytes:
+        """Wait for more of the response's body and return it. Return b"" at the body's end."""
+        parser = self.parser
+        while not parser.chunks and not parser.is_complete:
+            await self._wait_for_data()
+        return self.take_received()
+
+    def take_received(self) -> bytes:
+        """Return the unread part of the body that has already arrived, without waiting."""
+        data = b"".join(self.parser.chunks)
+        self.parser.chunks.clear()
+        self._resume_reading()
+        return data
+
+    def close(self) -> None:
+        self.is_open = False
+        self._transport.abort()
+        self._writable.set()
+        self._wake_reader()
+
+    def _fail(self, error: RefusalError) -> None:
+        self._error = self._error or error
+        self.close()
+
+    def _send(self, data: bytes) -> None:
+        if self.is_open and self._tls is not None:
+            try:
+                self._tls.encrypt(data)
+            except ssl.SSLError as error:
+                self._fail(_transport_error(error))
+            data = self._tls.take_outgoing()
+        # A transport closes one iteration of the loop before `connection_lost` is called.
+        if self.is_open and not self._transport.is_closing():
+            self._transport.write(data)
+
+    def _wait_for_data(self) -> "asyncio.Future[None]":
+        if self._error is not None:
+            raise self._error
+        self._resume_reading()
+        self._readable = self._loop.create_future()
+        return self._readable
+
+    def _resume_reading(self) -> None:
+        if self._unread_bytes > _MAX_UNREAD_BYTES and self.is_open:
+            self._transport.resume_reading()
+        self._unread_bytes = 0
+
+    def _wake_reader(self) -> None:
+        if self._readable is not None and not self._readable.done():
+            self._readable.set_result(None)
+
+    # The callbacks of asyncio.Protocol.
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        if self._tls is not None:
+            self.data_received(b"")  # This sends the ClientHello.
+
+    def data_received(self, data: bytes) -> None:
+        tls = self._tls
+        try:
+            if tls is not None:
+                data = tls.decrypt(data)
+                self._transport.write(tls.take_outgoing())
+            if data:
+                if self.parser.is_complete:  # These bytes belong to no request.
+                    return self.close()
+                self.parser.feed(data)
+            if tls is not None and tls.received_close_notify:
+                self.parser.feed_eof()
+                return self.close()
+        except ssl.SSLError as error:
+            return self._fail(_transport_error(error))
+        except RefusalError as error:
+            return self._fail(error)
+        was_paused = self._unread_bytes > _MAX_UNREAD_BYTES
+        self._unread_bytes += len(data)
+        if self._unread_bytes > _MAX_UNREAD_BYTES and not was_paused:
+            self._transport.pause_reading()
+        return self._wake_reader()
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.is_open = False
+        if not self.parser.is_complete and self._error is None:
+            try:
+                if error is not None:
+                    raise _transport_error(error)
+                # After a close_notify, `data_received` would have ended the response already.
+                self.parser.feed_eof(is_clean=self._tls is None)
+            except RefusalError as http_error:
+                self._error = http_error
+        self._writable.set()
+        self._wake_reader()
+
+    def pause_writing(self) -> None:
+        self._writable.clear()
+
+    def resume_writing(self) -> None:
+        self._writable.set()
+
+
+def _transport_error(error: Exception, cause: str = "reset") -> RefusalError:
+    """Turn a socket's error into a 502 with this cause. A TLS error has the cause "tls"."""
+    detail = str(error) or type(error).__name__
+    return bad_gateway("tls" if isinstance(error, ssl.SSLError) else cause, detail)

@@ -1,0 +1,367 @@
+"""One request through the ASGI proxy, from its arrival to the last byte of its response.
+
+`RequestHandler.handle` is the whole path, and each step follows it in order:
+
+1. Wait for a slot (limits.py).
+2. Run the access rules, and let the pipeline plan the request (core/pipeline.py).
+3. Forward the request (backend.py), and buffer the response's body if it may be RDAP.
+4. Let the pipeline rewrite the response: on the event loop if that is quick, or else in a thread.
+5. Log the result and send it. A body that was not buffered is streamed from the backend.
+
+Any `await` here may be cancelled by a timeout or a disconnect (deadlines.py).
+"""
+
+import asyncio
+import logging
+from time import monotonic, perf_counter
+
+from msgspec.structs import replace
+
+from rdap_negotiator.client.pool import Pool
+from rdap_negotiator.core.intake import Intake
+from rdap_negotiator.core.request_log import request_id
+from rdap_negotiator.core.steps import Core, log_refusal, most_decoded
+from rdap_negotiator.core.values import Clearance, Outcome, Question, Timing
+from rdap_negotiator.http.answer import Answer, RefusalError
+from rdap_negotiator.http.gateways import Message, Send, as_bytes, environ_of
+from rdap_negotiator.http.request import Request
+from rdap_negotiator.negotiation.routes import HISTORY_ROUTE, Route
+from rdap_negotiator.proxy.backend import BackendExchange, receive_upload_chunk
+from rdap_negotiator.proxy.deadlines import (
+    BACKEND,
+    CLIENT,
+    CLIENT_CLOSED_REQUEST,
+    RequestGuard,
+    client_disconnected,
+)
+from rdap_negotiator.proxy.forwarding import Upload, build_local_response, has_body
+from rdap_negotiator.proxy.limits import LARGE_BODY_BYTES, SMALL_BODY_BYTES, WorkerLimits
+from rdap_negotiator.proxy.state import ProxyState
+
+logger = logging.getLogger("rdap_negotiator")
+
+# Large bodies queue for a single thread, and each takes some seconds.
+_LARGE_REWRITE_TIMEOUT_FACTOR = 3
+# A server copies all that it is given into a buffer of its own, so a body is sent in slices.
+_SLICE_BYTES = SMALL_BODY_BYTES
+
+
+class RequestHandler:
+    """Handles one request. The caller awaits `handle`, and then calls `close` in any case."""
+
+    __slots__ = (
+        "_backend_seconds",
+        "_buffer",
+        "_context",
+        "_exchange",
+        "_guard",
+        "_limits",
+        "_pipeline",
+        "_request",
+        "_route",
+        "_send",
+        "_state",
+        "_upload",
+    )
+
+    def __init__(
+        self,
+        request: Request,
+        send: Send,
+        guard: RequestGuard,
+        *,
+        state: ProxyState,
+        limits: WorkerLimits,
+        pool: Pool,
+    ) -> None:
+        self._request = request
+        self._send = send
+        self._guard = guard
+        self._state = state
+        self._limits = limits
+        self._pipeline: Core = state.pipeline
+        self._route: Route = self._pipeline.route(request)
+        self._exchange = BackendExchange(guard, pool)
+        self._upload: Upload | None = None
+        self._context: Question | None = None
+        self._buffer: Intake | None = None
+        self._backend_seconds = 0.0
+
+    async def handle(self) -> None:
+        """Produce a result, or an error in its place, then log it and send it."""
+        started, guard = perf_counter(), self._guard
+        request_id.set(self._request.id)
+        try:
+            result = await self._produce_result()
+        except RefusalError as error:
+            result = self._build_error_result(error)
+        except asyncio.CancelledError:
+            abort_error = guard.take_abort_error()
+            result = self._build_error_result(abort_error or client_disconnected())
+            if abort_error is None:
+                self._report(result, started)
+                raise
+        except Exception:
+            logger.exception("the request failed")
+            result = self._build_error_result(RefusalError(500, "internal", "The request failed."))
+        self._report(result, started)
+        if result.answer.code == CLIENT_CLOSED_REQUEST and result.fault is not None:
+            return
+
+        try:
+            # Under load, yielding here lets rewrites run in a row on warm caches, and lets their
+            # lines be logged in one write, before any of the responses is sent.
+            await asyncio.sleep(0)
+            await self._send_result(result)
+        except RefusalError as error:
+            self._report_aborted_response(error)
+        except asyncio.CancelledError:
+            if (abort_error := guard.take_abort_error()) is None:
+                raise
+            self._report_aborted_response(abort_error)
+
+    def close(self) -> None:
+        """Release the request's connection, slot and memory."""
+        self._exchange.close()
+        self._guard.close()
+
+    # Producing the result.
+
+    async def _produce_result(self) -> Outcome:
+        pipeline, request, route = self._pipeline, self._request, self._route
+        guard, limits, history = self._guard, self._limits, self._state.history
+        if has_body(request):
+            await self._start_upload()
+        else:
+            guard.can_watch_disconnect = True
+            limiter = limits.journal if history and route.kind == HISTORY_ROUTE else limits.backend
+            if not guard.try_acquire_slot(limiter):
+                await guard.acquire_slot(limiter)
+
+        access = pipeline.rules.standing
+        if pipeline.rules.have_a_say(request, route):
+            access = await self._call_access_functions()
+        context = self._context = pipeline.prepare(request, route, access)
+        if context.refusal is not None:
+            raise context.refusal
+
+        if history is not None and context.is_for_journal:
+            guard.waiting_for = "the journal"
+            response = await limits.blocking_calls.run(history.answer, context)
+            return await self._rewrite(context, response)
+        if request.method != "GET" and (local_response := build_local_response(request)):
+            return pipeline.conclude(context, local_response)
+        return await self._forward(context)
+
+    async def _forward(self, context: Question) -> Outcome:
+        """Send the request to the backend, and turn its response into the result."""
+        pipeline, state, exchange = self._pipeline, self._state, self._exchange
+        started = perf_counter()
+        try:
+            response = await exchange.send_request(context, state.client.forwarding, self._upload)
+            buffer = self._buffer = pipeline.intake(context, response)
+            await exchange.fill_buffer(buffer, pipeline.settings.max_body_bytes)
+        finally:
+            self._backend_seconds = perf_counter() - started
+
+        backend_status = response.code  # The pipeline may change the response's own.
+        if buffer.is_whole:
+            exchange.release_connection()
+            result = await self._rewrite(context, response)
+        else:
+            result = await self._prepare_stream(context, response)
+        if state.history is not None:
+            state.history.notice(context, backend_status, result.shown)
+        if len(result.shown or b"") > SMALL_BODY_BYTES:
+            # The memory budget counts only the rewritten body, so let go of the original.
+            return replace(result, shown=None)
+        return result
+
+    async def _rewrite(self, context: Question, response: Answer) -> Outcome:
+        """Pass a whole response through the pipeline, then release the request's slot."""
+        if self._pipeline.is_quick(context, response):
+            if not self._limits.quick_rewrites.try_acquire():
+                await self._limits.quick_rewrites.wait()
+            result = self._pipeline.conclude(context, response)
+        else:
+            result = await self._rewrite_in_thread(context, response)
+        if len(result.answer.body) > SMALL_BODY_BYTES:
+            self._guard.resize_memory(len(result.answer.body))
+        self._guard.release_slot()
+        return result
+
+    # Sending the result.
+
+    async def _send_result(self, result: Outcome) -> None:
+        response, guard = result.answer, self._guard
+        has_content = self._request.method != "HEAD" and response.code not in (204, 304)
+        if has_content and result.relays:
+            return await self._send_stream(response)
+        self._exchange.release_connection()
+        if self._is_client_still_sending() and response.code != 408:
+            await self._exchange.drain_upload()
+        if has_content and len(response.body) > SMALL_BODY_BYTES:
+            return await self._send_large(response)
+        guard.stop_watching_disconnect()
+        guard.reset_deadline(CLIENT)
+        return await send_whole_response(self._send, response, has_content=has_content)
+
+    async def _send_large(self, response: Answer) -> None:
+        """Send a buffered body at the client's pace."""
+        self._guard.sending_since = monotonic()
+        await self._send(_build_start_message(response))
+        await self._send_slices(response.body)
+        await self._send_end_of_body()
+
+    async def _send_stream(self, response: Answer) -> None:
+        """Stream the backend's body at the client's pace. Raises HTTPError if it is cut short."""
+        exchange, guard, buffer = self._exchange, self._guard, self._buffer
+        assert buffer is not None
+        assert exchange.connection is not None
+        if exchange.is_response_complete and self._is_client_still_sending():
+            await exchange.drain_upload()  # The server may close with the response's last byte.
+
+        guard.sending_since = monotonic()
+        guard.watch_disconnect()
+        await self._send(_build_start_message(buffer.answer))
+        buffered_chunks = buffer.taken()[::-1]
+        while buffered_chunks:  # Popping frees each chunk once it is sent.
+            await self._send_slices(buffered_chunks.pop())
+        guard.release_memory()
+        guard.reset_deadline(BACKEND)
+        while chunk := await exchange.connection.read():
+            buffer.check(chunk)
+            await self._send_slices(chunk)
+            guard.reset_deadline(BACKEND)
+
+        exchange.release_connection()
+        if self._is_client_still_sending() and response.code != 408:
+            await exchange.drain_upload()
+        # For HTTP/1.0, only closing the connection can end a body with no length. gunicorn would
+        # keep a keep-alive connection open, unless the response is left unfinished.
+        if response.length is not None or not _is_http10_keep_alive(self._request):
+            await self._send_end_of_body()
+
+    async def _send_slices(self, data: bytes) -> None:
+        for offset in range(0, len(data), _SLICE_BYTES):
+            self._guard.reset_deadline(CLIENT)
+            body = data[offset : offset + _SLICE_BYTES]
+            await self._send({"type": "http.response.body", "body": body, "more_body": True})
+            if offset:
+                await asyncio.sleep(0)  # For a fast client, `send` never yields to other requests.
+
+    async def _send_end_of_body(self) -> None:
+        self._guard.stop_watching_disconnect()
+        self._guard.reset_deadline(CLIENT)
+        await self._send({"type": "http.response.body", "body": b""})
+
+    # Special cases.
+
+    async def _start_upload(self) -> None:
+        """Read the start of the request's body, and acquire a slot.
+
+        A short body is read whole first, so that a slow client occupies no backend slot.
+        """
+        guard, limits, settings = self._guard, self._limits, self._pipeline.settings
+        upload = self._upload = Upload(self._request, self._route, settings.max_body_bytes)
+        while upload.should_prebuffer(up_to=SMALL_BODY_BYTES):
+            await receive_upload_chunk(guard, upload)
+        guard.can_watch_disconnect = upload.is_complete
+        await guard.acquire_slot(limits.backend if upload.is_complete else limits.uploads)
+        while upload.should_prebuffer():
+            await receive_upload_chunk(guard, upload)
+
+    def _is_client_still_sending(self) -> bool:
+        """Return whether the client is in the middle of the request's body."""
+        if self._guard.can_watch_disconnect or not has_body(self._request):
+            return False
+        # After "Expect: 100-continue", a client may never start to send.
+        has_started = self._upload is not None and self._upload.received_bytes > 0
+        return has_started or "expect" not in self._request.headers
+
+    async def _call_access_functions(self) -> Clearance:
+        """Run the operator's access functions in a thread, because they may block."""
+        request = self._request
+        self._guard.waiting_for = "the operator's access functions"
+        access = await self._limits.blocking_calls.run(
+            self._pipeline.rules.judge, request, self._route, environ_of(request)
+        )
+        self._guard.waiting_for = BACKEND
+        return access
+
+    async def _prepare_stream(self, context: Question, response: Answer) -> Outcome:
+        """Pass only a response's head through the pipeline, and swap the slot for a stream slot."""
+        result = self._pipeline.conclude(context, response, is_whole=False)
+        will_stream = result.relays and self._request.method != "HEAD"
+        if will_stream and not self._exchange.is_response_complete:
+            await self._guard.acquire_slot(self._limits.streams)
+        else:
+            self._guard.release_slot()
+        return result
+
+    async def _rewrite_in_thread(self, context: Question, response: Answer) -> Outcome:
+        """Rewrite a body that is large or has a transform, in the thread pool for its size."""
+        pipeline, guard, limits = self._pipeline, self._guard, self._limits
+        size = most_decoded(response, pipeline.settings.max_body_bytes)
+        if size > SMALL_BODY_BYTES:
+            await guard.reserve_memory(size)
+            guard.release_slot()
+
+        timeout = pipeline.settings.proxy.timeout
+        if size > LARGE_BODY_BYTES:
+            threads = limits.large_rewrites
+            timeout *= _LARGE_REWRITE_TIMEOUT_FACTOR
+        elif size <= SMALL_BODY_BYTES:
+            threads = limits.blocking_calls
+        elif context.plan.transforms:
+            threads = limits.medium_transforms
+        else:
+            threads = limits.medium_rewrites
+        guard.reset_deadline("the rewrite", timeout)
+        return await threads.run(pipeline.conclude, context, response)
+
+    # Errors and reporting.
+
+    def _build_error_result(self, error: RefusalError) -> Outcome:
+        """Release all that the request has acquired, and build its RDAP error response."""
+        pipeline = self._pipeline
+        self._exchange.release_connection()
+        self._guard.release_slot()
+        self._guard.release_memory()
+        self._buffer = None
+        if self._context is None:  # The access rules have not run, so assume that they deny.
+            self._context = pipeline.prepare(self._request, self._route, pipeline.rules.strictest)
+        if error.code == CLIENT_CLOSED_REQUEST:
+            return Outcome(Answer(CLIENT_CLOSED_REQUEST, []), fault=error.cause)
+        return pipeline.refuse(self._context, error)
+
+    def _report(self, result: Outcome, started: float) -> None:
+        assert self._context is not None
+        timing = Timing(self._backend_seconds, perf_counter() - started)
+        self._state.telemetry.report(self._context, result, timing)
+
+    def _report_aborted_response(self, error: RefusalError) -> None:
+        """Log an error that came after the head was sent.
+
+        The response is left unfinished, so the server closes the connection. Nothing else can
+        tell the client that more was due.
+        """
+        if error.code != CLIENT_CLOSED_REQUEST:
+            log_refusal(error)
+            self._state.telemetry.count_error(error.cause)
+
+
+async def send_whole_response(send: Send, response: Answer, *, has_content: bool) -> None:
+    """Send a response with its body in one message, or with no body unless `has_content`."""
+    await send(_build_start_message(response))
+    await send({"type": "http.response.body", "body": response.body if has_content else b""})
+
+
+def _build_start_message(response: Answer) -> Message:
+    headers = as_bytes(response.headers())
+    return {"type": "http.response.start", "status": response.code, "headers": headers}
+
+
+def _is_http10_keep_alive(request: Request) -> bool:
+    connection_header = request.headers.get("connection", "")
+    return request.version == "1.0" and "keep-alive" in connection_header.lower()

@@ -1,0 +1,254 @@
+"""The limits that keep one worker responsive, whatever its clients and its backend do.
+
+A worker runs all its requests on one event loop, and they compete for four things:
+
+- Slots. A request needs a slot from a `ConcurrencyLimiter` while the backend or the journal works
+  for it. Long uploads and streamed responses go at their client's pace, so they have limiters of
+  their own, and slow clients cannot use up the slots of lookups. A request has one slot at most.
+- Memory. A buffered body over SMALL_BODY_BYTES is reserved in the `MemoryBudget`, from its arrival
+  until it has been sent. A request that must wait for memory first releases its slot.
+- Threads. Work that may block or take long runs in a `WorkerPool`, off the event loop.
+- The event loop. Quick rewrites run on it, and the `IterationLimiter` spreads a burst of them over
+  several iterations.
+
+Queues are first come, first served. A request that finds its queue full gets 503 at once. Nothing
+here has a timeout: deadlines.py ends a wait by cancelling it, and releases the request's slot and
+memory. docs/limits.md has the figures in a table.
+"""
+
+import asyncio
+import contextvars
+import os
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from rdap_negotiator.http.answer import overloaded
+from rdap_negotiator.settings import Settings
+
+T = TypeVar("T")
+
+_MIB = 1024 * 1024
+# A body of up to this size costs no more than its connection's own buffers, and is not counted.
+SMALL_BODY_BYTES = 64 * 1024
+LARGE_BODY_BYTES = 4 * _MIB
+
+_BUDGET_BYTES = 256 * _MIB
+_LARGE_BODY_BUDGET_BYTES = 160 * _MIB  # Less than the whole, so that smaller bodies find room.
+_HARD_LIMIT_BYTES = _BUDGET_BYTES * 5 // 4
+_MAX_MEMORY_WAITERS = 256
+
+_MAX_STREAMS = 256
+# More would delay the first response of a burst; fewer would cost throughput.
+_REWRITES_PER_ITERATION = 5
+
+
+class WorkerLimits:
+    """All the limits of one worker."""
+
+    def __init__(self, settings: Settings) -> None:
+        threads = settings.threads
+        journal_slots = threads // 4 + 4
+        self.backend = ConcurrencyLimiter(
+            "a backend slot", slots=threads, max_waiters=max(16 * threads, 64)
+        )
+        self.uploads = ConcurrencyLimiter("an upload slot", slots=threads, max_waiters=64)
+        self.journal = ConcurrencyLimiter("a journal slot", slots=journal_slots, max_waiters=64)
+        self.streams = ConcurrencyLimiter("a stream slot", slots=_MAX_STREAMS, max_waiters=0)
+        self.memory = MemoryBudget()
+        self.quick_rewrites = IterationLimiter(_REWRITES_PER_ITERATION)
+
+        # A rewrite takes several times its body's size, and threads share one core anyway.
+        self.large_rewrites = WorkerPool(threads=1)
+        self.medium_rewrites = WorkerPool(threads=2)
+        # An operator's transform may block, and must not stall the rewrites that have none.
+        self.medium_transforms = WorkerPool(threads=2)
+        # For the operator's functions and for database queries.
+        self.blocking_calls = WorkerPool(threads=threads + journal_slots)
+
+    def read_gauges(self) -> dict[str, int]:
+        """Return the current value of each gauge in the metrics."""
+        limiters = self.backend, self.uploads, self.journal
+        return {
+            "in_flight": sum(limiter.in_use for limiter in limiters),
+            "queued": sum(len(resource.waiters) for resource in (*limiters, self.memory)),
+            "streams": self.streams.in_use,
+            "memory_used_bytes": self.memory.used_bytes,
+            "memory_budget_bytes": _BUDGET_BYTES,
+        }
+
+
+class ConcurrencyLimiter:
+    """A fair semaphore with a queue of bounded length.
+
+    `slot_name` completes "waited for ..." in log messages.
+    """
+
+    def __init__(self, slot_name: str, *, slots: int, max_waiters: int) -> None:
+        self.slot_name = slot_name
+        self.in_use = 0
+        self.waiters: dict[asyncio.Future[None], None] = {}  # An ordered set.
+        self._slots = slots
+        self._max_waiters = max_waiters
+
+    def try_acquire(self) -> bool:
+        if self.in_use >= self._slots:
+            return False
+        self.in_use += 1
+        return True
+
+    async def acquire(self) -> None:
+        """Wait for a slot. Raise HTTPError if the queue is full."""
+        if self.try_acquire():
+            return
+        if len(self.waiters) >= self._max_waiters:
+            raise overloaded(f"too many requests are waiting for {self.slot_name}")
+        waiter = asyncio.get_running_loop().create_future()
+        self.waiters[waiter] = None
+        try:
+            await waiter
+        except asyncio.CancelledError:
+            if waiter in self.waiters:
+                del self.waiters[waiter]
+            else:
+                self.release()  # The slot had already been handed to this waiter.
+            raise
+
+    def release(self) -> None:
+        """Hand a slot to the first waiter, or free it if nobody waits."""
+        if not self.waiters:
+            self.in_use -= 1
+            return
+        waiter = next(iter(self.waiters))
+        del self.waiters[waiter]
+        if not waiter.done():  # A cancelled waiter passes the slot on itself, in `acquire`.
+            waiter.set_result(None)
+
+
+class MemoryBudget:
+    """Accounts for the memory that a worker's buffered bodies use. An owner is any hashable value.
+
+    Each owner enlarges its reservation as its body grows. They could then all wait for memory that
+    the others have reserved, so one owner at a time may exceed the budget.
+    """
+
+    def __init__(self) -> None:
+        self.used_bytes = 0
+        self.waiters: dict[object, tuple[int, asyncio.Future[None]]] = {}
+        self._reservations: dict[object, int] = {}
+        self._owner_over_budget: object = None
+
+    def has_reservation(self, owner: object) -> bool:
+        return owner in self._reservations
+
+    def try_reserve(self, owner: object, size: int) -> bool:
+        """Set the owner's reservation to `size` bytes in all, if that needs no wait."""
+        growth = size - self._reservations.get(owner, 0)
+        budget = _LARGE_BODY_BUDGET_BYTES if size > LARGE_BODY_BYTES else _BUDGET_BYTES
+        if growth > 0 and self.used_bytes + growth > budget:
+            if self._owner_over_budget not in (None, owner):
+                return False
+            self._owner_over_budget = owner
+        self._set_reservation(owner, size)
+        return True
+
+    async def wait_to_reserve(self, owner: object, size: int) -> None:
+        """Wait for a reservation that `try_reserve` denied. Raise HTTPError if too many wait."""
+        if len(self.waiters) >= _MAX_MEMORY_WAITERS:
+            raise overloaded("too many requests are waiting for memory")
+        waiter = asyncio.get_running_loop().create_future()
+        self.waiters[owner] = size, waiter
+        try:
+            await waiter
+        finally:
+            self.waiters.pop(owner, None)
+
+    def resize(self, owner: object, size: int) -> None:
+        """Resize a reservation to the rewritten body.
+
+        Never waits, because that body is already in memory. Raises HTTPError if it would take the
+        worker more than a quarter over the budget.
+        """
+        if not self.try_reserve(owner, size):
+            if self.used_bytes - self._reservations.get(owner, 0) + size > _HARD_LIMIT_BYTES:
+                raise overloaded("the rewritten response does not fit in the free memory")
+            self._set_reservation(owner, size)
+        self._wake_waiters()
+
+    def release(self, owner: object) -> None:
+        if owner in self._reservations:
+            self.used_bytes -= self._reservations.pop(owner)
+            if self._owner_over_budget is owner:
+                self._owner_over_budget = None
+            self._wake_waiters()
+
+    def _set_reservation(self, owner: object, size: int) -> None:
+        self.used_bytes += size - self._reservations.get(owner, 0)
+        self._reservations[owner] = size
+
+    def _wake_waiters(self) -> None:
+        for owner, (size, waiter) in list(self.waiters.items()):
+            if not waiter.done() and self.try_reserve(owner, size):
+                del self.waiters[owner]
+                waiter.set_result(None)
+
+
+class WorkerPool:
+    """Threads for work that must not run on the event loop."""
+
+    def __init__(self, *, threads: int) -> None:
+        # Calls wait in a limiter, since the executor's queue would keep a disconnected client's
+        # body in memory. They have already passed a slot or memory limit, which bounds them.
+        self._limiter = ConcurrencyLimiter("a thread", slots=threads, max_waiters=2**31)
+        self._executor = ThreadPoolExecutor(threads, "rdap-negotiator")
+
+    async def run(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Call a function in a thread. If cancelled, the thread stays taken until it returns."""
+        await self._limiter.acquire()
+        loop = asyncio.get_running_loop()
+
+        def release_thread(_: object) -> None:
+            with suppress(RuntimeError):  # The loop has closed.
+                loop.call_soon_threadsafe(self._limiter.release)
+
+        future = self._executor.submit(contextvars.copy_context().run, function, *arguments)
+        future.add_done_callback(release_thread)
+        return await asyncio.wrap_future(future)
+
+
+class IterationLimiter:
+    """Lets a fixed number of tasks proceed in each iteration of the event loop.
+
+    A backend's responses tend to arrive in bursts. If a whole burst were rewritten in one
+    iteration, its first response would wait for its last, and so would new requests and probes.
+    """
+
+    def __init__(self, per_iteration: int) -> None:
+        self._per_iteration = per_iteration
+        self._admitted = 0
+        self._waiters: deque[asyncio.Future[None]] = deque()
+
+    def try_acquire(self) -> bool:
+        """Return whether the caller may proceed in this iteration. There is nothing to release."""
+        if self._admitted >= self._per_iteration:
+            return False
+        if not self._admitted:
+            asyncio.get_running_loop().call_soon(self._start_next_iteration)
+        self._admitted += 1
+        return True
+
+    async def wait(self) -> None:
+        """Wait for a later iteration, after `try_acquire` has returned False."""
+        waiter = asyncio.get_running_loop().create_future()
+        self._waiters.append(waiter)
+        await waiter
+
+    def _start_next_iteration(self) -> None:
+        self._admitted = 0
+        if self._waiters:
+            os.sched_yield()  # granian sends from a thread of its own, which may share this core.
+        while self._waiters and self.try_acquire():
+            if not (waiter := self._waiters.popleft()).done():
+                waiter.set_result(None)

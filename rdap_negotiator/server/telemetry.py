@@ -1,0 +1,127 @@
+"""A worker's log, as one text or JSON line an event on standard error, and its link to the metrics.
+
+Errors and warnings go through `logging`. The line for each request does not, because `logging`
+would cost as much as converting the response.
+"""
+
+import asyncio
+import logging
+import os
+import select
+import sys
+import time
+from collections.abc import Callable
+from functools import lru_cache
+
+from rdap_negotiator.core.request_log import TEXT, as_fields, request_id, summary
+from rdap_negotiator.core.values import Outcome, Question, Timing
+from rdap_negotiator.json import exact
+from rdap_negotiator.json.lines import one_line
+from rdap_negotiator.json.timestamps import rfc3339
+from rdap_negotiator.server.metrics import Metrics
+from rdap_negotiator.settings import Settings
+
+_TEXT_LINE_FORMAT = f"%s info {TEXT} id=%s\n"
+# The server logs this after an aborted response, whose cause the proxy has logged already.
+_REDUNDANT_SERVER_MESSAGE = "ASGI application returned without completing"
+
+_format_timestamp = lru_cache(maxsize=2)(rfc3339)
+
+
+def write_to_stderr(lines: bytes) -> None:
+    try:
+        os.write(2, lines)
+    except OSError:
+        return  # A full disk is no reason to fail the request.
+
+
+class WorkerTelemetry:
+    """Implements the proxy's `Telemetry` with a request log and metrics. Either may be off."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        metrics: Metrics | None,
+        write_log: Callable[[bytes], None] = write_to_stderr,
+    ) -> None:
+        is_json = settings.log.format == "json"
+        self._format_line = _format_json_request_line if is_json else _format_text_request_line
+        self._write_log = write_log if settings.log.requests else None
+        self._metrics = metrics
+
+    def report(self, context: Question, result: Outcome, timing: Timing) -> None:
+        if self._metrics is not None:
+            self._metrics.observe_request(context, result, timing)
+        if self._write_log is not None:
+            self._write_log(self._format_line(context, result, timing))
+
+    def count_error(self, cause: str) -> None:
+        if self._metrics is not None:
+            self._metrics.count_error(cause)
+
+    def count_history_event(self, event: str, amount: int) -> None:
+        if self._metrics is not None:
+            self._metrics.count_history_event(event, amount)
+
+    def update_gauges(self, read_gauges: Callable[[], dict[str, int]]) -> None:
+        if self._metrics is not None:
+            self._metrics.set_gauges(read_gauges())
+
+
+def _format_text_request_line(context: Question, result: Outcome, timing: Timing) -> bytes:
+    timestamp, values = _format_timestamp(int(time.time())), summary(context, result, timing)
+    return (_TEXT_LINE_FORMAT % (timestamp, *values, context.request.id)).encode()
+
+
+def _format_json_request_line(context: Question, result: Outcome, timing: Timing) -> bytes:
+    common = {"time": _format_timestamp(int(time.time())), "level": "info", "message": "request"}
+    fields = as_fields(summary(context, result, timing))
+    return exact.dumps({**common, **fields, "id": context.request.id}) + b"\n"
+
+
+class BatchingLogWriter:
+    """Writes the lines of one iteration of the event loop to standard error in one system call."""
+
+    def __init__(self) -> None:
+        self._pending = b""
+
+    def write(self, line: bytes) -> None:
+        if not self._pending:
+            asyncio.get_running_loop().call_soon(self._flush)
+        elif len(self._pending) + len(line) > select.PIPE_BUF:
+            self._flush()  # Workers share the pipe, and a longer write would not be atomic.
+        self._pending += line
+
+    def _flush(self) -> None:
+        lines, self._pending = self._pending, b""
+        write_to_stderr(lines)
+
+
+def configure_logging(log_format: str, *server_loggers: str) -> None:
+    """Send the package's log, and those of the named loggers, to standard error."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(LineFormatter(log_format))
+    handler.addFilter(lambda record: not str(record.msg).startswith(_REDUNDANT_SERVER_MESSAGE))
+    for name in ("rdap_negotiator", *server_loggers):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [handler], False
+        logger.setLevel(logger.level or logging.INFO)
+
+
+class LineFormatter(logging.Formatter):
+    """Formats a record as one line of "text" or "json", with the id of the current request."""
+
+    def __init__(self, log_format: str) -> None:
+        super().__init__()
+        self._is_json = log_format == "json"
+
+    def format(self, record: logging.LogRecord) -> str:
+        # Escape any lone surrogate from a client, which could not be written.
+        message = super().format(record).encode(errors="backslashreplace").decode()
+        timestamp, level = _format_timestamp(int(record.created)), record.levelname.lower()
+        current_id = request_id.get()
+        if self._is_json:
+            fields = {"time": timestamp, "level": level, "message": message}
+            return exact.dumps(fields | {"id": current_id} if current_id else fields).decode()
+        line = f"{timestamp} {level} {one_line(message)}"
+        return f"{line} id={current_id}" if current_id else line
