@@ -57,7 +57,7 @@ def strings_in(node):
 
 
 def whole_values(node):
-    """Return a card's strings and keys, and the lines or items of item string that joins several."""
+    """Return a card's strings and keys, and the lines or items of those that join several."""
     keys = [key for item in every_node(node) if isinstance(item, dict) for key in item]
     strings = [*keys, *(item for item in every_node(node) if isinstance(item, str))]
     return {*strings, *(piece for item in strings for piece in re.split("\n|, ", item))}
