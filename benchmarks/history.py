@@ -17,7 +17,7 @@ from benchmarks.report import compute_ratios, print_result
 from benchmarks.testbed import MEASURED_CORE, pin_to_cores
 from rdap_negotiator import Negotiator
 from rdap_negotiator.history.journal import Journal
-from rdap_negotiator.history.sightings import sighting_of
+from rdap_negotiator.history.snapshots import build_snapshot
 
 _FEW_OBJECTS, _MANY_OBJECTS = 10_000, 100_000
 _JSON_ARRAY_BYTES = 250_000_000
@@ -191,7 +191,7 @@ def _fill_journal(url, record_count):
             documents.append({"objectClassName": "domain", "ldhName": f"d{number}.example"})
             documents.append(_build_network(number))
         snapshots = [
-            sighting_of(document | {"status": [str(version)]}, version * 1000)
+            build_snapshot(document | {"status": [str(version)]}, version * 1000)
             for document in documents
             for version in range(_RECORDS_PER_OBJECT)
         ]

@@ -22,9 +22,15 @@ from urllib.parse import unquote, urlsplit
 from xxhash import xxh3_64_intdigest
 
 from rdap_negotiator.check.text import format_count
-from rdap_negotiator.http.request import below, printable, without_authority
-from rdap_negotiator.negotiation.routes import HISTORY_ROUTE, KINDS, LOOKUPS, PREFIXED, SEARCHES
-from rdap_negotiator.proxy.forwarding import configured_backend
+from rdap_negotiator.http.request import quote_target, strip_authority, strip_prefix
+from rdap_negotiator.proxy.forwarding import require_backend
+from rdap_negotiator.rdap.routes import (
+    EXTENSION_SEGMENT_PATTERN,
+    HISTORY_KIND,
+    LOOKUP_KINDS,
+    QUERY_KINDS,
+    SEARCH_KINDS,
+)
 from rdap_negotiator.settings import ConfigError, Settings
 
 SAMPLE_SIZE = 200
@@ -243,7 +249,7 @@ def encode_target(target: str) -> str:
 
     Raises UnicodeEncodeError if the target contains bytes that could not be decoded.
     """
-    return "/" + printable(target.encode().decode("latin-1")).lstrip("/")
+    return "/" + quote_target(target.encode().decode("latin-1")).lstrip("/")
 
 
 def _parse_json_line(line: str) -> LogEntry | None:
@@ -294,7 +300,7 @@ def _build_entry(method: str, target: str, status: str | None) -> LogEntry:
     path, question_mark, query_string = target.partition("#")[0].partition("?")
     if path.startswith("//") and "." in path[2:].partition("/")[0]:
         path = "http:" + path
-    target = encode_target(without_authority(path) + question_mark + query_string)
+    target = encode_target(strip_authority(path) + question_mark + query_string)
     return LogEntry(method, target, has_failed=(status or "").startswith(("4", "5")))
 
 
@@ -303,10 +309,10 @@ def _build_entry(method: str, target: str, status: str | None) -> LogEntry:
 _MAX_TARGET_LENGTH = 2048
 
 _IP_OR_CIDR = "[^/]+(?:/[0-9]+)?"
-_LOOKUP = f"ip/{_IP_OR_CIDR}|(?:{'|'.join(LOOKUPS)})/[^/]+"
-_SEARCH = f"(?:{'|'.join(SEARCHES)})(?:/reverse_search/\\w+|/rirsearch1/[\\w-]+/{_IP_OR_CIDR})?"
+_LOOKUP = f"ip/{_IP_OR_CIDR}|(?:{'|'.join(LOOKUP_KINDS)})/[^/]+"
+_SEARCH = f"(?:{'|'.join(SEARCH_KINDS)})(?:/reverse_search/\\w+|/rirsearch1/[\\w-]+/{_IP_OR_CIDR})?"
 _STANDARD_PATH = re.compile(f"(?i)(.*?)/((?:history/)?(?:{_LOOKUP})|{_SEARCH}|help)/?")
-_EXTENSION_PATH = re.compile(f"(?i)(.*?)/({PREFIXED}/[^/]+)/?")
+_EXTENSION_PATH = re.compile(f"(?i)(.*?)/({EXTENSION_SEGMENT_PATTERN}/[^/]+)/?")
 # A GET to any other extension's path may have side effects, such as ending a session (RFC 9560).
 _SAFE_EXTENSION_LOOKUPS = ("fred_nsset", "fred_keyset")
 
@@ -350,19 +356,19 @@ class QueryFilter:
 
     def __init__(self, settings: Settings, explicit_paths: Sequence[str] = ()) -> None:
         # The log may be the backend's own, or that of a reverse proxy in front of it.
-        backend_root = configured_backend(settings).path
+        backend_root = require_backend(settings).path
         public_root = urlsplit(settings.public_url or "").path
         self._roots = sorted(filter(None, (backend_root, public_root)), key=len, reverse=True)
         self._base_path = settings.base_path
         if self._base_path is not None:
-            relative_base_path = below(self._base_path, public_root)
+            relative_base_path = strip_prefix(self._base_path, public_root)
             if relative_base_path is not None:
                 self._base_path = relative_base_path
         self._has_journal = settings.history.database is not None
 
         parsed_paths = [_parse_rdap_path(self._strip_root(path)) for path in explicit_paths]
         self._explicit_prefixes = {path.prefix.lower() for path in parsed_paths if path}
-        self._allowed_kinds = {*KINDS, *_SAFE_EXTENSION_LOOKUPS}
+        self._allowed_kinds = {*QUERY_KINDS, *_SAFE_EXTENSION_LOOKUPS}
         self._allowed_kinds.update(path.kind for path in parsed_paths if path)
 
     def sanitize(self, entry: LogEntry) -> SafeQuery | Skipped:
@@ -385,7 +391,7 @@ class QueryFilter:
             if parameter and _get_parameter_name(parameter) not in _HINT_PARAMETERS
         ]
         parameters: list[str] = []
-        if rdap_path.kind in SEARCHES:
+        if rdap_path.kind in SEARCH_KINDS:
             parameters = _keep_search_parameters(logged_parameters)
             has_terms = not _SEARCH_TERMS.isdisjoint(map(_get_parameter_name, parameters))
             if not has_terms and "/rirsearch1/" not in path.lower():
@@ -404,14 +410,14 @@ class QueryFilter:
             return Skipped(SkipReason.EXTENSION_PATH, suggestion)
         if not is_known_prefix:
             return Skipped(SkipReason.UNKNOWN_PREFIX, _suggest_path(path.prefix, "/help"))
-        if path.kind == HISTORY_ROUTE and self._has_journal:
+        if path.kind == HISTORY_KIND and self._has_journal:
             return Skipped(SkipReason.SERVED_BY_JOURNAL)
         return None
 
     def _strip_root(self, path: str) -> str:
         """Remove the path of `backend` or `public_url` from the start of a path."""
         for root in self._roots:
-            if relative_path := below(path, root):
+            if relative_path := strip_prefix(path, root):
                 return relative_path
         return path
 

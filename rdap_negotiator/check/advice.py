@@ -13,11 +13,17 @@ from rdap_negotiator.check.analyzer import CheckRun, QueryAnalysis
 from rdap_negotiator.check.findings import GeneralFinding
 from rdap_negotiator.check.replay import Replayer
 from rdap_negotiator.check.text import format_count, format_names
-from rdap_negotiator.negotiation.routes import HELP
+from rdap_negotiator.rdap.routes import HELP_KIND
 from rdap_negotiator.settings import Settings
-from rdap_negotiator.settings.compiling import BUILT_IN
-from rdap_negotiator.versioning.catalogue import Catalogue, Extension
-from rdap_negotiator.versioning.identifiers import CIDR0, HISTORY, LEVEL_0, REDACTED, is_identifier
+from rdap_negotiator.settings.builders import BUILT_IN_EXTENSIONS
+from rdap_negotiator.versioning.identifiers import (
+    CIDR0,
+    HISTORY,
+    LEVEL_0,
+    REDACTED,
+    is_extension_identifier,
+)
+from rdap_negotiator.versioning.registry import Extension, ExtensionRegistry
 
 BACKEND_NOT_CHECKED = GeneralFinding(
     "note",
@@ -26,7 +32,7 @@ BACKEND_NOT_CHECKED = GeneralFinding(
 )
 
 # The proxy can add these itself, so the backend does not have to support them.
-_PROXY_EXTENSIONS = (*BUILT_IN, CIDR0, HISTORY, REDACTED)
+_PROXY_EXTENSIONS = (*BUILT_IN_EXTENSIONS, CIDR0, HISTORY, REDACTED)
 
 
 def review_settings(settings: Settings) -> Iterator[GeneralFinding]:
@@ -43,7 +49,7 @@ def review_settings(settings: Settings) -> Iterator[GeneralFinding]:
         yield from _review_history_database(settings.history.database)
 
 
-def review_run(run: CheckRun, registry: Catalogue) -> Iterator[GeneralFinding]:
+def review_run(run: CheckRun, registry: ExtensionRegistry) -> Iterator[GeneralFinding]:
     """Yield the findings about the backend, the access rules, and what the run left out."""
     settings = run.analyzer.settings
     if not run.has_missed_service:
@@ -73,12 +79,12 @@ def follows_gtld_profile(identifiers: Iterable[str]) -> bool:
 
 def _review_history_database(url: str) -> Iterator[GeneralFinding]:
     # SQLAlchemy is an optional dependency.
-    from rdap_negotiator.history.database import Database, UnavailableError
+    from rdap_negotiator.history.database import Database, DatabaseUnavailableError
 
     try:
         with closing(Database(url, timeout=3.0)) as database:
             database.check()
-    except UnavailableError as error:
+    except DatabaseUnavailableError as error:
         yield GeneralFinding("problem", f"history.database: {error}")
 
 
@@ -114,12 +120,12 @@ def _review_log_sample(sample: LogSample) -> Iterator[GeneralFinding]:
 
 
 def _review_responses(
-    settings: Settings, registry: Catalogue, analyses: Sequence[QueryAnalysis]
+    settings: Settings, registry: ExtensionRegistry, analyses: Sequence[QueryAnalysis]
 ) -> Iterator[GeneralFinding]:
     successful_kinds = {
         analysis.kind for analysis in analyses if analysis.is_rdap and analysis.status == 200
     }
-    data_queries = [analysis for analysis in analyses if analysis.kind != HELP]
+    data_queries = [analysis for analysis in analyses if analysis.kind != HELP_KIND]
     yield from _review_rdap_presence(successful_kinds, data_queries)
     if not successful_kinds:
         return
@@ -145,7 +151,7 @@ def _review_rdap_presence(
         if not data_queries:
             remedy += ", or pass a query for an object that exists"
         yield GeneralFinding("problem", f"No query returned RDAP data. {remedy}.")
-    elif data_queries and successful_kinds == {HELP}:
+    elif data_queries and successful_kinds == {HELP_KIND}:
         yield GeneralFinding("problem", f"No query returned RDAP data, except for help. {remedy}.")
     if not data_queries:
         yield GeneralFinding(
@@ -180,7 +186,7 @@ def _review_success_rate(analyses: Sequence[QueryAnalysis]) -> Iterator[GeneralF
 
 
 def _review_extensions(
-    settings: Settings, registry: Catalogue, identifiers: list[str], member_names: set[str]
+    settings: Settings, registry: ExtensionRegistry, identifiers: list[str], member_names: set[str]
 ) -> Iterator[GeneralFinding]:
     """Compare each configured extension with the identifiers and members that were seen."""
     owners = {name: registry.owner_in_any_case(name) for name in member_names}
@@ -190,8 +196,8 @@ def _review_extensions(
     # without declaring it, so their prefixes count too.
     candidates = [name for name in identifiers if name.lower() not in registry.identifiers]
     candidates += [name.partition("_")[0] for name in unclaimed_members if "_" in name]
-    candidates += BUILT_IN
-    candidates = [name for name in candidates if is_identifier(name) and name != LEVEL_0]
+    candidates += BUILT_IN_EXTENSIONS
+    candidates = [name for name in candidates if is_extension_identifier(name) and name != LEVEL_0]
 
     for name, extension in registry.extensions.items():
         if name not in settings.extensions or name in _PROXY_EXTENSIONS:

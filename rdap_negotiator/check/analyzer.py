@@ -34,22 +34,22 @@ from rdap_negotiator.check.replay import (
     observe_replay,
     observe_unconverted_contacts,
 )
-from rdap_negotiator.contacts.conversion import Report
-from rdap_negotiator.core.reading import LENIENCIES, read, text_of
-from rdap_negotiator.core.values import Clearance, Question
-from rdap_negotiator.http.answer import Answer, RefusalError
+from rdap_negotiator.contacts.conversion import ConversionReport
+from rdap_negotiator.core.body import TOLERATED_DEFECTS, decode_body, decode_json_text
+from rdap_negotiator.core.context import AccessDecision, RequestContext
 from rdap_negotiator.http.request import Request
+from rdap_negotiator.http.response import HTTPError, Response
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.document import looks_like_rdap, objects
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.negotiation.hints import RDAP_TYPE
 from rdap_negotiator.negotiation.plan import Planner
-from rdap_negotiator.negotiation.routes import HELP, OTHER
-from rdap_negotiator.proxy.forwarding import configured_backend
-from rdap_negotiator.repair import ERROR_BODY, Context
-from rdap_negotiator.rewriting.announcing import conformance_of
-from rdap_negotiator.rewriting.job import Occasion
-from rdap_negotiator.rewriting.passes import rewrite, where_it_failed
+from rdap_negotiator.proxy.forwarding import require_backend
+from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, looks_like_rdap, walk_objects
+from rdap_negotiator.rdap.routes import HELP_KIND, NON_RDAP_ROUTE
+from rdap_negotiator.repair import ERROR_BODY
+from rdap_negotiator.repair.nodes import RepairContext
+from rdap_negotiator.rewriting.announcement import parse_conformance
+from rdap_negotiator.rewriting.passes import describe_exception, rewrite
+from rdap_negotiator.rewriting.state import ResponseInfo
 from rdap_negotiator.settings import Settings
 
 # The `what` of a lost item that is a JSONPath, and not a contact value.
@@ -107,7 +107,7 @@ class Analyzer:
         self.scenarios = build_scenarios(planner, now)
         self.replayer = Replayer(settings, now)
         self._card_formats = planner.transition.offered
-        self._full_access = Clearance(planner.catalogue.disabled)
+        self._full_access = AccessDecision(planner.catalogue.disabled)
         self._full_access_scenario = DEFAULT_SCENARIO._replace(access=self._full_access)
         self._repairer = build_diagnostic_repairer(settings)
 
@@ -132,11 +132,11 @@ class Analyzer:
             is_from_log=is_from_log,
             backend_seconds=fetched.seconds,
         )
-        if isinstance(response, RefusalError):
+        if isinstance(response, HTTPError):
             analysis.add(Observation("no_answer", str(response)))
             return analysis
         analysis.status = response.code
-        if context.route is OTHER:
+        if context.route is NON_RDAP_ROUTE:
             subject = "the path is outside base_path, and would be passed through unchanged"
             analysis.add(Observation("outside", subject))
             return analysis
@@ -154,14 +154,14 @@ class Analyzer:
             self._check_defects(analysis, context, response)
         return analysis
 
-    def build_full_access_context(self, request: Request) -> Question:
+    def build_full_access_context(self, request: Request) -> RequestContext:
         """Process the request for a client that sends no hints and passes every access rule."""
         return self.replayer.build_context(request, self._full_access_scenario)
 
-    def parse_document(self, response: Answer) -> JsonObject | None:
+    def parse_document(self, response: Response) -> JsonObject | None:
         """Parse the body as the proxy would. Returns None unless it is a JSON object."""
-        with suppress(ValueError, RefusalError, exact.TooDeepError):
-            document = exact.loads(text_of(response, self.settings))
+        with suppress(ValueError, HTTPError, exact.TooDeepError):
+            document = exact.loads(decode_json_text(response, self.settings))
             return document if type(document) is dict else None
         return None
 
@@ -169,7 +169,7 @@ class Analyzer:
         self,
         analysis: QueryAnalysis,
         request: Request,
-        response: Answer,
+        response: Response,
         document: JsonObject | None,
     ) -> None:
         """Replay the response in every scenario, and record what each client would get."""
@@ -190,8 +190,10 @@ class Analyzer:
         _record_internal_links(analysis, internal_origins, leaked_origins)
 
     def _inspect_document(self, analysis: QueryAnalysis, document: JsonObject) -> None:
-        analysis.conformance = list(conformance_of(document)[0])
-        analysis.member_names = {name for json_object in objects(document) for name in json_object}
+        analysis.conformance = list(parse_conformance(document)[0])
+        analysis.member_names = {
+            name for json_object in walk_objects(document) for name in json_object
+        }
         analysis.address_layout = detect_address_layout(document)
         if self._card_formats:
             layouts = self.settings.contacts.address_layouts
@@ -201,13 +203,13 @@ class Analyzer:
             analysis.add(Observation("addresses", subject, occurrences=count))
 
     def _check_conversion(
-        self, analysis: QueryAnalysis, request: Request, response: Answer, card_format: str
+        self, analysis: QueryAnalysis, request: Request, response: Response, card_format: str
     ) -> None:
         """Record what converting the response's contacts to `card_format` would lose."""
         try:
             conversion = self._convert_contacts(request, response, card_format)
         except Exception as error:  # The core would catch it too, and the other checks still count.
-            subject = f"converting to {card_format} raised {where_it_failed(error)}"
+            subject = f"converting to {card_format} raised {describe_exception(error)}"
             analysis.add(Observation("failure", subject))
             return
         if conversion.unreadable:
@@ -227,27 +229,36 @@ class Analyzer:
                 Observation(finding_kind, subject, example=values[0], occurrences=len(values))
             )
 
-    def _convert_contacts(self, request: Request, response: Answer, card_format: str) -> Report:
+    def _convert_contacts(
+        self, request: Request, response: Response, card_format: str
+    ) -> ConversionReport:
         scenario = FORMAT_SCENARIOS[card_format]._replace(access=self._full_access)
         context = self._converting_replayer.build_context(request, scenario)
-        body = read(response, context.plan, context.site, self.settings).body
+        body = decode_body(response, context.plan, context.site, self.settings).body
         assert body is not None
-        response_info = Occasion(context.route.kind, response.code, context)
+        response_info = ResponseInfo(context.route.kind, response.code, context)
         with capture_log():  # The replays have already recorded these messages.
-            return rewrite(body, context.plan, response_info, reports=True).report or Report()
+            return (
+                rewrite(body, context.plan, response_info, reports=True).report
+                or ConversionReport()
+            )
 
-    def _needs_error_body(self, request: Request, response: Answer) -> bool:
+    def _needs_error_body(self, request: Request, response: Response) -> bool:
         """Return whether the repairs would replace this error's body with an RDAP error."""
         if response.code < 400:
             return False
         replay = self._repairing_replayer.replay(request, response, self._full_access_scenario)
         return ERROR_BODY in replay.result.repairs
 
-    def _check_defects(self, analysis: QueryAnalysis, context: Question, response: Answer) -> None:
+    def _check_defects(
+        self, analysis: QueryAnalysis, context: RequestContext, response: Response
+    ) -> None:
         document = None
         if analysis.is_rdap:
             # In live traffic, the repairs run after the links have been rewritten.
-            document = exact.loads(context.site.relocate_links(text_of(response, self.settings)))
+            document = exact.loads(
+                context.site.relocate_links(decode_json_text(response, self.settings))
+            )
         repair_context = build_repair_context(context, response)
         analysis.defects = find_backend_defects(document, repair_context, self._repairer)
 
@@ -271,8 +282,8 @@ class CheckRun:
         )
 
 
-def build_repair_context(context: Question, response: Answer) -> Context:
-    return Context(context.route.kind, response.code, context.root, context.plain_url)
+def build_repair_context(context: RequestContext, response: Response) -> RepairContext:
+    return RepairContext(context.route.kind, response.code, context.root, context.plain_url)
 
 
 def _record_replay(
@@ -283,7 +294,7 @@ def _record_replay(
     for observation in observe_replay(replay, backend_status):
         analysis.add(observation)
     if scenario is DEFAULT_SCENARIO and result.leniencies:
-        analysis.note = "; ".join(LENIENCIES[name] for name in result.leniencies)
+        analysis.note = "; ".join(TOLERATED_DEFECTS[name] for name in result.leniencies)
     if scenario in BASE_SCENARIOS:
         analysis.client_results.append(
             {
@@ -296,7 +307,7 @@ def _record_replay(
 
 
 def _check_status(analysis: QueryAnalysis, status: int) -> None:
-    if analysis.kind == HELP and status in (404, 501):
+    if analysis.kind == HELP_KIND and status in (404, 501):
         analysis.note = "the backend has no help response"
         if analysis.client_results[0]["status"] == 200:
             analysis.note += ", so the proxy serves its own"
@@ -309,16 +320,16 @@ def _check_status(analysis: QueryAnalysis, status: int) -> None:
         analysis.add(Observation("failing", f"the backend returns {status}"))
 
 
-def _is_rdap_response(response: Answer, document: JsonObject | None) -> bool:
+def _is_rdap_response(response: Response, document: JsonObject | None) -> bool:
     """Return whether the backend's own body is RDAP.
 
     The core's result cannot tell, because the core may substitute its own help or error body.
     """
-    has_rdap_media_type = response.label.name == RDAP_TYPE
+    has_rdap_media_type = response.label.name == RDAP_MEDIA_TYPE
     return document is not None and (has_rdap_media_type or looks_like_rdap(document))
 
 
-def _group_losses(conversion: Report) -> Iterator[tuple[str, str, list[str]]]:
+def _group_losses(conversion: ConversionReport) -> Iterator[tuple[str, str, list[str]]]:
     """Yield the finding kind, the name and the values of each item that a conversion lost."""
     values_by_item: dict[str, list[str]] = defaultdict(list)
     for _, loss in conversion.losses:
@@ -352,10 +363,10 @@ def _record_internal_links(
 
 
 def _count_internal_origins(
-    response: Answer, document: JsonObject | None, settings: Settings
+    response: Response, document: JsonObject | None, settings: Settings
 ) -> Counter[str]:
     """Count, by origin, the response's URLs that point to the backend or to a private host."""
-    backend_hosts = {configured_backend(settings).authority}
+    backend_hosts = {require_backend(settings).authority}
     backend_hosts |= {urlsplit(url).netloc for url in settings.internal_urls}
     public_host = urlsplit(settings.public_url or "").netloc
     origins: Counter[str] = Counter()
@@ -370,11 +381,11 @@ def _count_internal_origins(
     return origins
 
 
-def _iter_urls(response: Answer, document: JsonObject | None) -> Iterator[str]:
+def _iter_urls(response: Response, document: JsonObject | None) -> Iterator[str]:
     yield response.fields.get("Location", "")
     yield response.fields.get("Content-Location", "")
     yield from _LINK_HEADER_URL.findall(response.fields.get("Link", ""))
-    for link in objects(document or {}):
+    for link in walk_objects(document or {}):
         if "href" in link:
             yield from (url for url in (link["href"], link.get("value")) if type(url) is str)
 

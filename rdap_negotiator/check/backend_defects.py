@@ -13,14 +13,19 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple, get_args
 
 from rdap_negotiator.check.text import format_toml_array, format_toml_string
-from rdap_negotiator.contacts.addresses import PLAIN_LENGTH, RFC_9554_LENGTH, address_components
-from rdap_negotiator.contacts.jcard import regular_properties
-from rdap_negotiator.contacts.model import ADDRESS_PARTS, JCARD, UnreadableError
-from rdap_negotiator.contacts.values import texts
-from rdap_negotiator.json.document import objects
+from rdap_negotiator.check.validator import UNREPAIRABLE_DEFECTS, find_remaining_defects
+from rdap_negotiator.contacts.jcard.addresses import (
+    RFC_9554_PART_COUNT,
+    STANDARD_PART_COUNT,
+    split_address_value,
+)
+from rdap_negotiator.contacts.jcard.parser import normalize_properties
+from rdap_negotiator.contacts.jcard.values import extract_texts
+from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES, JCARD_MEMBER, UnreadableJCardError
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.repair import ERROR_BODY, REPAIRS, Context, Repairer
-from rdap_negotiator.repair.leftovers import LEFTOVERS, leftovers
+from rdap_negotiator.rdap.objects import walk_objects
+from rdap_negotiator.repair import ERROR_BODY, REPAIRS, Repairer
+from rdap_negotiator.repair.nodes import RepairContext
 from rdap_negotiator.repair.table import PLACEHOLDER
 from rdap_negotiator.settings import Settings
 
@@ -79,7 +84,7 @@ def build_diagnostic_repairer(settings: Settings, skip: Iterable[str] = ()) -> R
 
 
 def find_backend_defects(
-    document: JsonObject | None, context: Context, repairer: Repairer
+    document: JsonObject | None, context: RepairContext, repairer: Repairer
 ) -> list[BackendDefect]:
     """List the defects of one response, without modifying it.
 
@@ -91,11 +96,11 @@ def find_backend_defects(
     defects = [_build_defect(name, "repair") for name in REPAIRS if name in repaired.run.applied]
 
     values_by_name: dict[str, list[str]] = defaultdict(list)
-    for name, value in leftovers(repaired):
+    for name, value in find_remaining_defects(repaired):
         values_by_name[name].append(value)
     for name, values in values_by_name.items():
-        if name in LEFTOVERS:
-            defects.append(BackendDefect(name, "backend", *LEFTOVERS[name]))
+        if name in UNREPAIRABLE_DEFECTS:
+            defects.append(BackendDefect(name, "backend", *UNREPAIRABLE_DEFECTS[name]))
         else:
             distinct_values = tuple(dict.fromkeys(filter(None, values)))
             defects.append(_build_defect(name, "setting")._replace(values=distinct_values))
@@ -166,7 +171,7 @@ def count_unstructured_addresses(
 ) -> Counter[int]:
     """Count the addresses that would become plain text in JSContact, by number of components."""
     # An address with one component has no structure to lose.
-    known_lengths = {1, PLAIN_LENGTH, RFC_9554_LENGTH, *map(len, layouts)}
+    known_lengths = {1, STANDARD_PART_COUNT, RFC_9554_PART_COUNT, *map(len, layouts)}
     return Counter(
         length for length in _iter_address_lengths(document) if length not in known_lengths
     )
@@ -193,17 +198,19 @@ def format_address_layouts(
     all_layouts = sorted(layouts_by_length.values(), key=len)
     line = f"address_layouts = {json.dumps(all_layouts)}"
     if any(_UNKNOWN_COMPONENT in layout for layout in all_layouts):
-        line += f"  # Replace each {_UNKNOWN_COMPONENT} with one of: {', '.join(ADDRESS_PARTS)}"
+        line += (
+            f"  # Replace each {_UNKNOWN_COMPONENT} with one of: {', '.join(ADDRESS_PART_NAMES)}"
+        )
     return line
 
 
 def _iter_address_lengths(document: JsonObject) -> Iterator[int]:
-    for entity in objects(document):
+    for entity in walk_objects(document):
         try:
-            properties = regular_properties(entity.get(JCARD))
+            properties = normalize_properties(entity.get(JCARD_MEMBER))
             addresses = [
-                value for name, _, _, value in properties if name == "adr" and texts(value)
+                value for name, _, _, value in properties if name == "adr" and extract_texts(value)
             ]
-        except UnreadableError:
+        except UnreadableJCardError:
             continue  # This contact remains jCard, which is a finding of its own.
-        yield from (len(address_components(address)) for address in addresses)
+        yield from (len(split_address_value(address)) for address in addresses)

@@ -18,15 +18,15 @@ from rdap_negotiator.check.backend_defects import build_diagnostic_repairer
 from rdap_negotiator.check.replay import DEFAULT_SCENARIO, FORMAT_SCENARIOS, FetchedQuery, Scenario
 from rdap_negotiator.check.report import REMEDY_HEADINGS, get_general_problems
 from rdap_negotiator.check.text import escape_controls, format_count, shorten
-from rdap_negotiator.contacts.forms import CARD_MEMBERS, JCARD_FORM
-from rdap_negotiator.contacts.transition import DEPRECATED, DEPRECATION
-from rdap_negotiator.http.answer import Answer
+from rdap_negotiator.contacts.formats import CARD_MEMBERS, JCARD_FORMAT
+from rdap_negotiator.contacts.transition import STAGE_DEPRECATED, STAGE_DEPRECATION
+from rdap_negotiator.http.response import Response
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.json.timestamps import rfc3339
+from rdap_negotiator.json.formats import format_rfc3339
 from rdap_negotiator.negotiation.plan import Planner
 from rdap_negotiator.repair import REPAIRS
-from rdap_negotiator.settings.compiling import BUILT_IN
+from rdap_negotiator.settings.builders import BUILT_IN_EXTENSIONS
 
 
 def render_html_report(
@@ -44,7 +44,7 @@ def render_html_report(
     environment.filters |= {"format_count": format_count, "shorten": shorten}
     return environment.get_template("report.html").render(
         report,
-        generated_at=rfc3339(int(now)),
+        generated_at=format_rfc3339(int(now)),
         general_problems=get_general_problems(report),
         calendar=dict(_build_calendar(report["timeline"], planner)),
         query_examples=_build_query_examples(run, planner, now) if run else [],
@@ -60,7 +60,7 @@ def _escape_template_value(value: Any) -> Any:
 
 # The calendar
 
-_FORMAT_LABELS = {JCARD_FORM: "jCard", **{name: f"JSContact ({name})" for name in CARD_MEMBERS}}
+_FORMAT_LABELS = {JCARD_FORMAT: "jCard", **{name: f"JSContact ({name})" for name in CARD_MEMBERS}}
 
 
 class Availability(Enum):
@@ -91,7 +91,7 @@ def _build_calendar(
     for name in dict.fromkeys(name for period in periods for name in period["extensions"]):
         states = [period["extensions"].get(name, {"live": []}) for period in periods]
         is_constant = all(state == states[0] for state in states)
-        if name in CARD_MEMBERS or (name in BUILT_IN and is_constant):
+        if name in CARD_MEMBERS or (name in BUILT_IN_EXTENSIONS and is_constant):
             continue
         is_on_request = planner.catalogue.extensions[name].on_request
         for version in dict.fromkeys(version for state in states for version in state["live"]):
@@ -103,9 +103,9 @@ def _build_calendar(
 
 
 def _get_format_availability(contact_format: str, period: JsonObject) -> Availability:
-    if contact_format == JCARD_FORM:
-        is_served = period["stage"] != DEPRECATED
-        is_default = period["stage"] < DEPRECATION
+    if contact_format == JCARD_FORMAT:
+        is_served = period["stage"] != STAGE_DEPRECATED
+        is_default = period["stage"] < STAGE_DEPRECATION
     else:
         is_served = contact_format in period["extensions"]
         is_default = period["default_form"] == contact_format
@@ -175,7 +175,7 @@ def _build_query_examples(run: CheckRun, planner: Planner, now: float) -> list[Q
     analyzer = run.analyzer
     examples = []
     for kind, fetched in best_by_kind.items():
-        assert isinstance(fetched.response, Answer)
+        assert isinstance(fetched.response, Response)
         before = analyzer.parse_document(fetched.response)
         diffs: list[ClientDiff] = []
         for caption, scenario in _iter_example_scenarios(planner, now):
@@ -202,7 +202,7 @@ def _iter_example_scenarios(planner: Planner, now: float) -> Iterator[tuple[str,
     if transition.offered:
         yield "Today, for a client that requests JSContact", FORMAT_SCENARIOS[transition.form]
     if planner.moments and (last_change := planner.moments[-1]) > now:
-        caption = f"From {rfc3339(last_change)[:10]}, for a client that requests nothing new"
+        caption = f"From {format_rfc3339(last_change)[:10]}, for a client that requests nothing new"
         yield caption, DEFAULT_SCENARIO._replace(timestamp=last_change)
 
 
@@ -217,7 +217,7 @@ def _build_repair_examples(run: CheckRun) -> dict[str, list[DiffRow]]:
     analyzer = run.analyzer
     examples = {}
     for name, fetched in first_by_repair.items():
-        if fetched is None or not isinstance(fetched.response, Answer):
+        if fetched is None or not isinstance(fetched.response, Response):
             continue
         before = analyzer.parse_document(fetched.response)
         after = analyzer.parse_document(fetched.response) or {}

@@ -18,8 +18,8 @@ from rdap_negotiator.check.text import (
     format_toml_array,
     format_toml_string,
 )
-from rdap_negotiator.settings.compiling import BUILT_IN
-from rdap_negotiator.versioning.identifiers import JSCONTACT, LEVEL_0, is_identifier
+from rdap_negotiator.settings.builders import BUILT_IN_EXTENSIONS
+from rdap_negotiator.versioning.identifiers import JSCONTACT, LEVEL_0, is_extension_identifier
 
 
 def render_initial_config(backend_url: str, analyses: Sequence[QueryAnalysis]) -> Iterator[str]:
@@ -27,7 +27,7 @@ def render_initial_config(backend_url: str, analyses: Sequence[QueryAnalysis]) -
     backend_extensions = [
         name
         for name in list_declared_extensions(analyses)
-        if is_identifier(name) and name not in (LEVEL_0, *BUILT_IN)
+        if is_extension_identifier(name) and name not in (LEVEL_0, *BUILT_IN_EXTENSIONS)
     ]
     is_gtld = follows_gtld_profile(backend_extensions)
 

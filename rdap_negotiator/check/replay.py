@@ -18,18 +18,19 @@ from msgspec.structs import replace
 
 from rdap_negotiator.check.access_log import encode_target
 from rdap_negotiator.check.findings import Observation
-from rdap_negotiator.core.asking import anonymous_request
-from rdap_negotiator.core.reading import LENIENCIES
-from rdap_negotiator.core.steps import Core
-from rdap_negotiator.core.values import Clearance, Outcome, Question
-from rdap_negotiator.http.answer import Answer, RefusalError
+from rdap_negotiator.core.body import TOLERATED_DEFECTS
+from rdap_negotiator.core.context import AccessDecision, RequestContext, Result
+from rdap_negotiator.core.headers import build_anonymous_request
+from rdap_negotiator.core.pipeline import Pipeline
 from rdap_negotiator.http.caching import parse_retry_after
-from rdap_negotiator.http.gateways import environ_of
+from rdap_negotiator.http.gateways import build_environ
 from rdap_negotiator.http.request import Request
-from rdap_negotiator.json.timestamps import rfc3339
-from rdap_negotiator.negotiation.hints import RDAP_TYPE, read_hints
+from rdap_negotiator.http.response import HTTPError, Response
+from rdap_negotiator.json.formats import format_rfc3339
+from rdap_negotiator.negotiation.hints import parse_hints
 from rdap_negotiator.negotiation.plan import Planner
-from rdap_negotiator.proxy.blocking import BlockingClient
+from rdap_negotiator.proxy.backend import BlockingClient
+from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
 from rdap_negotiator.repair import ERROR_BODY
 from rdap_negotiator.settings import ConfigError, Settings
 
@@ -56,7 +57,7 @@ class FetchedQuery(NamedTuple):
 
     target: str
     request: Request
-    response: Answer | RefusalError
+    response: Response | HTTPError
     seconds: float
 
 
@@ -75,7 +76,7 @@ def fetch_responses(
             next_request_at = time.monotonic() + 1 / rate
             fetched = _fetch_target(client, target)
             response = fetched.response
-            if index == 0 and isinstance(response, RefusalError):
+            if index == 0 and isinstance(response, HTTPError):
                 _raise_if_unreachable(settings, response)
             yield fetched
 
@@ -91,23 +92,23 @@ def fetch_responses(
 
 def _fetch_target(client: BlockingClient, target: str) -> FetchedQuery:
     path, _, query_string = encode_target(target).partition("?")
-    request = anonymous_request("http", _PLACEHOLDER_HOST, "", path, query_string)
+    request = build_anonymous_request("http", _PLACEHOLDER_HOST, "", path, query_string)
     started_at = time.perf_counter()
-    response: Answer | RefusalError
+    response: Response | HTTPError
     try:
         response = client.fetch(request)
-    except RefusalError as error:
+    except HTTPError as error:
         response = error
     return FetchedQuery(target, request, response, time.perf_counter() - started_at)
 
 
-def _raise_if_unreachable(settings: Settings, error: RefusalError) -> None:
+def _raise_if_unreachable(settings: Settings, error: HTTPError) -> None:
     if error.cause in _UNREACHABLE_MESSAGES:
         raise ConfigError(f"backend: {settings.backend} {_UNREACHABLE_MESSAGES[error.cause]}")
 
 
-def _get_retry_delay(response: Answer | RefusalError) -> float:
-    if isinstance(response, RefusalError):
+def _get_retry_delay(response: Response | HTTPError) -> float:
+    if isinstance(response, HTTPError):
         return 0
     return parse_retry_after(response.fields.get("Retry-After", ""), time.time()) or 0
 
@@ -120,14 +121,16 @@ class Scenario(NamedTuple):
 
     client: str  # its name in the report
     query_hint: str = ""  # a parameter to add to the query string
-    accept: str = RDAP_TYPE
+    accept: str = RDAP_MEDIA_TYPE
     timestamp: float | None = None  # None means now.
-    access: Clearance | None = None  # None lets the access rules decide on an anonymous request.
+    access: AccessDecision | None = (
+        None  # None lets the access rules decide on an anonymous request.
+    )
 
     def __str__(self) -> str:
         parts = [self.client]
         if self.timestamp is not None:
-            parts.append(f"from {rfc3339(self.timestamp)}")
+            parts.append(f"from {format_rfc3339(self.timestamp)}")
         if self.access is not None and self.access.is_personal:
             parts.append("authorized" if self.access.is_unlocked else "unauthorized")
         return ", ".join(parts)
@@ -138,7 +141,7 @@ DEFAULT_SCENARIO = Scenario("no hints")
 FORMAT_SCENARIOS = {
     "jscard": Scenario("?jscard=1", query_hint="jscard=1"),
     "jscontact": Scenario(
-        "exts_list=jscontact", accept=f'{RDAP_TYPE};exts_list="rdap_level_0 exts jscontact"'
+        "exts_list=jscontact", accept=f'{RDAP_MEDIA_TYPE};exts_list="rdap_level_0 exts jscontact"'
     ),
     "jcard": Scenario("?jcard=1", query_hint="jcard=1"),
 }
@@ -151,7 +154,7 @@ def build_scenarios(planner: Planner, now: float) -> list[Scenario]:
     scenarios_by_plan: dict[object, Scenario] = {}
     for scenario in _iter_all_scenarios(planner, now):
         assert scenario.access is not None
-        hints = read_hints(scenario.query_hint, scenario.accept)
+        hints = parse_hints(scenario.query_hint, scenario.accept)
         plan = planner.plan(hints, scenario.timestamp or now, scenario.access.hidden)
         versions = frozenset(plan.versions.values())
         plan_key = (plan.stage, plan.form, plan.announces, versions, plan.hidden)
@@ -168,11 +171,11 @@ def build_scenarios(planner: Planner, now: float) -> list[Scenario]:
 def _iter_all_scenarios(planner: Planner, now: float) -> Iterator[Scenario]:
     """Yield every combination of date, hint and access decision."""
     registry = planner.catalogue
-    decisions = [Clearance(registry.disabled)]
+    decisions = [AccessDecision(registry.disabled)]
     if registry.guarded:
         decisions = [
-            Clearance(registry.disabled, is_personal=True, is_unlocked=True),
-            Clearance(registry.disabled.union(registry.guarded), is_personal=True),
+            AccessDecision(registry.disabled, is_personal=True, is_unlocked=True),
+            AccessDecision(registry.disabled.union(registry.guarded), is_personal=True),
         ]
     future_timestamps = [timestamp for timestamp in planner.moments if timestamp > now]
     for timestamp in [None, *future_timestamps]:
@@ -194,7 +197,7 @@ class Replay(NamedTuple):
     """What the core did with one response in one scenario."""
 
     scenario: Scenario
-    result: Outcome  # Its response has the whole body, even if the proxy would stream it.
+    result: Result  # Its response has the whole body, even if the proxy would stream it.
     log_messages: list[str]
     seconds: float
 
@@ -205,20 +208,20 @@ class Replayer:
     def __init__(self, settings: Settings, now: float) -> None:
         self._settings = settings
         self._now = self._simulated_time = now
-        self._core = Core(settings, lambda: self._simulated_time, is_proxy=True)
+        self._core = Pipeline(settings, lambda: self._simulated_time, is_proxy=True)
 
-    def replay(self, request: Request, backend_response: Answer, scenario: Scenario) -> Replay:
+    def replay(self, request: Request, backend_response: Response, scenario: Scenario) -> Replay:
         """Process the backend's response as if the scenario's client had sent the request."""
         with capture_log() as log_messages:
             started_at = time.perf_counter()
             context = self.build_context(request, scenario)
             try:
                 result = self._process_response(context, backend_response)
-            except RefusalError as error:
+            except HTTPError as error:
                 result = self._core.refuse(context, error)
             return Replay(scenario, result, log_messages, time.perf_counter() - started_at)
 
-    def build_context(self, request: Request, scenario: Scenario) -> Question:
+    def build_context(self, request: Request, scenario: Scenario) -> RequestContext:
         """Add the scenario's hints to the request, and process it at the scenario's time."""
         core = self._core
         self._simulated_time = scenario.timestamp or self._now
@@ -227,27 +230,27 @@ class Replayer:
         route = core.route(request)
         access = scenario.access or core.rules.standing
         if scenario.access is None and core.rules.have_a_say(request, route):
-            access = core.rules.judge(request, route, environ_of(request))
+            access = core.rules.judge(request, route, build_environ(request))
         return core.prepare(request, route, access)
 
-    def probe_access_rules(self) -> tuple[Clearance, list[str]]:
+    def probe_access_rules(self) -> tuple[AccessDecision, list[str]]:
         """Run every access rule on an anonymous history query.
 
         Returns the decision, and the errors that `history.may_read` logged. The sample may contain
         no history query, so that function might otherwise never be called.
         """
         path = (self._settings.base_path or "") + "/history/domain/a.example"
-        request = anonymous_request("http", _PLACEHOLDER_HOST, "", path)
+        request = build_anonymous_request("http", _PLACEHOLDER_HOST, "", path)
         with capture_log() as log_messages:
             access = self.build_context(request, DEFAULT_SCENARIO).clearance
         errors = [message for message in log_messages if message.startswith("history.may_read")]
         return access, errors
 
-    def _process_response(self, context: Question, backend_response: Answer) -> Outcome:
+    def _process_response(self, context: RequestContext, backend_response: Response) -> Result:
         if context.refusal is not None:
             return self._core.refuse(context, context.refusal)
         # The core modifies the response, and the next scenario needs the original.
-        response = Answer(backend_response.code, backend_response.headers())
+        response = Response(backend_response.code, backend_response.headers())
         response.ends_with_connection = backend_response.ends_with_connection
         body_buffer = self._core.intake(context, response)
         if not body_buffer.is_open:
@@ -266,7 +269,7 @@ def observe_replay(replay: Replay, backend_status: int) -> Iterator[Observation]
     """Yield an observation for each defect that the core tolerated and each message it logged."""
     result, client = replay.result, str(replay.scenario)
     for name in result.leniencies:
-        yield Observation("leniency", f"{name}: {LENIENCIES[name]}")
+        yield Observation("leniency", f"{name}: {TOLERATED_DEFECTS[name]}")
 
     # Every message belongs to an error response, a fallback, or a function that raised.
     for message in replay.log_messages:

@@ -19,7 +19,7 @@ from rdap_negotiator.check.backend_defects import (
 from rdap_negotiator.check.findings import FINDING_KINDS, GeneralFinding, Level, group_observations
 from rdap_negotiator.check.text import format_count
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.json.timestamps import rfc3339
+from rdap_negotiator.json.formats import format_rfc3339
 from rdap_negotiator.negotiation.hints import Hints
 from rdap_negotiator.negotiation.plan import Planner
 from rdap_negotiator.repair.table import PLACEHOLDER
@@ -88,7 +88,7 @@ def build_timeline(planner: Planner, now: float) -> list[JsonObject]:
                 extensions[name] = {"default": default.identifier, "live": identifiers}
         periods.append(
             {
-                "from": None if start is None else rfc3339(start),
+                "from": None if start is None else format_rfc3339(start),
                 "is_now": timestamp <= now and (end is None or now < end),
                 "stage": plan.stage,
                 "default_form": plan.form,

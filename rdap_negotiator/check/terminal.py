@@ -11,7 +11,7 @@ import click
 from rdap_negotiator.check.findings import CANNOT_REPRESENT, Level
 from rdap_negotiator.check.report import REMEDY_HEADINGS, get_general_problems
 from rdap_negotiator.check.text import escape_controls, format_count, format_names, shorten
-from rdap_negotiator.core.reading import LENIENCIES
+from rdap_negotiator.core.body import TOLERATED_DEFECTS
 from rdap_negotiator.json.exact import JsonObject
 
 _STAGE_DESCRIPTIONS = {
@@ -104,7 +104,7 @@ def _render_client_results(queries: list[JsonObject]) -> Iterator[str]:
 
 def _render_finding_details(finding: JsonObject) -> Iterator[str]:
     entries = finding["subjects"]
-    shown_count = len(LENIENCIES) if finding["kind"] == "leniency" else _MAX_SUBJECTS_SHOWN
+    shown_count = len(TOLERATED_DEFECTS) if finding["kind"] == "leniency" else _MAX_SUBJECTS_SHOWN
     for entry in entries[:shown_count]:
         line = f"{shorten(entry['subject'], 400)} ({entry['count']})"
         if entry["value"]:

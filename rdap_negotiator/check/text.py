@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from rdap_negotiator.json.lines import one_line
+from rdap_negotiator.json.formats import escape_unprintable
 
 # Bidirectional overrides and isolates, which would reverse the rest of the report's line.
 _BIDI_CONTROLS = re.compile("[\u202a-\u202e\u2066-\u2069]")
@@ -26,7 +26,7 @@ def shorten(text: str, max_length: int) -> str:
 
 def escape_controls(text: str) -> str:
     """Make untrusted text safe to display on one line, by escaping its control characters."""
-    return _BIDI_CONTROLS.sub(lambda match: f"\\u{ord(match[0]):x}", one_line(text))
+    return _BIDI_CONTROLS.sub(lambda match: f"\\u{ord(match[0]):x}", escape_unprintable(text))
 
 
 def format_toml_array(strings: Iterable[str]) -> str:

@@ -24,11 +24,11 @@ from rdap_negotiator.cli import files, options
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.negotiation.plan import Planner
-from rdap_negotiator.proxy.forwarding import configured_backend
-from rdap_negotiator.rewriting.passes import where_it_failed
+from rdap_negotiator.proxy.forwarding import require_backend
+from rdap_negotiator.rewriting.passes import describe_exception
 from rdap_negotiator.settings import ConfigError, Settings
-from rdap_negotiator.settings.compiling import build_catalogue, build_repairer, build_transition
-from rdap_negotiator.settings.extras import require_for
+from rdap_negotiator.settings.builders import build_registry, build_repairer, build_transition
+from rdap_negotiator.settings.loader import require_extras_for_settings
 
 _Item = TypeVar("_Item")
 
@@ -98,12 +98,12 @@ def check(
             _validate_html_path(html_path, input_paths=[*log_paths, config])
         with _contain_operator_code():
             settings = options.resolve_settings(config, backend=backend)
-            require_for(settings)
+            require_extras_for_settings(settings)
             planner = _build_planner(settings)
             timeline = build_timeline(planner, now)
             findings += review_settings(settings)
             if paths or log_paths or backend or init:
-                configured_backend(settings)  # Raises ConfigError if there is none.
+                require_backend(settings)  # Raises ConfigError if there is none.
                 run = _query_backend(Analyzer(settings, planner, now), paths, log_paths, rate)
                 findings += review_run(run, planner.catalogue)
             else:
@@ -173,7 +173,7 @@ def _sample_logs(
 
 def _build_planner(settings: Settings) -> Planner:
     return Planner(
-        build_catalogue(settings),
+        build_registry(settings),
         build_transition(settings),
         always_announces=settings.announce == "always",
         repairer=build_repairer(settings),
@@ -193,7 +193,7 @@ def _contain_operator_code() -> Iterator[None]:
         with redirect_stdout(sys.stderr):
             yield
     except SystemExit as error:
-        raise ConfigError(f"a function exits the process: {where_it_failed(error)}") from None
+        raise ConfigError(f"a function exits the process: {describe_exception(error)}") from None
 
 
 def _show_progress(

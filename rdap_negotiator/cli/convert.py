@@ -7,16 +7,16 @@ import click
 import orjson
 
 from rdap_negotiator.cli import files, options
-from rdap_negotiator.contacts.conversion import Report
+from rdap_negotiator.contacts.conversion import ConversionReport
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.lines import one_line
+from rdap_negotiator.json.formats import escape_unprintable
 from rdap_negotiator.negotiation.hints import Hints
 from rdap_negotiator.negotiation.plan import Plan, Planner
-from rdap_negotiator.negotiation.routes import HELP
-from rdap_negotiator.rewriting.job import Occasion
-from rdap_negotiator.rewriting.passes import read, rewrite
+from rdap_negotiator.rdap.routes import HELP_KIND
+from rdap_negotiator.rewriting.passes import parse_json_body, rewrite
+from rdap_negotiator.rewriting.state import ResponseInfo
 from rdap_negotiator.settings import ConfigError, Settings
-from rdap_negotiator.settings.compiling import build_catalogue, build_repairer, build_transition
+from rdap_negotiator.settings.builders import build_registry, build_repairer, build_transition
 
 # A saved response comes without its query, so these members are what identifies help.
 _HELP_MEMBERS = frozenset({"versioning_help", "versioning-help"})
@@ -73,7 +73,7 @@ def _build_plan(settings: Settings, card_format: str | None) -> Plan:
     contacts = settings.contacts.model_copy(update={"stage": 2, "sunset_end": None})
     transition = build_transition(settings.model_copy(update={"contacts": contacts}))
     card_format = card_format or transition.form
-    registry = build_catalogue(settings)
+    registry = build_registry(settings)
     planner = Planner(
         registry, transition, always_announces=True, repairer=build_repairer(settings)
     )
@@ -107,17 +107,17 @@ def _convert_response(parsed: files.ParsedJSON, plan: Plan, *, compact: bool) ->
     if type(document) is not dict:
         _warn(location, parsed.fault or "an RDAP response must be a JSON object")
         return False
-    query_kind = None if _HELP_MEMBERS.isdisjoint(document) else HELP
+    query_kind = None if _HELP_MEMBERS.isdisjoint(document) else HELP_KIND
     try:
-        body = read(exact.dumps(document), plan)
-        rewritten = rewrite(body, plan, Occasion(query_kind), reports=True)
+        body = parse_json_body(exact.dumps(document), plan)
+        rewritten = rewrite(body, plan, ResponseInfo(query_kind), reports=True)
         output = rewritten.text or body.text
         click.echo(output if compact else exact.dumps(exact.loads(output), orjson.OPT_INDENT_2))
     except exact.TooDeepError:
         _warn(location, "the JSON is nested too deeply")
         return False
 
-    conversion = rewritten.report or Report()
+    conversion = rewritten.report or ConversionReport()
     for entity, loss in conversion.losses:
         _warn(location, f"{entity}: {plan.form} cannot represent {loss.what}: {loss.value}")
     for json_path in conversion.paths:
@@ -129,4 +129,4 @@ def _convert_response(parsed: files.ParsedJSON, plan: Plan, *, compact: bool) ->
 
 
 def _warn(location: str, message: str) -> None:
-    click.echo(one_line(f"{location}: {message}"), err=True)
+    click.echo(escape_unprintable(f"{location}: {message}"), err=True)

@@ -386,11 +386,3 @@ class _PeekingReader(io.RawIOBase):
         self._unread = self._unread[len(data) :]
         buffer[: len(data)] = data
         return len(data)
-
-
-Parsed = ParsedJSON  # SHIM
-json_values = read_json_values  # SHIM
-lines_in = read_lines  # SHIM
-parse = parse_chunk  # SHIM
-pieces_in = read_json_chunks  # SHIM
-shown = format_path  # SHIM

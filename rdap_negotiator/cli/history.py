@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING
 import click
 
 from rdap_negotiator.cli import options
-from rdap_negotiator.negotiation.routes import LOOKUPS
-from rdap_negotiator.settings import ConfigError, Settings, extras
+from rdap_negotiator.rdap.routes import LOOKUP_KINDS
+from rdap_negotiator.settings import ConfigError, Settings
+from rdap_negotiator.settings.loader import require_database_extra
 
 if TYPE_CHECKING:
     from rdap_negotiator.cli.history_maintenance import HistoryCommand
@@ -58,7 +59,7 @@ def history() -> None:
 )
 @click.option(
     "--complete",
-    type=click.Choice(LOOKUPS, case_sensitive=False),
+    type=click.Choice(LOOKUP_KINDS, case_sensitive=False),
     multiple=True,
     help="The dump contains every object of this class, so close the records of all others.",
 )
@@ -89,7 +90,7 @@ def import_(
     Example:
       rdap-negotiator history import --config negotiator.toml domains-2026-01-01.jsonl
     """
-    settings = options.settings(config, backend=backend, history__database=database)
+    settings = options.resolve_settings(config, backend=backend, history__database=database)
     with (
         _reduce_garbage_collection(),
         _start_command(settings, "create", dry_run=dry_run) as command,
@@ -149,7 +150,7 @@ def crawl(
         raise click.UsageError("pass either FILE or --known, not both")
     if rate is None and concurrency is None:
         rate = _DEFAULT_FETCHES_PER_SECOND
-    settings = options.settings(config, backend=backend, history__database=database)
+    settings = options.resolve_settings(config, backend=backend, history__database=database)
     with _start_command(settings, "update" if known else "create", dry_run=dry_run) as command:
         from rdap_negotiator.cli.history_ingest import run_crawl
 
@@ -172,7 +173,7 @@ def status(database: str | None, config: str | None) -> None:
     Example:
       rdap-negotiator history status --config negotiator.toml
     """
-    settings = options.settings(config, history__database=database)
+    settings = options.resolve_settings(config, history__database=database)
     with _start_command(settings, "inspect") as command:
         from rdap_negotiator.cli.history_maintenance import run_status
 
@@ -192,7 +193,7 @@ def export(database: str | None, config: str | None) -> None:
     Example:
       rdap-negotiator history export --config negotiator.toml > journal.jsonl
     """
-    settings = options.settings(config, history__database=database)
+    settings = options.resolve_settings(config, history__database=database)
     with _start_command(settings, "inspect") as command:
         from rdap_negotiator.cli.history_maintenance import run_export
 
@@ -215,7 +216,7 @@ def prune(before: str | None, dry_run: bool, database: str | None, config: str |
     Example:
       rdap-negotiator history prune --config negotiator.toml --before 2020-01-01
     """
-    settings = options.settings(config, history__database=database)
+    settings = options.resolve_settings(config, history__database=database)
     with _start_command(settings, "update", dry_run=dry_run) as command:
         from rdap_negotiator.cli.history_maintenance import run_prune
 
@@ -254,7 +255,7 @@ def forget(
     """
     if not objects and not emails:
         raise click.UsageError("name an OBJECT, or pass --email ADDRESS")
-    settings = options.settings(config, history__database=database)
+    settings = options.resolve_settings(config, history__database=database)
     with _start_command(settings, "update", dry_run=dry_run) as command:
         from rdap_negotiator.cli.history_maintenance import run_forget
 
@@ -269,7 +270,7 @@ def _start_command(
     url = settings.history.database
     if url is None:
         raise ConfigError("history.database: is needed; pass --database URL or --config FILE")
-    extras.require_for_database(url)
+    require_database_extra(url)
     from rdap_negotiator.cli.history_maintenance import HistoryCommand
     from rdap_negotiator.history.database import DatabaseUnavailableError
 

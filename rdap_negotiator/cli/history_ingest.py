@@ -14,10 +14,11 @@ from typing import Any
 import click
 from tqdm import tqdm
 
-from rdap_negotiator.cli import archives, files
+from rdap_negotiator.cli import files
+from rdap_negotiator.cli.files import InputFile, describe_read_error, measure_disk_size, open_files
 from rdap_negotiator.cli.history_maintenance import HistoryCommand
-from rdap_negotiator.cli.json_pieces import Piece
-from rdap_negotiator.core.sites import Sites
+from rdap_negotiator.cli.json_pieces import JSONChunk
+from rdap_negotiator.core.public_urls import URLRewriterFactory
 from rdap_negotiator.history import erasure, importer, keys, queries
 from rdap_negotiator.history.crawl import Checkpoint, Crawler, Throttle
 from rdap_negotiator.history.fetcher import choose_lookup_argument
@@ -26,8 +27,8 @@ from rdap_negotiator.history.snapshots import Snapshot
 from rdap_negotiator.history.source import BackendSource, Lookup
 from rdap_negotiator.history.targets import MAX_LINE_LENGTH, Target, parse_targets
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.lines import one_line
-from rdap_negotiator.proxy.blocking import BlockingClient
+from rdap_negotiator.json.formats import escape_unprintable
+from rdap_negotiator.proxy.backend import BlockingClient
 from rdap_negotiator.settings import ConfigError, Settings
 
 # A larger batch writes each page of an index less often, and keeps other writers waiting longer.
@@ -121,32 +122,34 @@ class _ImportJob:
         self._imported_keys.close()
 
     def import_paths(self, paths: Sequence[str]) -> None:
-        total = sum(map(archives.size_of, paths)) or None
+        total = sum(map(measure_disk_size, paths)) or None
         with tqdm(desc="importing", total=total, unit="B", unit_scale=True, disable=None) as bar:
             progress = _ReadProgress(bar)
             for path in paths:
                 is_empty = True
-                for file in archives.files_in(path):
+                for file in open_files(path):
                     is_empty = False
                     self._import_file(file, progress)
                 if is_empty:
-                    self._command.report_error(files.shown(path), "it contains no files")
+                    self._command.report_error(files.format_path(path), "it contains no files")
         self._flush()
         if self._erasures:
             self._sweep(self._command.iter_key_batches("erasing"))
         if self.counts["swept"]:
             self._command.vacuum()
 
-    def _import_file(self, file: archives.File, progress: "_ReadProgress") -> None:
+    def _import_file(self, file: InputFile, progress: "_ReadProgress") -> None:
         is_empty = True
-        for group in _group_chunks(files.pieces_in(file, importer.is_item_array)):
+        for group in _group_chunks(files.read_json_chunks(file, importer.is_item_array)):
             is_empty = False
             public_texts = self._link_rewriter.make_links_public([chunk.text for chunk in group])
             for chunk, public_text in zip(group, public_texts, strict=True):
-                parsed = files.parse(chunk._replace(text=public_text), file.shown)
+                parsed = files.parse_chunk(chunk._replace(text=public_text), file.shown)
                 if parsed.fault:
                     # Rewriting links shifts the columns, so locate the error in the original.
-                    self._command.report_error(files.parse(chunk, file.shown).where, parsed.fault)
+                    self._command.report_error(
+                        files.parse_chunk(chunk, file.shown).where, parsed.fault
+                    )
                 else:
                     self._import_value(parsed, chunk, file.names)
             progress.update(file, group)
@@ -157,7 +160,7 @@ class _ImportJob:
             self._command.report_warning(file.shown, "it is empty")
 
     def _import_value(
-        self, parsed: files.Parsed, chunk: Piece, file_names: tuple[str, ...]
+        self, parsed: files.ParsedJSON, chunk: JSONChunk, file_names: tuple[str, ...]
     ) -> None:
         value = parsed.value
         if chunk.conformance:  # The chunk was cut from a large response, which declared this.
@@ -270,7 +273,7 @@ class _LinkRewriter:
     """Makes a dump's links to the backend public, as they are in a recorded lookup."""
 
     def __init__(self, settings: Settings) -> None:
-        self._backend = BackendSource(settings, None, Sites(settings, is_proxy=True))
+        self._backend = BackendSource(settings, None, URLRewriterFactory(settings, is_proxy=True))
         help_lookup = Lookup(
             scheme="http",
             host="",
@@ -302,7 +305,7 @@ class _ReadProgress:
         self._disk_file: object = None  # The files of an archive share one.
         self._position = 0
 
-    def update(self, file: archives.File, group: list[Piece]) -> None:
+    def update(self, file: InputFile, group: list[JSONChunk]) -> None:
         if file.on_disk is None:
             self._bar.update(sum(len(chunk.text) for chunk in group))
             return
@@ -311,9 +314,9 @@ class _ReadProgress:
         self._bar.update(self._position - previous_position)
 
 
-def _group_chunks(chunks: Iterator[Piece]) -> Iterator[list[Piece]]:
+def _group_chunks(chunks: Iterator[JSONChunk]) -> Iterator[list[JSONChunk]]:
     """Yield the chunks in groups. A very large chunk ends its group early, to bound memory."""
-    group: list[Piece] = []
+    group: list[JSONChunk] = []
     for chunk in chunks:
         group.append(chunk)
         is_large = len(chunk.text) * _CHUNKS_PER_GROUP > _CHARACTERS_PER_BATCH
@@ -345,7 +348,7 @@ def run_crawl(
             checkpoint = _load_checkpoint(command, targets)
         crawler = Crawler(
             settings,
-            BackendSource(settings, client.fetch, Sites(settings, is_proxy=True)),
+            BackendSource(settings, client.fetch, URLRewriterFactory(settings, is_proxy=True)),
             command.journal,
             throttle=throttle,
             checkpoint=checkpoint,
@@ -367,7 +370,7 @@ def run_crawl(
     if failure is None and throttle.stop_reason:
         failure = f"{throttle.stop_reason}. Run the same command again to resume the crawl."
     if failure is not None:
-        raise click.ClickException(one_line(failure))
+        raise click.ClickException(escape_unprintable(failure))
 
 
 def _crawl_with_progress(
@@ -395,15 +398,15 @@ def _crawl_with_progress(
 def _add_listed_targets(command: HistoryCommand, path: str, targets: _DiskSet) -> None:
     """Add the targets in a list under their keys, so that an object is fetched only once."""
     with tqdm(desc="reading", unit=" names", disable=None, leave=False) as bar:
-        for file in archives.files_in(path):
+        for file in open_files(path):
             try:
-                for target in parse_targets(file.shown, files.lines_in(file, MAX_LINE_LENGTH)):
+                for target in parse_targets(file.shown, files.read_lines(file, MAX_LINE_LENGTH)):
                     targets.add(target.build_unique_name(), pickle.dumps(tuple(target)))
                     bar.update()
             except OSError as error:
-                command.report_error(file.shown, archives.reason(error))
+                command.report_error(file.shown, describe_read_error(error))
     if not len(targets) and not command.error_count:
-        command.report_warning(files.shown(path), "it lists no objects")
+        command.report_warning(files.format_path(path), "it lists no objects")
 
 
 def _add_known_targets(command: HistoryCommand, targets: _DiskSet) -> None:

@@ -15,8 +15,7 @@ from rdap_negotiator.history.queries import read_status
 from rdap_negotiator.history.snapshots import to_milliseconds
 from rdap_negotiator.history.targets import parse_object_name
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.lines import one_line
-from rdap_negotiator.json.timestamps import rfc3339
+from rdap_negotiator.json.formats import escape_unprintable, format_rfc3339
 from rdap_negotiator.settings import ConfigError, Settings
 
 
@@ -35,11 +34,11 @@ class HistoryCommand:
         self.report_warning(location, message)
 
     def report_warning(self, location: str, message: str) -> None:
-        tqdm.write(one_line(f"{location}: {message}"), sys.stderr)
+        tqdm.write(escape_unprintable(f"{location}: {message}"), sys.stderr)
 
     def print_summary(self, summary: str) -> None:
         suffix = " (dry run: nothing was changed)" if self.is_dry_run else ""
-        click.echo(one_line(summary) + suffix)
+        click.echo(escape_unprintable(summary) + suffix)
 
     def iter_key_batches(self, activity: str) -> Iterator[list[str]]:
         """Yield all of the journal's keys in batches, under a progress bar labeled `activity`."""
@@ -52,7 +51,7 @@ class HistoryCommand:
     def vacuum(self) -> None:
         """Clear erased rows from the database's files, or tell the operator how to."""
         if not self.is_dry_run and (advice := self.journal.database.vacuum()):
-            click.echo(one_line(advice), err=True)
+            click.echo(escape_unprintable(advice), err=True)
 
 
 def run_status(command: HistoryCommand) -> None:
@@ -76,7 +75,7 @@ def run_status(command: HistoryCommand) -> None:
 
 
 def _format_time(timestamp: int | None) -> str:
-    return "none" if timestamp is None else rfc3339(timestamp / 1000)
+    return "none" if timestamp is None else format_rfc3339(timestamp / 1000)
 
 
 def run_export(command: HistoryCommand) -> None:
@@ -135,7 +134,7 @@ def run_forget(command: HistoryCommand, objects: Sequence[str], emails: Sequence
     ]
     if emails and other_entities:
         advice = "To erase these contacts' states without that address, also forget:"
-        click.echo(one_line(f"{advice} {' '.join(other_entities)}"))
+        click.echo(escape_unprintable(f"{advice} {' '.join(other_entities)}"))
     command.vacuum()
 
 

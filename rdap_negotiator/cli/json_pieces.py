@@ -312,7 +312,3 @@ class JSONSplitter:
         self._buffer = "".join(blocks)
         self._line_start -= self._position
         self._position = 0
-
-
-Piece = JSONChunk  # SHIM
-pieces = split_json  # SHIM

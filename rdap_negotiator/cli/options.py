@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from rdap_negotiator.server.service import read_settings
+from rdap_negotiator.server.runtime import read_settings
 from rdap_negotiator.settings import Settings
 
 config = click.option("--config", metavar="FILE", help="Read the settings from this TOML file.")
@@ -23,6 +23,3 @@ def resolve_settings(config_path: str | None, **flags: Any) -> Settings:
     A flag named `a__b` overrides the setting `a.b`. A flag whose value is None is ignored.
     """
     return read_settings(os.environ, config_path, **flags)
-
-
-settings = resolve_settings  # SHIM

@@ -13,11 +13,11 @@ import click
 from rdap_negotiator.cli import options
 from rdap_negotiator.demo import data, legacy
 from rdap_negotiator.json import exact
-from rdap_negotiator.server.on_granian import run as run_granian
-from rdap_negotiator.server.on_gunicorn import run as run_gunicorn
-from rdap_negotiator.server.service import Service, check_free
+from rdap_negotiator.server.granian import run_granian
+from rdap_negotiator.server.gunicorn import run_gunicorn
+from rdap_negotiator.server.runtime import Runtime, require_free_address
 from rdap_negotiator.settings import ConfigError, load_settings
-from rdap_negotiator.settings.extras import require
+from rdap_negotiator.settings.loader import require_extra
 
 _DEMO_INSTRUCTIONS = """\
 A legacy server runs at {legacy_url}, and the proxy in front of it at {proxy_url}.
@@ -65,8 +65,10 @@ def serve(config: str | None, **flags: object) -> None:
     Example:
       rdap-negotiator serve --backend http://127.0.0.1:8000 --config negotiator.toml
     """
-    runtime = Service(lambda: options.resolve_settings(config, **flags))
-    check_free(runtime.settings.bind, "--bind HOST:PORT, or with make run ARGS='--bind HOST:PORT'")
+    runtime = Runtime(lambda: options.resolve_settings(config, **flags))
+    require_free_address(
+        runtime.settings.bind, "--bind HOST:PORT, or with make run ARGS='--bind HOST:PORT'"
+    )
     if runtime.settings.server == "granian":
         run_granian(runtime)
     else:
@@ -87,7 +89,7 @@ def demo(bind: str | None) -> None:
     # The address is the only outside setting: the demo must never reach a real backend or journal.
     requested_bind = bind or os.environ.get("RDAP_NEGOTIATOR_BIND")
     bind = load_settings({"bind": requested_bind} if requested_bind else None).bind
-    check_free(bind, "--bind HOST:PORT, or with make demo ARGS='--bind HOST:PORT'")
+    require_free_address(bind, "--bind HOST:PORT, or with make demo ARGS='--bind HOST:PORT'")
     legacy_url, proxy_url = _start_legacy_server(), f"http://{bind}"
     config: dict[str, Any] = {
         "backend": legacy_url,
@@ -104,7 +106,7 @@ def demo(bind: str | None) -> None:
     master_pid = os.getpid()
     try:
         try:
-            require("history", "A history")
+            require_extra("history", "A history")
             config["history"] = {"database": _create_demo_journal(journal_directory)}
             history_text = _HISTORY_INSTRUCTIONS.format(proxy_url=proxy_url)
         except ConfigError as error:
@@ -112,7 +114,7 @@ def demo(bind: str | None) -> None:
         instructions = _DEMO_INSTRUCTIONS.format(
             legacy_url=legacy_url, proxy_url=proxy_url, history=history_text
         )
-        runtime = Service(lambda: load_settings(config))
+        runtime = Runtime(lambda: load_settings(config))
         run_gunicorn(
             runtime, loglevel="warning", when_ready=lambda arbiter: click.echo(instructions)
         )
@@ -144,15 +146,15 @@ def _start_legacy_server() -> str:
 def _create_demo_journal(directory: str) -> str:
     """Create a SQLite journal with two snapshots of one domain. Returns its database URL."""
     # These need SQLAlchemy, which is an optional dependency.
-    from rdap_negotiator.history.dumps import moment_of, sightings_in
+    from rdap_negotiator.history.importer import parse_snapshots, parse_timestamp
     from rdap_negotiator.history.journal import Journal
-    from rdap_negotiator.history.source import UNKNOWN_ROOT
+    from rdap_negotiator.history.source import PLACEHOLDER_ROOT
 
     database_url = f"sqlite:///{directory}/history.db"
     journal = Journal(database_url)
     for date, domain in (("2024-03-01", data.EARLIER_DOMAIN), ("2025-06-15", data.DOMAIN)):
-        document = legacy.build_lookup_response(domain, f"{UNKNOWN_ROOT}/domain/mill.example")
+        document = legacy.build_lookup_response(domain, f"{PLACEHOLDER_ROOT}/domain/mill.example")
         document_copy = exact.loads(exact.dumps(document))
-        journal.add(sightings_in(document_copy, moment_of(date)))
+        journal.add(parse_snapshots(document_copy, parse_timestamp(date)))
     journal.database.close()
     return database_url

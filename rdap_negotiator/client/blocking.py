@@ -24,7 +24,7 @@ from typing import TypeVar
 import uvloop
 
 from rdap_negotiator.client.pool import Connection, Endpoint, Pool
-from rdap_negotiator.http.answer import Answer, RefusalError, bad_gateway, timed_out
+from rdap_negotiator.http.response import HTTPError, Response, bad_gateway, gateway_timeout
 
 T = TypeVar("T")
 
@@ -89,7 +89,7 @@ class BlockingExchange:
         self._thread = pool._get_thread()
         self._connection: Connection | None = None
         self._is_poolable = False
-        self._response: Answer | None = None
+        self._response: Response | None = None
         self._unread = b""
         self._is_complete = False
 
@@ -107,7 +107,7 @@ class BlockingExchange:
         """Send more of the request's body. Blocks while the backend is not reading."""
         self._run(lambda: self._require_connection().write(data))
 
-    def read_head(self) -> Answer:
+    def read_head(self) -> Response:
         """Wait for the response's head, and return the response without its body."""
         return self._response or self._run(self._receive_head)
 
@@ -148,11 +148,11 @@ class BlockingExchange:
         if seconds_left > 0:
             with suppress(TimeoutError):
                 return self._thread.run(run_with_timeout)
-        raise timed_out(self._timeout, "the backend")
+        raise gateway_timeout(self._timeout, "the backend")
 
     # The methods below run on the event loop.
 
-    async def _receive_head(self) -> Answer:
+    async def _receive_head(self) -> Response:
         connection = self._require_connection()
         response = self._response = await connection.read_head()
         # A short response arrives with its head, and then needs no second switch of threads.
@@ -266,5 +266,5 @@ def _stop_abandoned_thread(threads: dict[int, _LoopThread]) -> None:
         thread.request_stop()
 
 
-def _closed_error() -> RefusalError:
+def _closed_error() -> HTTPError:
     return bad_gateway("reset", "the backend client was closed")

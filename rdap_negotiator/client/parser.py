@@ -12,8 +12,8 @@ import time
 
 import httptools
 
-from rdap_negotiator.http.answer import Answer, Headers, bad_gateway
-from rdap_negotiator.http.caching import DATED, redate
+from rdap_negotiator.http.caching import DATE_RELATIVE_HEADERS, correct_clock_skew
+from rdap_negotiator.http.response import HeaderList, Response, bad_gateway
 
 # The limit on a head together with the interim responses before it, and separately on trailers.
 MAX_HEAD_BYTES = 64 * 1024
@@ -52,7 +52,7 @@ class ResponseParser:
 
     def __init__(self) -> None:
         self._parser: httptools.HttpResponseParser | None = None
-        self._headers: Headers = []
+        self._headers: HeaderList = []
         self._dropped_headers: dict[str, str] = {}
         self._is_keep_alive: bool = False
         self._head_allows_reuse: bool = False
@@ -63,7 +63,7 @@ class ResponseParser:
         self._is_head_request = method == "HEAD"
         self._partial_head = b""
         self._head_bytes_left = MAX_HEAD_BYTES
-        self.response: Answer | None = None
+        self.response: Response | None = None
         self.chunks: list[bytes] = []
         self.has_received_data = False
         self.is_complete = False
@@ -206,18 +206,18 @@ def parse_connection_header(value: str) -> list[str]:
     return value.lower().replace(",", " ").split()
 
 
-def _build_response(status_code: int, headers: Headers, dropped: dict[str, str]) -> Answer:
+def _build_response(status_code: int, headers: HeaderList, dropped: dict[str, str]) -> Response:
     """Build a response with only end-to-end headers, and with dates by this machine's clock."""
     if dropped.get("connection", "keep-alive") != "keep-alive":
         hop_by_hop = set(parse_connection_header(dropped["connection"])) - {"content-length"}
         headers = [header for header in headers if header[0].lower() not in hop_by_hop]
-    response = Answer(status_code, headers)
-    if "date" in dropped and not DATED.isdisjoint(response.fields):
-        redate(response, dropped["date"], time.time())
+    response = Response(status_code, headers)
+    if "date" in dropped and not DATE_RELATIVE_HEADERS.isdisjoint(response.fields):
+        correct_clock_skew(response, dropped["date"], time.time())
     return response
 
 
-def _resolve_framing(response: Answer, transfer_coding: str | None) -> bool:
+def _resolve_framing(response: Response, transfer_coding: str | None) -> bool:
     """Record on the response how its body ends (RFC 9112, 6.3). Return whether that is certain."""
     if transfer_coding is None:
         response.ends_with_connection = response.length is None

@@ -12,7 +12,7 @@ from typing import NamedTuple, cast
 
 from rdap_negotiator.client.parser import ResponseParser
 from rdap_negotiator.client.tls import TLSSession
-from rdap_negotiator.http.answer import Answer, RefusalError, bad_gateway
+from rdap_negotiator.http.response import HTTPError, Response, bad_gateway
 
 # A firewall may forget a connection that is idle for longer, and then drops what is sent on it.
 _MAX_IDLE_SECONDS = 110
@@ -54,7 +54,7 @@ class Pool:
             except BaseException as error:
                 connection.close()
                 has_response = connection.parser.has_received_data
-                if is_new or has_response or not isinstance(error, RefusalError):
+                if is_new or has_response or not isinstance(error, HTTPError):
                     raise
             connection = None  # The backend had closed the idle connection.
 
@@ -121,7 +121,7 @@ class Connection(asyncio.Protocol):
         self.idle_since = 0.0
         self._loop = loop
         self._tls = tls
-        self._error: RefusalError | None = None
+        self._error: HTTPError | None = None
         self._unread_bytes = 0
         self._readable: asyncio.Future[None] | None = None
         self._writable = asyncio.Event()
@@ -145,7 +145,7 @@ class Connection(asyncio.Protocol):
         await self._writable.wait()
         self._send(data)
 
-    async def read_head(self) -> Answer:
+    async def read_head(self) -> Response:
         """Wait for the response's head, and return the response without its body."""
         while self.parser.response is None:
             await self._wait_for_data()
@@ -171,7 +171,7 @@ class Connection(asyncio.Protocol):
         self._writable.set()
         self._wake_reader()
 
-    def _fail(self, error: RefusalError) -> None:
+    def _fail(self, error: HTTPError) -> None:
         self._error = self._error or error
         self.close()
 
@@ -224,7 +224,7 @@ class Connection(asyncio.Protocol):
                 return self.close()
         except ssl.SSLError as error:
             return self._fail(_transport_error(error))
-        except RefusalError as error:
+        except HTTPError as error:
             return self._fail(error)
         was_paused = self._unread_bytes > _MAX_UNREAD_BYTES
         self._unread_bytes += len(data)
@@ -240,7 +240,7 @@ class Connection(asyncio.Protocol):
                     raise _transport_error(error)
                 # After a close_notify, `data_received` would have ended the response already.
                 self.parser.feed_eof(is_clean=self._tls is None)
-            except RefusalError as http_error:
+            except HTTPError as http_error:
                 self._error = http_error
         self._writable.set()
         self._wake_reader()
@@ -252,7 +252,7 @@ class Connection(asyncio.Protocol):
         self._writable.set()
 
 
-def _transport_error(error: Exception, cause: str = "reset") -> RefusalError:
+def _transport_error(error: Exception, cause: str = "reset") -> HTTPError:
     """Turn a socket's error into a 502 with this cause. A TLS error has the cause "tls"."""
     detail = str(error) or type(error).__name__
     return bad_gateway("tls" if isinstance(error, ssl.SSLError) else cause, detail)

@@ -15,13 +15,16 @@ from typing import Any
 from rdap_negotiator.contacts.formats import CARD_MEMBERS, ContactFormat, LostValue
 from rdap_negotiator.contacts.jcard.reader import read_contact
 from rdap_negotiator.contacts.model import JCARD_MEMBER, Contact
-from rdap_negotiator.contacts.paths.redaction import Redactions, with_hidden_names
-from rdap_negotiator.contacts.paths.scopes import Scope
-from rdap_negotiator.contacts.paths.searching import translate
-from rdap_negotiator.contacts.paths.subjects import Subject
-from rdap_negotiator.json.document import objects, replace_member, subjects
-from rdap_negotiator.json.escapes import has_unicode_escape
+from rdap_negotiator.contacts.redaction.entries import (
+    RedactionRewriter,
+    find_entities_with_redacted_name,
+    translate_search_metadata,
+)
+from rdap_negotiator.contacts.redaction.provenance import ConvertedEntity
+from rdap_negotiator.contacts.redaction.scope import RedactionScope
 from rdap_negotiator.json.exact import JsonObject, dumps
+from rdap_negotiator.json.lenient import has_unicode_escape
+from rdap_negotiator.rdap.objects import find_primary_objects, replace_member, walk_objects
 
 # The member and the index of a search result in its response.
 _ResultLocation = tuple[str, int]
@@ -57,7 +60,9 @@ def convert_response(
     """
     uses_format = _convert(document, contact_format, text, report)
     if "sorting_metadata" in document or "reverse_search_properties_mapping" in document:
-        uses_format |= translate(document, contact_format, [] if report is None else report.paths)
+        uses_format |= translate_search_metadata(
+            document, contact_format, [] if report is None else report.paths
+        )
     return uses_format
 
 
@@ -78,7 +83,7 @@ def convert_search_result(
 
 def drop_backend_cards(document: JsonObject, format_names: tuple[str, ...]) -> None:
     """Remove the cards that the backend sent beside a jCard, which every format is made from."""
-    for json_object in objects(document):
+    for json_object in walk_objects(document):
         if json_object.get(JCARD_MEMBER):
             for name in format_names:
                 json_object.pop(CARD_MEMBERS[name], None)
@@ -89,7 +94,7 @@ def find_used_formats(document: JsonObject, format_names: tuple[str, ...]) -> tu
     return tuple(
         name
         for name in format_names
-        if any(CARD_MEMBERS[name] in json_object for json_object in objects(document))
+        if any(CARD_MEMBERS[name] in json_object for json_object in walk_objects(document))
     )
 
 
@@ -149,18 +154,20 @@ def _find_redacted_names(
     # A redaction with no path can cover a name too, and `_find_via_entities` may miss those.
     _, redacted_objects = _find_anywhere(root)
     scopes = _build_scopes(root, redacted_objects, contact_format, result_location)
-    return {id(entity) for scope in scopes for entity in with_hidden_names(scope)}
+    return {id(entity) for scope in scopes for entity in find_entities_with_redacted_name(scope)}
 
 
 def _translate_redactions(
-    scopes: list[Scope],
+    scopes: list[RedactionScope],
     conversions: list[_Conversion],
     contact_format: ContactFormat,
     report: ConversionReport | None,
 ) -> bool:
     """Rewrite the `redacted` members to point into the cards. Returns whether any changed."""
-    converted_by_id = {id(conversion[0]): Subject(*conversion) for conversion in conversions}
-    redactions = Redactions(converted_by_id, contact_format)
+    converted_by_id = {
+        id(conversion[0]): ConvertedEntity(*conversion) for conversion in conversions
+    }
+    redactions = RedactionRewriter(converted_by_id, contact_format)
     for scope in scopes:
         redactions.translate(scope)
     for redacted_object, entries in redactions.rewritten:
@@ -175,14 +182,14 @@ def _build_scopes(
     redacted_objects: list[JsonObject],
     contact_format: ContactFormat,
     result_location: _ResultLocation | None,
-) -> list[Scope]:
+) -> list[RedactionScope]:
     """Divide the objects that have `redacted` among the search results and the rest of `root`.
 
     Each search result is a scope of its own, so it converts the same alone as within its response.
     """
     card_member = contact_format.member
     if result_location is not None:
-        return [Scope(root, redacted_objects, card_member, result_location)]
+        return [RedactionScope(root, redacted_objects, card_member, result_location)]
     results = [
         ((member, index), result)
         for member, value in root.items()
@@ -194,16 +201,16 @@ def _build_scopes(
     has_nested_redactions = unassigned.keys() - {id(root), *(id(result) for _, result in results)}
     scopes = []
     for location, result in results:
-        candidates = objects(result) if has_nested_redactions else (result,)
+        candidates = walk_objects(result) if has_nested_redactions else (result,)
         if assigned := [unassigned.pop(id(item)) for item in candidates if id(item) in unassigned]:
-            scopes.append(Scope(result, assigned, card_member, location))
-    return [*scopes, Scope(root, list(unassigned.values()), card_member)]
+            scopes.append(RedactionScope(result, assigned, card_member, location))
+    return [*scopes, RedactionScope(root, list(unassigned.values()), card_member)]
 
 
 def _find_anywhere(document: JsonObject) -> _ObjectsToConvert:
     """Find the objects to convert by visiting every object: extensions can contain jCards too."""
     entities, redacted_objects = [], []
-    for json_object in objects(document):
+    for json_object in walk_objects(document):
         if JCARD_MEMBER in json_object:
             entities.append(json_object)
         if "redacted" in json_object:
@@ -219,7 +226,9 @@ def _find_via_entities(document: JsonObject, text: bytes) -> _ObjectsToConvert |
     """
     pending: list[Any] = [document]
     if "objectClassName" not in document:
-        pending += [result for result in subjects(document) or () if result is not document]
+        pending += [
+            result for result in find_primary_objects(document) or () if result is not document
+        ]
     entities, redacted_objects = [], []
     for node in pending:
         if type(node) is dict:
@@ -246,9 +255,3 @@ def _describe_entity(entity: JsonObject) -> str:
     """Return an entity's handle, or else its first role, for use in a report."""
     roles = entity.get("roles")
     return str(entity.get("handle") or (roles[0] if type(roles) is list and roles else "entity"))
-
-
-Report = ConversionReport  # SHIM
-convert = convert_response  # SHIM
-convert_result = convert_search_result  # SHIM
-forms_in = find_used_formats  # SHIM

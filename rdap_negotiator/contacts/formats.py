@@ -20,8 +20,13 @@ from rdap_negotiator.contacts.model import (
     Parameters,
     UnreadableJCardError,
 )
-from rdap_negotiator.contacts.paths.places import Place, in_jscard, in_lossless, in_profile
-from rdap_negotiator.contacts.paths.pointers import Pointer
+from rdap_negotiator.contacts.redaction.card_paths import (
+    CardPath,
+    locate_in_jscard,
+    locate_in_lossless,
+    locate_in_profile,
+)
+from rdap_negotiator.contacts.redaction.jcard_paths import JCardField
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.versioning.identifiers import JSCARD, JSCONTACT
@@ -53,7 +58,7 @@ class ContactFormat:
     # from the name's parts. It may not if the full name could have been redacted.
     write: Callable[[Contact, JsonObject, bool], JsonObject]
     # Returns where a card keeps a field of a jCard, or None if it has no such member.
-    place: Callable[[Pointer], Place | None]
+    place: Callable[[JCardField], CardPath | None]
     # Yields the values of a contact that are missing from the card that was written for it.
     find_losses: Callable[[Contact, JsonObject], Iterator[LostValue]]
     layouts: AddressLayouts = field(default_factory=dict)
@@ -142,18 +147,18 @@ def _describe_json(value: Any) -> list[str]:
 _JSCARD = ContactFormat(
     member=CARD_MEMBERS[JSCARD],
     write=write_jscard,
-    place=lru_cache(maxsize=256)(in_jscard),
+    place=lru_cache(maxsize=256)(locate_in_jscard),
     find_losses=_find_jscard_losses,
 )
 _PROFILE = ContactFormat(
     member=CARD_MEMBERS[JSCONTACT],
     write=write_profile_card,
-    place=lru_cache(maxsize=256)(in_profile),
+    place=lru_cache(maxsize=256)(locate_in_profile),
     find_losses=_find_profile_losses,
 )
 _LOSSLESS = ContactFormat(
     member=CARD_MEMBERS[JSCONTACT],
     write=write_lossless_card,
-    place=lru_cache(maxsize=256)(in_lossless),
+    place=lru_cache(maxsize=256)(locate_in_lossless),
     find_losses=_find_no_losses,
 )

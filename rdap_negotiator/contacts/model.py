@@ -88,12 +88,3 @@ class Contact:
 def build_map_key(base_key: str, index: int) -> str:
     """Return the key of a repeated value: `voice`, `voice-1`, `voice-2` (draft -27, 3.1.12)."""
     return f"{base_key}-{index}" if index else base_key
-
-
-JCARD = JCARD_MEMBER  # SHIM
-ADDRESS_PARTS = ADDRESS_PART_NAMES  # SHIM
-Layouts = AddressLayouts  # SHIM
-Parts = ValueParts  # SHIM
-Property = JCardProperty  # SHIM
-UnreadableError = UnreadableJCardError  # SHIM
-numbered = build_map_key  # SHIM

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from rdap_negotiator.contacts.formats import JCARD_FORMAT
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.json.timestamps import rfc3339
+from rdap_negotiator.json.formats import format_rfc3339
 from rdap_negotiator.versioning.identifiers import JSCARD, JSCONTACT
 
 STAGE_JCARD_ONLY = 1
@@ -118,7 +118,7 @@ class Transition:
             return TransitionNotice(
                 heading_member="type",
                 heading=_SUNSET_END_HEADING,
-                description=rfc3339(self.sunset_end),
+                description=format_rfc3339(self.sunset_end),
                 documentation_url=self.documentation,
             )
         if stage >= STAGE_DEPRECATION:
@@ -142,7 +142,7 @@ class Transition:
         return TransitionNotice(
             heading_member="title",
             heading=heading,
-            description=rfc3339(end),
+            description=format_rfc3339(end),
             documentation_url=self.documentation,
             documentation_rel="deprecation",
             alternate=alternate,
@@ -158,10 +158,3 @@ def is_transition_notice(notice: Any) -> bool:
     return type(notice) is dict and (
         notice.get("title") in _HEADINGS or notice.get("type") in _HEADINGS
     )
-
-
-JCARD_ONLY = STAGE_JCARD_ONLY  # SHIM
-SUNSET = STAGE_SUNSET  # SHIM
-DEPRECATION = STAGE_DEPRECATION  # SHIM
-DEPRECATED = STAGE_DEPRECATED  # SHIM
-Notice = TransitionNotice  # SHIM

@@ -18,21 +18,21 @@ from rdap_negotiator.core.context import AccessDecision
 from rdap_negotiator.core.errors import history_denied_error
 from rdap_negotiator.http.request import Request
 from rdap_negotiator.http.response import bad_gateway
-from rdap_negotiator.json.lenient import with_plain_letters
-from rdap_negotiator.negotiation.routes import (
-    HISTORY_ROUTE,
-    LOOKUPS,
-    OTHER,
-    SEARCHES,
+from rdap_negotiator.json.lenient import unescape_letters
+from rdap_negotiator.rdap.routes import (
+    HISTORY_KIND,
+    LOOKUP_KINDS,
+    NON_RDAP_ROUTE,
+    SEARCH_KINDS,
     Route,
-    names_in,
-    roots_in,
+    find_root_positions,
+    split_path_leniently,
 )
-from rdap_negotiator.rewriting.passes import where_it_failed
+from rdap_negotiator.rewriting.extension_filter import ExtensionFilter, get_extension_filter
+from rdap_negotiator.rewriting.passes import describe_exception
 from rdap_negotiator.settings import Settings
-from rdap_negotiator.versioning.catalogue import Catalogue, Extension
 from rdap_negotiator.versioning.identifiers import HISTORY
-from rdap_negotiator.versioning.withholding import Withholding, withholding
+from rdap_negotiator.versioning.registry import Extension, ExtensionRegistry
 
 logger = logging.getLogger("rdap_negotiator")
 
@@ -47,7 +47,9 @@ _find_words = re.compile(r"\w+").findall
 class AccessRules:
     """Applies the access rules of one configuration to requests."""
 
-    def __init__(self, extensions: Catalogue, settings: Settings, *, is_proxy: bool) -> None:
+    def __init__(
+        self, extensions: ExtensionRegistry, settings: Settings, *, is_proxy: bool
+    ) -> None:
         self._extensions = extensions
         self._may_read_history: AccessFunction | None = settings.history.may_read
         self._has_functions = bool(extensions.guarded or self._may_read_history)
@@ -89,18 +91,18 @@ class AccessRules:
 
     def is_hidden_path(self, request: Request, route: Route, hidden: frozenset[Extension]) -> bool:
         """Return whether a request's path belongs to one of the hidden extensions."""
-        if route.kind == HISTORY_ROUTE and any(
+        if route.kind == HISTORY_KIND and any(
             extension.name in _HISTORY_EXTENSION_NAMES for extension in hidden
         ):
             return True
-        if route is OTHER and self._base_path is not None and not self._is_proxy:
+        if route is NON_RDAP_ROUTE and self._base_path is not None and not self._is_proxy:
             return False  # Outside base_path, a wrapped app serves its own pages.
-        hidden_filter = withholding(self._extensions, hidden)
+        hidden_filter = get_extension_filter(self._extensions, hidden)
         return any(map(hidden_filter.is_named, self._find_extension_segments(request, route)))
 
     def remove_hidden_parameters(self, query: str, hidden: frozenset[Extension]) -> str:
         """Return a query string without the parameters that refer to a hidden extension."""
-        is_hidden_name = withholding(self._extensions, hidden).is_named
+        is_hidden_name = get_extension_filter(self._extensions, hidden).is_named
         configured_names = {
             _normalize_parameter(name) for extension in hidden for name in extension.parameters
         }
@@ -124,11 +126,13 @@ class AccessRules:
         if self._may_read_history is None:
             return False
         path = request.path
-        if route.is_query and route.kind in LOOKUPS:
+        if route.is_query and route.kind in LOOKUP_KINDS:
             # Skip the handle: "/entity/history" is a lookup, but "/entity/A/history" may not be.
             path = f"{route.prefix}/{route.argument.partition('/')[2]}"
         parameters = map(_normalize_parameter, unquote_plus(request.query).split("&"))
-        return any(name.startswith(HISTORY_ROUTE) for name in (*names_in(path), *parameters))
+        return any(
+            name.startswith(HISTORY_KIND) for name in (*split_path_leniently(path), *parameters)
+        )
 
     def _find_extension_segments(self, request: Request, route: Route) -> list[str]:
         """Return the segments of a request's path that could name an extension.
@@ -137,22 +141,22 @@ class AccessRules:
         Any other segment counts only if it has an underscore and is not a file name, because
         "/about/acme" and "/static/acme_logo.png" are as likely to be the app's own pages.
         """
-        segments = names_in(request.path)
-        prefixes = map(names_in, (request.mount, *self._path_prefixes))
+        segments = split_path_leniently(request.path)
+        prefixes = map(split_path_leniently, (request.mount, *self._path_prefixes))
         prefix_length = max(
             (len(prefix) for prefix in prefixes if segments[: len(prefix)] == prefix), default=0
         )
-        start_indexes = {prefix_length, *roots_in(segments, request.mount)}
+        start_indexes = {prefix_length, *find_root_positions(segments, request.mount)}
         handle_index = None
         if route.is_query:
-            argument_index = len(segments) - len(names_in(route.argument))
+            argument_index = len(segments) - len(split_path_leniently(route.argument))
             if not (self._is_proxy or self._base_path):
                 start_indexes.clear()  # A wrapped app's root may be named like its extension.
             start_indexes.update(range(argument_index, len(segments)))
             # An object's handle may look like anything. In history, it follows the object's type.
-            if route.kind == HISTORY_ROUTE:
+            if route.kind == HISTORY_KIND:
                 handle_index = argument_index + 1
-            elif route.kind not in SEARCHES:
+            elif route.kind not in SEARCH_KINDS:
                 handle_index = argument_index
 
         candidates = []
@@ -174,7 +178,7 @@ def _is_allowed(function: AccessFunction | None, environ: WSGIEnvironment, setti
         return function is None or bool(function(request))
     except Exception as error:
         # The exception's message is left out, because it may contain a credential.
-        logger.error("%s raised %s; access is denied", setting, where_it_failed(error))
+        logger.error("%s raised %s; access is denied", setting, describe_exception(error))
         logger.debug("traceback of the access function", exc_info=True)
         return False
 
@@ -215,7 +219,7 @@ class LeakScanner:
     the end of the previous chunk, and so serves only one response.
     """
 
-    def __init__(self, hidden_filter: Withholding, *, denies_history: bool) -> None:
+    def __init__(self, hidden_filter: ExtensionFilter, *, denies_history: bool) -> None:
         self._hidden_filter = hidden_filter
         self._denies_history = denies_history
         self._overlap = b""
@@ -224,7 +228,7 @@ class LeakScanner:
         """Scan the next chunk. After HTTPError, neither this chunk nor a later one may be sent."""
         text = self._overlap + chunk.translate(None, _IGNORED_BYTES)
         self._overlap = text[-_OVERLAP_BYTES:]
-        self._search(with_plain_letters(text), only_in_strings=False)
+        self._search(unescape_letters(text), only_in_strings=False)
 
     def scan_json_strings(self, json_text: bytes) -> None:
         """Scan filtered JSON for more JSON inside its strings. Raises HTTPError."""

@@ -14,19 +14,19 @@ from rdap_negotiator.http.representation import (
 from rdap_negotiator.http.response import HTTPError, Response, bad_gateway
 from rdap_negotiator.http.url_rewriter import URLRewriter
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.escapes import has_unicode_escape
 from rdap_negotiator.json.lenient import (
     NotUnicodeError,
-    as_utf8,
-    ends_early,
-    wide_encoding,
-    with_escaped_controls,
-    with_plain_letters,
+    detect_wide_encoding,
+    escape_control_characters,
+    has_lone_surrogate,
+    has_unicode_escape,
+    is_truncated_json,
+    transcode_to_utf8,
+    unescape_letters,
 )
-from rdap_negotiator.json.surrogates import has_half
 from rdap_negotiator.negotiation.plan import Plan
-from rdap_negotiator.rewriting.body import Body, NoObjectError
-from rdap_negotiator.rewriting.passes import read
+from rdap_negotiator.rewriting.body import JSONBody, NotAnObjectError
+from rdap_negotiator.rewriting.passes import parse_json_body
 from rdap_negotiator.settings import Settings
 
 # Each key is a value of a metric label. `check` prints the description.
@@ -49,7 +49,7 @@ class DecodedBody(Struct, frozen=True, kw_only=True):
     text: bytes | None  # With public URLs. None if the content coding is unknown.
     has_rewritten_urls: bool = False
     backend_json: bytes | None = None  # Valid JSON in UTF-8, with the backend's own URLs.
-    body: Body | None = None  # Set only if the JSON is an object.
+    body: JSONBody | None = None  # Set only if the JSON is an object.
     tolerated_defects: tuple[str, ...] = ()
     error: str = ""  # Why the body is not valid JSON, and which setting would help.
 
@@ -85,7 +85,7 @@ def decode_body(
         reason = f"it is not JSON ({error})"
 
     # Try again with the raw control characters in strings escaped, if there are any.
-    escaped = with_escaped_controls(json_text)
+    escaped = escape_control_characters(json_text)
     if len(escaped) > len(json_text):
         try:
             return _parse_json(escaped, plan, url_rewriter, (*defects, "control_characters"))
@@ -102,7 +102,11 @@ def decode_json_text(response: Response, settings: Settings) -> bytes:
     """
     content, _ = _remove_content_coding(response, settings)
     json_text, _ = _convert_to_utf8(content, response, settings)
-    return json_text if exact.members(json_text) is not None else with_escaped_controls(json_text)
+    return (
+        json_text
+        if exact.split_object(json_text) is not None
+        else escape_control_characters(json_text)
+    )
 
 
 def estimate_decoded_size(response: Response, worst_case: int) -> int:
@@ -136,11 +140,11 @@ def _convert_to_utf8(
     """Return the content in UTF-8, and the defects that were tolerated."""
     media_type = response.label
     try:
-        return as_utf8(content, media_type.charset), ()
+        return transcode_to_utf8(content, media_type.charset), ()
     except NotUnicodeError:
         if media_type.has_charset or settings.backend_charset is None:
             raise
-    return as_utf8(content, settings.backend_charset), ("charset",)
+    return transcode_to_utf8(content, settings.backend_charset), ("charset",)
 
 
 def _parse_json(
@@ -150,13 +154,13 @@ def _parse_json(
     unescaped = json_text
     if has_unicode_escape(json_text):
         # URLs and member names are found by searching the bytes, so letters must not be escaped.
-        unescaped = with_plain_letters(json_text)
-        if has_half(unescaped):
+        unescaped = unescape_letters(json_text)
+        if has_lone_surrogate(unescaped):
             defects += ("surrogate",)
     public_text = url_rewriter.relocate_links(unescaped)
     try:
-        parsed = read(public_text, plan)
-    except NoObjectError:
+        parsed = parse_json_body(public_text, plan)
+    except NotAnObjectError:
         parsed = None
     return DecodedBody(
         text=public_text,
@@ -173,12 +177,12 @@ def _decode_non_json(
     """Rewrite the URLs in a body that cannot be parsed, and keep its encoding."""
     media_type = response.label
     may_be_truncated = response.ends_with_connection and response.code == 200 and media_type.is_json
-    if may_be_truncated and ends_early(content, media_type.charset):
+    if may_be_truncated and is_truncated_json(content, media_type.charset):
         raise bad_gateway("cut_short", "the connection closed in the middle of the JSON")
 
     # The URL rewriter needs an ASCII-compatible encoding, which UTF-16 and UTF-32 are not.
-    encoding = wide_encoding(content)
-    searchable = with_plain_letters(
+    encoding = detect_wide_encoding(content)
+    searchable = unescape_letters(
         content.decode(encoding, "replace").encode() if encoding else content
     )
     public_text = url_rewriter.relocate_links(searchable)

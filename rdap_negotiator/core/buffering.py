@@ -28,7 +28,7 @@ from rdap_negotiator.core.context import RequestContext
 from rdap_negotiator.core.policies import BodyPolicy, BufferingMode
 from rdap_negotiator.http.representation import decompress_prefix, parse_content_codings
 from rdap_negotiator.http.response import Response, bad_gateway, response_too_large
-from rdap_negotiator.json.lenient import first_character
+from rdap_negotiator.json.lenient import find_first_character
 
 # A compressed body that has decoded to nothing but whitespace within these limits is streamed.
 _MAX_SNIFFED_BYTES = 64 * 1024
@@ -109,7 +109,7 @@ class PolicyBodyBuffer(BodyBuffer):
             self._set_mode(policy.choose_buffering(context, response))
 
     def peek(self, prefix: bytes) -> None:
-        can_sniff = first_character(prefix) and "Content-Encoding" not in self.answer.fields
+        can_sniff = find_first_character(prefix) and "Content-Encoding" not in self.answer.fields
         if can_sniff:
             mode = self._policy.sniff(self._context, self.answer, prefix)
             if mode is BufferingMode.STREAM:
@@ -131,7 +131,7 @@ class PolicyBodyBuffer(BodyBuffer):
     def _sniff(self, chunk: bytes) -> None:
         is_compressed = "Content-Encoding" in self.answer.fields
         prefix = self._decode_prefix() if is_compressed else chunk
-        if prefix and first_character(prefix):
+        if prefix and find_first_character(prefix):
             self._set_mode(self._policy.sniff(self._context, self.answer, prefix))
         elif is_compressed and (
             prefix is None

@@ -12,8 +12,8 @@ from rdap_negotiator.http.response import HTTPError, Response
 from rdap_negotiator.http.url_rewriter import URLRewriter
 from rdap_negotiator.negotiation.hints import Hints
 from rdap_negotiator.negotiation.plan import Plan
-from rdap_negotiator.negotiation.routes import Route
-from rdap_negotiator.versioning.catalogue import Extension
+from rdap_negotiator.rdap.routes import Route
+from rdap_negotiator.versioning.registry import Extension
 
 
 class AccessDecision(Struct, frozen=True):

@@ -6,9 +6,9 @@ from http import HTTPStatus
 from rdap_negotiator.http.representation import replace_body
 from rdap_negotiator.http.response import HTTPError, Response
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.lines import one_line
-from rdap_negotiator.negotiation.hints import RDAP_TYPE
-from rdap_negotiator.repair import error_document
+from rdap_negotiator.json.formats import escape_unprintable
+from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
+from rdap_negotiator.repair.members import build_error_document
 from rdap_negotiator.versioning.identifiers import LEVEL_0
 
 logger = logging.getLogger("rdap_negotiator")
@@ -43,7 +43,7 @@ def log_http_error(error: HTTPError) -> None:
     """Log an error's status code, cause and detail on one line."""
     if error.code not in _UNLOGGED_STATUS_CODES:
         level = logging.ERROR if error.code >= 500 else logging.WARNING
-        logger.log(level, "%d %s", error.code, one_line(str(error)))
+        logger.log(level, "%d %s", error.code, escape_unprintable(str(error)))
 
 
 def build_error_response(error: HTTPError, request_id: str = "") -> Response:
@@ -71,7 +71,12 @@ def convert_to_rdap_error(response: Response) -> Response:
 
     The status and the other headers stay, such as Retry-After and WWW-Authenticate.
     """
-    replace_body(response, exact.dumps(error_document(response.code)), RDAP_TYPE, allow_gzip=False)
+    replace_body(
+        response,
+        exact.dumps(build_error_document(response.code)),
+        RDAP_MEDIA_TYPE,
+        allow_gzip=False,
+    )
     # A new Response has the media type and the length of the new body.
     return Response(response.code, response.headers(), response.body, response.status)
 
@@ -83,5 +88,5 @@ def build_help_response() -> Response:
 
 def build_rdap_response(status_code: int, body: bytes) -> Response:
     """Return a response with the RDAP media type and this body."""
-    headers = [("Content-Type", RDAP_TYPE), ("Content-Length", str(len(body)))]
+    headers = [("Content-Type", RDAP_MEDIA_TYPE), ("Content-Length", str(len(body)))]
     return Response(status_code, headers, body)

@@ -6,9 +6,10 @@ from rdap_negotiator.http import caching, cors
 from rdap_negotiator.http.representation import accepts_gzip
 from rdap_negotiator.http.request import Request
 from rdap_negotiator.http.response import Response
-from rdap_negotiator.negotiation.hints import RDAP_TYPE, Hints
-from rdap_negotiator.negotiation.routes import OTHER, Route, Router
-from rdap_negotiator.versioning.withholding import withholding
+from rdap_negotiator.negotiation.hints import Hints
+from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
+from rdap_negotiator.rdap.routes import NON_RDAP_ROUTE, Route, Router
+from rdap_negotiator.rewriting.extension_filter import get_extension_filter
 
 # Every request header that the pipeline reads or changes.
 USED_REQUEST_HEADERS = (
@@ -19,7 +20,7 @@ USED_REQUEST_HEADERS = (
     *sorted(caching.CONDITIONAL_HEADERS),
 )
 
-_ACCEPT_ONLY_RDAP = f"{RDAP_TYPE}, application/json"
+_ACCEPT_ONLY_RDAP = f"{RDAP_MEDIA_TYPE}, application/json"
 _RANGE_HEADERS = frozenset({"range", "if-range"})
 # A documentation address (RFC 5737), so that a backend that trusts its own network does not treat
 # the negotiator as an authorized client.
@@ -34,7 +35,7 @@ def build_backend_request(
 ) -> BackendRequest:
     """Decide how to forward a request: with no hints, and for a whole body that can be decoded."""
     overrides: dict[str, str | None] = {}
-    if route is OTHER and not is_restricted:
+    if route is NON_RDAP_ROUTE and not is_restricted:
         return BackendRequest(request.method, query, overrides)
 
     headers = request.headers
@@ -110,7 +111,7 @@ def finalize_response_headers(
 
     if is_rdap:
         # With CORS, any page that an authorized client visits could read what only it may see.
-        is_public = context.route is not OTHER and not access.is_unlocked
+        is_public = context.route is not NON_RDAP_ROUTE and not access.is_unlocked
         if add_cors and is_public and not context.is_preflight:
             cors.allow_any_origin(response)
         caching.add_vary(response, "accept")
@@ -129,7 +130,7 @@ def finalize_response_headers(
 def _is_on_rdap_path(context: RequestContext, response: Response) -> bool:
     """Return whether an error or a redirect counts as RDAP by its path, whatever its body."""
     route = context.route
-    if route is OTHER:
+    if route is NON_RDAP_ROUTE:
         return False
     return context.is_proxy or not route.is_guess or "Content-Type" not in response.fields
 
@@ -139,6 +140,6 @@ def _remove_hidden_media_type_parameters(context: RequestContext, response: Resp
     media_type, _, parameters = response.fields.get("Content-Type", "").partition(";")
     for separator in '",=+':
         parameters = parameters.replace(separator, " ")
-    hidden_filter = withholding(context.plan.catalogue, context.clearance.hidden)
+    hidden_filter = get_extension_filter(context.plan.catalogue, context.clearance.hidden)
     if any(map(hidden_filter.is_identifier, parameters.split())):
         response.fields["Content-Type"] = media_type

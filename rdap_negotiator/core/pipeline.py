@@ -43,32 +43,27 @@ from rdap_negotiator.http.representation import remove_body
 from rdap_negotiator.http.request import Request, strip_prefix
 from rdap_negotiator.http.response import HeaderList, HTTPError, Response, bad_gateway
 from rdap_negotiator.json import exact
-from rdap_negotiator.negotiation.hints import (
-    MAX_HINTS,
-    RDAP_TYPE,
-    Hints,
-    TooManyHintsError,
-    read_hints,
-)
+from rdap_negotiator.negotiation.hints import MAX_HINTS, Hints, TooManyHintsError, parse_hints
 from rdap_negotiator.negotiation.plan import Planner
-from rdap_negotiator.negotiation.routes import (
-    EXTENSION_ROUTE,
-    HELP,
-    HISTORY_ROUTE,
-    OTHER,
+from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
+from rdap_negotiator.rdap.routes import (
+    EXTENSION_KIND,
+    HELP_KIND,
+    HISTORY_KIND,
+    NON_RDAP_ROUTE,
     Route,
     Router,
 )
 from rdap_negotiator.repair import ERROR_BODY
+from rdap_negotiator.rewriting.extension_filter import get_extension_filter
 from rdap_negotiator.settings import Settings
-from rdap_negotiator.settings.compiling import build_catalogue, build_repairer, build_transition
-from rdap_negotiator.versioning.withholding import withholding
+from rdap_negotiator.settings.builders import build_registry, build_repairer, build_transition
 
 # Rewriting a body of this size takes a millisecond or two.
 _MAX_INLINE_BYTES = 128 * 1024
 _MIN_GC_PAUSE_BYTES = 256 * 1024
 # An error that the negotiator generates is RDAP, whatever path the request had.
-_GENERATED_ERROR_ROUTE = Route(EXTENSION_ROUTE)
+_GENERATED_ERROR_ROUTE = Route(EXTENSION_KIND)
 
 
 class Pipeline:
@@ -78,7 +73,7 @@ class Pipeline:
     """
 
     def __init__(self, settings: Settings, clock: Callable[[], float], *, is_proxy: bool) -> None:
-        extensions = build_catalogue(settings)
+        extensions = build_registry(settings)
         self.settings = settings
         self.clock = clock
         self.url_rewriters = URLRewriterFactory(settings, is_proxy=is_proxy)
@@ -116,13 +111,13 @@ class Pipeline:
         """
         hints, error = _parse_hints(request, route)
         now = self.clock()
-        if route is OTHER:
+        if route is NON_RDAP_ROUTE:
             plan = self._planner.only_hiding(access.hidden)
         else:
             plan = self._planner.plan(hints, now, access.hidden)
 
         is_preflight = request.method == "OPTIONS" and self._is_rdap_preflight(request, route)
-        is_history = route.kind == HISTORY_ROUTE and self._is_rdap_route(route) and not is_preflight
+        is_history = route.kind == HISTORY_KIND and self._is_rdap_route(route) and not is_preflight
         is_journal_query = is_history and self.settings.history.database is not None
 
         query = hints.query
@@ -233,7 +228,7 @@ class Pipeline:
         try:
             return self._select_policy(context).process_body(context, response)
         except exact.TooDeepError:
-            detail = f"the JSON is nested more than {exact.DEEPEST} levels deep"
+            detail = f"the JSON is nested more than {exact.MAX_DEPTH} levels deep"
             raise bad_gateway("too_deep", detail) from None
         finally:
             if pause_gc:
@@ -245,12 +240,12 @@ class Pipeline:
         return self._fail_open_policy
 
     def _build_fail_closed_policy(self, access: AccessDecision) -> FailClosedPolicy:
-        hidden_filter = withholding(self._extensions, access.hidden)
+        hidden_filter = get_extension_filter(self._extensions, access.hidden)
         return FailClosedPolicy(self.settings, hidden_filter, denies_history=access.bars_history)
 
     def _is_rdap_route(self, route: Route) -> bool:
         """Return whether a route is treated as RDAP. Only the proxy accepts a guessed route."""
-        return route is not OTHER and (self._is_proxy or not route.is_guess)
+        return route is not NON_RDAP_ROUTE and (self._is_proxy or not route.is_guess)
 
     def _is_rdap_preflight(self, request: Request, route: Route) -> bool:
         """Return whether an OPTIONS request is a CORS preflight that the negotiator handles."""
@@ -260,10 +255,10 @@ class Pipeline:
 
 def _parse_hints(request: Request, route: Route) -> tuple[Hints, HTTPError | None]:
     """Return the extensions and versions that the client requested, and the error, if any."""
-    if route is OTHER:
+    if route is NON_RDAP_ROUTE:
         return Hints(query=request.query), None
     try:
-        return read_hints(request.query, request.headers.get("accept")), None
+        return parse_hints(request.query, request.headers.get("accept")), None
     except TooManyHintsError:
         description = f"A request may name at most {MAX_HINTS} extensions and versions."
         return Hints(), HTTPError(400, "too_many_hints", description)
@@ -272,10 +267,10 @@ def _parse_hints(request: Request, route: Route) -> tuple[Hints, HTTPError | Non
 def _is_missing_help(context: RequestContext, response: Response) -> bool:
     """Return whether the backend has no help response, and the negotiator should supply one."""
     route = context.route
-    if route.kind != HELP or response.code not in (404, 501) or not context.plan.announces:
+    if route.kind != HELP_KIND or response.code not in (404, 501) or not context.plan.announces:
         return False
     # An HTML 404 for "/blog/help" is the app's own page, and must stay.
-    is_rdap = route.is_query or response.label.name in ("", RDAP_TYPE)
+    is_rdap = route.is_query or response.label.name in ("", RDAP_MEDIA_TYPE)
     return is_rdap and context.request.method in ("GET", "HEAD")
 
 

@@ -29,7 +29,7 @@ from enum import Enum, auto
 
 from msgspec.structs import replace
 
-from rdap_negotiator.contacts.forms import JCARD_FORM
+from rdap_negotiator.contacts.formats import JCARD_FORMAT
 from rdap_negotiator.core.access import LeakScanner
 from rdap_negotiator.core.body import DecodedBody, decode_body
 from rdap_negotiator.core.context import RequestContext, Result
@@ -38,20 +38,19 @@ from rdap_negotiator.http.caching import has_no_transform
 from rdap_negotiator.http.representation import MIN_COMPRESSED_BYTES, accepts_gzip, replace_body
 from rdap_negotiator.http.response import HTTPError, Response, bad_gateway
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.document import looks_like_rdap
-from rdap_negotiator.json.lenient import first_character, with_plain_letters
-from rdap_negotiator.negotiation.hints import RDAP_TYPE
-from rdap_negotiator.negotiation.routes import LOOKUPS, OTHER, SEARCHES
-from rdap_negotiator.rewriting.job import Occasion
-from rdap_negotiator.rewriting.passes import rewrite, where_it_failed
+from rdap_negotiator.json.lenient import find_first_character, unescape_letters
+from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, looks_like_rdap
+from rdap_negotiator.rdap.routes import LOOKUP_KINDS, NON_RDAP_ROUTE, SEARCH_KINDS
+from rdap_negotiator.rewriting.extension_filter import ExtensionFilter
+from rdap_negotiator.rewriting.passes import describe_exception, rewrite
+from rdap_negotiator.rewriting.state import ResponseInfo
 from rdap_negotiator.settings import Settings
-from rdap_negotiator.versioning.withholding import Withholding
 
 logger = logging.getLogger("rdap_negotiator")
 
 _MAX_SHORT_BODY_BYTES = 64 * 1024
 _MAX_JSON_LINE_BYTES = 64 * 1024
-_QUERY_KINDS = frozenset({*LOOKUPS, *SEARCHES})
+_QUERY_KINDS = frozenset({*LOOKUP_KINDS, *SEARCH_KINDS})
 _RDAP_MEMBER = re.compile(rb'(?:"rdapConformance|"objectClassName|SearchResults)"\s*:')
 _NOT_AN_OBJECT = "it is not a JSON object"
 
@@ -98,7 +97,7 @@ class FailOpenPolicy(BodyPolicy):
 
     def choose_buffering(self, context: RequestContext, response: Response) -> BufferingMode:
         media_type, route = response.label, context.route
-        if media_type.name == RDAP_TYPE:
+        if media_type.name == RDAP_MEDIA_TYPE:
             is_partial_download = response.code == 206 and route.is_guess
             return BufferingMode.STREAM if is_partial_download else BufferingMode.BUFFER
         if media_type.is_stream or response.code == 206:
@@ -106,7 +105,9 @@ class FailOpenPolicy(BodyPolicy):
         may_be_short = _is_short(response) or (context.is_proxy and response.length is None)
         if response.code >= 300 and may_be_short:
             return BufferingMode.BUFFER  # A redirect or error page may link to the backend.
-        if route is OTHER:  # The plan does not apply here, but URLs in RDAP are still rewritten.
+        if (
+            route is NON_RDAP_ROUTE
+        ):  # The plan does not apply here, but URLs in RDAP are still rewritten.
             if not media_type.is_json:
                 return BufferingMode.STREAM
             return BufferingMode.BUFFER if _is_short(response) else BufferingMode.SNIFF
@@ -116,10 +117,10 @@ class FailOpenPolicy(BodyPolicy):
 
     def sniff(self, context: RequestContext, response: Response, prefix: bytes) -> BufferingMode:
         has_length = response.length is not None
-        if first_character(prefix) != b"{":
+        if find_first_character(prefix) != b"{":
             # RDAP inside some wrapper cannot be negotiated, but its URLs can be rewritten.
             should_buffer = has_length and _has_rdap_member(prefix)
-        elif context.route is OTHER or (_may_be_app_page(context) and not has_length):
+        elif context.route is NON_RDAP_ROUTE or (_may_be_app_page(context) and not has_length):
             should_buffer = _has_rdap_member(prefix)
         else:
             should_buffer = not _starts_json_lines(prefix)
@@ -134,7 +135,7 @@ class FailOpenPolicy(BodyPolicy):
         return None
 
     def process_body(self, context: RequestContext, response: Response) -> Result:
-        has_rdap_type = response.label.name == RDAP_TYPE
+        has_rdap_type = response.label.name == RDAP_MEDIA_TYPE
         if not response.body:
             return Result(response, is_rdap=has_rdap_type)
 
@@ -160,7 +161,7 @@ class FailClosedPolicy(BodyPolicy):
     """The policy for a restricted client. Every body is filtered, scanned or rejected."""
 
     def __init__(
-        self, settings: Settings, hidden_filter: Withholding, *, denies_history: bool
+        self, settings: Settings, hidden_filter: ExtensionFilter, *, denies_history: bool
     ) -> None:
         self._settings = settings
         self._hidden_filter = hidden_filter
@@ -178,7 +179,7 @@ class FailClosedPolicy(BodyPolicy):
         return BufferingMode.SNIFF
 
     def sniff(self, context: RequestContext, response: Response, prefix: bytes) -> BufferingMode:
-        opening = first_character(prefix)
+        opening = find_first_character(prefix)
         if _must_be_rdap(context, response):
             if opening != b"{":
                 raise _unfilterable_error("it is not JSON")
@@ -197,7 +198,7 @@ class FailClosedPolicy(BodyPolicy):
 
     def process_body(self, context: RequestContext, response: Response) -> Result:
         if not response.body:
-            return Result(response, is_rdap=response.label.name == RDAP_TYPE)
+            return Result(response, is_rdap=response.label.name == RDAP_MEDIA_TYPE)
 
         decoded = decode_body(response, context.plan, context.site, self._settings)
         if decoded.text is None:
@@ -205,7 +206,7 @@ class FailClosedPolicy(BodyPolicy):
         if self._denies_history and b'"applicableFrom"' in decoded.text:
             raise history_denied_error()
         if decoded.body is not None:
-            object_class = exact.opened(decoded.body.top.members, "objectClassName")
+            object_class = exact.parse_member(decoded.body.top.members, "objectClassName")
             if self._hidden_filter.is_named(object_class):
                 raise hidden_path_error()
         elif _must_be_rdap(context, response) or self._may_leak_in_broken_json(response, decoded):
@@ -224,7 +225,7 @@ class FailClosedPolicy(BodyPolicy):
         """Return whether a body is invalid JSON that mentions a hidden extension."""
         if not _is_broken_json(response, decoded):
             return False
-        return self._hidden_filter.may_be_in(with_plain_letters(_to_searchable(decoded)))
+        return self._hidden_filter.may_be_in(unescape_letters(_to_searchable(decoded)))
 
     def _filter_non_rdap(
         self, context: RequestContext, response: Response, decoded: DecodedBody
@@ -256,7 +257,7 @@ def _apply_plan(
     """Run the rewriting passes on an RDAP body. `scanner` may then reject the new body."""
     assert decoded.body is not None
     assert decoded.text is not None
-    response_info = Occasion(context.route.kind, response.code, context)
+    response_info = ResponseInfo(context.route.kind, response.code, context)
     rewritten = rewrite(decoded.body, context.plan, response_info)
     if scanner is not None:
         scanner.scan_json_strings(rewritten.text or decoded.text)
@@ -266,7 +267,7 @@ def _apply_plan(
     elif decoded.has_rewritten_urls or (
         "Content-Encoding" in response.fields and not _client_accepts_gzip(context)
     ):
-        _set_body(context, response, decoded.text, RDAP_TYPE)
+        _set_body(context, response, decoded.text, RDAP_MEDIA_TYPE)
     else:  # The backend's bytes are sent as they are, but Range headers are never forwarded.
         response.fields.pop("Accept-Ranges", None)
 
@@ -276,7 +277,7 @@ def _apply_plan(
     return Result(
         response,
         is_rdap=True,
-        form=rewritten.form or (JCARD_FORM if b'"vcardArray"' in decoded.text else None),
+        form=rewritten.form or (JCARD_FORMAT if b'"vcardArray"' in decoded.text else None),
         versions=rewritten.versions,
         fallbacks=rewritten.fallbacks,
         leniencies=defects,
@@ -341,7 +342,7 @@ def _report_bug(error: Exception) -> str:
     The description leaves out the exception's message, which may contain contact data.
     """
     logger.debug("traceback of the failed rewrite", exc_info=error)
-    return f"rewriting raised {where_it_failed(error)}"
+    return f"rewriting raised {describe_exception(error)}"
 
 
 # Classifying a body
@@ -354,7 +355,7 @@ def _is_rdap(context: RequestContext, response: Response, decoded: DecodedBody) 
     members = decoded.body.top.members
     if "rdapConformance" in members or "objectClassName" in members:
         return True
-    if response.label.name == RDAP_TYPE:
+    if response.label.name == RDAP_MEDIA_TYPE:
         return True
     # Other APIs also have an errorCode or search results.
     return looks_like_rdap(members) and not _may_be_app_page(context)
@@ -364,7 +365,7 @@ def _is_broken_json(response: Response, decoded: DecodedBody) -> bool:
     """Return whether a body was meant to be JSON, but cannot be parsed."""
     if not decoded.error:
         return False
-    return response.label.is_json or first_character(decoded.text or b"") == b"{"
+    return response.label.is_json or find_first_character(decoded.text or b"") == b"{"
 
 
 def _is_broken_rdap(context: RequestContext, response: Response, decoded: DecodedBody) -> bool:
@@ -377,7 +378,7 @@ def _is_broken_rdap(context: RequestContext, response: Response, decoded: Decode
 def _declares_rdap(context: RequestContext, response: Response) -> bool:
     """Return whether a response has the RDAP media type, or a JSON type on a query's path."""
     media_type = response.label
-    return media_type.name == RDAP_TYPE or (media_type.is_json and context.route.is_query)
+    return media_type.name == RDAP_MEDIA_TYPE or (media_type.is_json and context.route.is_query)
 
 
 def _must_be_rdap(context: RequestContext, response: Response) -> bool:
@@ -404,7 +405,7 @@ def _has_rdap_member(text: bytes) -> bool:
 def _starts_json_lines(prefix: bytes) -> bool:
     """Return whether the first line is a complete non-RDAP object, as in a JSON Lines stream."""
     line, newline, _ = prefix[:_MAX_JSON_LINE_BYTES].partition(b"\n")
-    members = exact.members(line) if newline and line.isascii() else None
+    members = exact.split_object(line) if newline and line.isascii() else None
     return members is not None and not looks_like_rdap(members)
 
 

@@ -5,24 +5,24 @@ from urllib.parse import unquote, urlsplit
 
 from rdap_negotiator.http.request import Request, quote_path, strip_prefix
 from rdap_negotiator.http.url_rewriter import URLRewriter
-from rdap_negotiator.negotiation.routes import (
-    EXTENSION_ROUTE,
-    HELP,
-    HISTORY_ROUTE,
-    KINDS,
-    LOOKUPS,
-    PREFIXED,
-    SEARCHES,
+from rdap_negotiator.rdap.routes import (
+    EXTENSION_KIND,
+    EXTENSION_SEGMENT_PATTERN,
+    HELP_KIND,
+    HISTORY_KIND,
+    LOOKUP_KINDS,
+    QUERY_KINDS,
+    SEARCH_KINDS,
     Router,
 )
 from rdap_negotiator.settings import Settings
-from rdap_negotiator.settings.fields import backend_address
+from rdap_negotiator.settings.fields import parse_backend_address
 
 # The start of a path that is certainly RDAP: a segment that takes an argument and has one, or a
 # search or help segment that ends the path.
 _RDAP_PATH_PATTERN = (
-    f'/(?:(?:{"|".join((*LOOKUPS, HISTORY_ROUTE, PREFIXED))})/[^"?#>]'
-    f'|(?:{"|".join((*SEARCHES, HELP))})(?:["?#>]|$|/reverse_search))'
+    f'/(?:(?:{"|".join((*LOOKUP_KINDS, HISTORY_KIND, EXTENSION_SEGMENT_PATTERN))})/[^"?#>]'
+    f'|(?:{"|".join((*SEARCH_KINDS, HELP_KIND))})(?:["?#>]|$|/reverse_search))'
 )
 
 
@@ -34,7 +34,9 @@ class URLRewriterFactory:
         self.public_path = urlsplit(settings.public_url or "").path
         self._public_url = settings.public_url
         self._internal_urls = list(settings.internal_urls)
-        self._backend = backend_address(settings.backend) if is_proxy and settings.backend else None
+        self._backend = (
+            parse_backend_address(settings.backend) if is_proxy and settings.backend else None
+        )
         if backend := self._backend:
             for authority in filter(None, (backend.authority, settings.proxy.host)):
                 self._internal_urls.append(f"{backend.scheme}://{authority}{backend.path}")
@@ -97,8 +99,8 @@ def rewrite_redirect_into_rdap(
         route = router.match(urlsplit(location).path, url_rewriter.root_path)
     except ValueError:
         return location
-    redirects_from_root = route.kind in KINDS and route.prefix == request.path.rstrip("/")
-    is_extension_path = route.kind == EXTENSION_ROUTE and not route.is_guess
+    redirects_from_root = route.kind in QUERY_KINDS and route.prefix == request.path.rstrip("/")
+    is_extension_path = route.kind == EXTENSION_KIND and not route.is_guess
     if route.is_rooted or redirects_from_root or is_extension_path:
         return url_rewriter.rewrite_header_value(location)
     return location

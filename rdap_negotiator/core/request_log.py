@@ -7,7 +7,7 @@ from contextvars import ContextVar
 
 from rdap_negotiator.core.context import RequestContext, Result, Timing
 from rdap_negotiator.http.request import quote_target
-from rdap_negotiator.negotiation.routes import OTHER
+from rdap_negotiator.rdap.routes import NON_RDAP_ROUTE
 from rdap_negotiator.settings import Settings
 
 logger = logging.getLogger("rdap_negotiator.requests")
@@ -72,13 +72,7 @@ def create_request_logger(settings: Settings) -> RequestRecorder:
     is_enabled = settings.log.requests
 
     def log_request(context: RequestContext, result: Result, timing: Timing) -> None:
-        if is_enabled and logger.isEnabledFor(logging.INFO) and context.route is not OTHER:
+        if is_enabled and logger.isEnabledFor(logging.INFO) and context.route is not NON_RDAP_ROUTE:
             logger.info(TEXT_FORMAT, *collect_log_values(context, result, timing))
 
     return log_request
-
-
-request_id = current_request_id  # SHIM
-TEXT = TEXT_FORMAT  # SHIM
-summary = collect_log_values  # SHIM
-as_fields = to_json_fields  # SHIM

@@ -8,17 +8,17 @@ from fnmatch import fnmatch
 from urllib.parse import parse_qs
 from wsgiref.types import StartResponse, WSGIEnvironment
 
-from rdap_negotiator.core.own_answers import rdap_answer
+from rdap_negotiator.core.errors import build_rdap_response
 from rdap_negotiator.demo import data
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.negotiation.hints import RDAP_TYPE
+from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
 
 
 def app(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
     """Serve lookups, the entity search by handle, and help."""
     status_code, document = _dispatch(environ)
-    response = rdap_answer(status_code, exact.dumps(document))
+    response = build_rdap_response(status_code, exact.dumps(document))
     start_response(response.status, response.headers())
     return [response.body]
 
@@ -28,7 +28,7 @@ def build_lookup_response(rdap_object: JsonObject, url: str) -> JsonObject:
     conformance = ["rdap_level_0", "redacted"] if "redacted" in rdap_object else ["rdap_level_0"]
     document = {"rdapConformance": conformance, **rdap_object}
     if rdap_object["objectClassName"] != "entity":
-        document["links"] = [{"value": url, "rel": "self", "href": url, "type": RDAP_TYPE}]
+        document["links"] = [{"value": url, "rel": "self", "href": url, "type": RDAP_MEDIA_TYPE}]
     return document
 
 
@@ -48,6 +48,3 @@ def _dispatch(environ: WSGIEnvironment) -> tuple[int, JsonObject]:
         notice = {"title": "Demo", "description": [*data.OBJECTS, "/entities?handle=M*"]}
         return 200, {"rdapConformance": ["rdap_level_0", "redacted"], "notices": [notice]}
     return 404, {"rdapConformance": ["rdap_level_0"], "errorCode": 404, "title": "Not Found"}
-
-
-as_served = build_lookup_response  # SHIM

@@ -35,8 +35,8 @@ from rdap_negotiator.history.schema import crawls
 from rdap_negotiator.history.snapshots import DAY_MS, Snapshot, to_milliseconds
 from rdap_negotiator.history.source import BackendSource, Lookup
 from rdap_negotiator.history.targets import Target
-from rdap_negotiator.http.answer import RefusalError
 from rdap_negotiator.http.caching import parse_retry_after
+from rdap_negotiator.http.response import HTTPError
 from rdap_negotiator.settings import Settings
 
 _BATCH_SIZE = 200
@@ -173,8 +173,8 @@ class Crawler:
         )
         try:
             outcome = self._throttle.fetch_with_retries(lambda: self._fetcher.fetch(lookup))
-        except (InconclusiveResponseError, RefusalError) as error:
-            if isinstance(error, RefusalError) and error.cause in ("unreachable", "tls"):
+        except (InconclusiveResponseError, HTTPError) as error:
+            if isinstance(error, HTTPError) and error.cause in ("unreachable", "tls"):
                 self._throttle.stop(f"backend: {error}; check that it runs at that URL")
                 raise _CrawlStoppedError from None
             return _TargetResult(position, target, error=str(error))

@@ -245,6 +245,3 @@ def _translate_errors() -> Iterator[None]:
 def _configure_sqlite_connection(connection: sqlite3.Connection, _pool_record: Any) -> None:
     connection.execute("PRAGMA secure_delete = ON")
     connection.execute("PRAGMA cache_size = -16000")  # In KiB: room for the pages of one batch.
-
-
-UnavailableError = DatabaseUnavailableError  # SHIM

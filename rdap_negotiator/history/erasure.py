@@ -27,9 +27,9 @@ from rdap_negotiator.history.keys import KIND_BY_CLASS_NAME, parse_kind, try_bui
 from rdap_negotiator.history.schema import INSERT_CONTENT, contents, meta, objects, snapshots
 from rdap_negotiator.history.snapshots import DAY_MS, Snapshot, build_snapshot_with_key
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.document import object_list
-from rdap_negotiator.json.document import objects as iter_json_objects
 from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.rdap.objects import as_object_list
+from rdap_negotiator.rdap.objects import walk_objects as iter_json_objects
 
 _UPSERT_ERASURE = (
     "INSERT INTO history_erasures (digest, erased) VALUES (?, ?) ON CONFLICT (digest)"
@@ -345,7 +345,7 @@ def _is_entity(node: JsonObject) -> bool:
 def _find_handle(entity: JsonObject) -> Any:
     """Return an entity's handle or, if it has none, the handle in its self link."""
     if not entity.get("handle"):
-        for link in object_list(entity.get("links")):
+        for link in as_object_list(entity.get("links")):
             is_self_link = str(link.get("rel")).lower() == "self"
             if is_self_link and (match := _HANDLE_IN_URL.search(str(link.get("href")))):
                 return unquote(match[1])

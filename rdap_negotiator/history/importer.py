@@ -19,9 +19,9 @@ from rdap_negotiator.history.snapshots import (
     is_database_event,
     to_milliseconds,
 )
-from rdap_negotiator.json.document import object_list
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.json.timestamps import rfc3339
+from rdap_negotiator.json.formats import format_rfc3339
+from rdap_negotiator.rdap.objects import as_object_list
 
 MAX_CLOCK_SKEW_MS = DAY_MS  # A dump may be named in a time zone where it is already tomorrow.
 
@@ -99,7 +99,7 @@ def parse_snapshots(
 
 def format_erasure(digest: str, erased_at: int) -> JsonObject:
     """Return an erasure as a line of an export."""
-    return {"forgotten": digest, "at": rfc3339(erased_at / 1000)}
+    return {"forgotten": digest, "at": format_rfc3339(erased_at / 1000)}
 
 
 def parse_erasure(item: Any) -> tuple[str, int] | None:
@@ -138,7 +138,7 @@ def parse_past_timestamp(text: Any) -> int:
 def _reject_future(timestamp: int) -> None:
     """Raise ValueError for a future time. Such a record would hide every change until then."""
     if timestamp > to_milliseconds(time.time()) + MAX_CLOCK_SKEW_MS:
-        raise ValueError(f"the date {rfc3339(timestamp / 1000)} is in the future")
+        raise ValueError(f"the date {format_rfc3339(timestamp / 1000)} is in the future")
 
 
 class _DateInFileName(NamedTuple):
@@ -176,7 +176,7 @@ def _list_dates_in_file_names(file_names: tuple[str, ...]) -> list[_DateInFileNa
 
 
 def _find_database_event_date(content: JsonObject) -> int | None:
-    for event in object_list(content.get("events")):
+    for event in as_object_list(content.get("events")):
         if is_database_event(event):
             return parse_timestamp(event.get("eventDate"))
     return None

@@ -49,7 +49,7 @@ from rdap_negotiator.history.snapshots import ContentComparator, Snapshot, to_mi
 from rdap_negotiator.history.timeline import AddOutcome, TimelineWriter
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.json.timestamps import rfc3339
+from rdap_negotiator.json.formats import format_rfc3339
 
 NO_CUTOFF = -(2**62)  # A time before every record.
 
@@ -70,9 +70,9 @@ class Record(NamedTuple):
 
     def to_json(self) -> JsonObject:
         """Return the record in the form that history responses and exports use."""
-        record: JsonObject = {"applicableFrom": rfc3339(self.start / 1000)}
+        record: JsonObject = {"applicableFrom": format_rfc3339(self.start / 1000)}
         if self.end is not None:
-            record["applicableUntil"] = rfc3339(self.end / 1000)
+            record["applicableUntil"] = format_rfc3339(self.end / 1000)
         return record | {"content": exact.loads(self.content.encode())}
 
 

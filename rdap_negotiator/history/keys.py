@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import idna
 
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.document import object_list
 from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.rdap.objects import as_object_list
 
 CLASS_NAME_BY_KIND = {
     "ip": "ip network",
@@ -184,7 +184,7 @@ def _infer_kind(document: JsonObject) -> str | None:
     for member, kind in _KIND_BY_MEMBER.items():
         if member in document:
             return kind
-    for link in object_list(document.get("links")):
+    for link in as_object_list(document.get("links")):
         if link.get("rel") == "self" and (match := _KIND_IN_URL.match(str(link.get("href")))):
             return match[1]
     return None

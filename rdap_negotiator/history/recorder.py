@@ -14,8 +14,8 @@ from rdap_negotiator.history.fetcher import Fetcher, InconclusiveResponseError
 from rdap_negotiator.history.journal import Journal
 from rdap_negotiator.history.snapshots import to_milliseconds
 from rdap_negotiator.history.source import BackendSource, Lookup
-from rdap_negotiator.http.answer import RefusalError
-from rdap_negotiator.json.lines import one_line
+from rdap_negotiator.http.response import HTTPError
+from rdap_negotiator.json.formats import escape_unprintable
 from rdap_negotiator.settings import Settings
 
 logger = logging.getLogger("rdap_negotiator")
@@ -130,7 +130,7 @@ class Recorder:
             )
         except DatabaseUnavailableError as error:
             self._report_drop("dropped_database", f"the database failed: {error}")
-        except (InconclusiveResponseError, RefusalError) as error:
+        except (InconclusiveResponseError, HTTPError) as error:
             self._report_drop("dropped_fetch", f"the anonymous fetch failed: {error}")
         except ValueError:
             self._count_event("ignored")
@@ -151,7 +151,7 @@ class Recorder:
                     if self._closing.is_set():
                         break
         except DatabaseUnavailableError as error:
-            logger.warning("history cannot be pruned: %s", one_line(str(error)))
+            logger.warning("history cannot be pruned: %s", escape_unprintable(str(error)))
 
     def _throttle(self) -> None:
         """Wait until `history.fetches_per_second` allows a fetch, or until shutdown."""
@@ -169,7 +169,9 @@ class Recorder:
         if now - self._logged_at.get(event, float("-inf")) >= _LOG_INTERVAL_SECONDS:
             self._logged_at[event] = now
             total = self._event_counts[event]
-            logger.warning("history dropped %d lookups so far: %s", total, one_line(reason))
+            logger.warning(
+                "history dropped %d lookups so far: %s", total, escape_unprintable(reason)
+            )
 
     def _count_event(self, event: str, amount: int = 1) -> None:
         with self._condition:

@@ -6,8 +6,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
-from rdap_negotiator.core.own_answers import our_error, rdap_answer
-from rdap_negotiator.core.values import Question
+from rdap_negotiator.core.context import RequestContext
+from rdap_negotiator.core.errors import build_error_response, build_rdap_response
 from rdap_negotiator.history import keys
 from rdap_negotiator.history.database import DatabaseUnavailableError
 from rdap_negotiator.history.erasure import compute_retention_cutoff
@@ -15,10 +15,10 @@ from rdap_negotiator.history.journal import NO_CUTOFF, Journal, Record
 from rdap_negotiator.history.recorder import Recorder
 from rdap_negotiator.history.snapshots import ContentComparator, to_milliseconds
 from rdap_negotiator.history.source import PLACEHOLDER_ROOT, BackendSource, Lookup
-from rdap_negotiator.http.answer import Answer, RefusalError, bad_request
+from rdap_negotiator.http.response import HTTPError, Response, bad_request
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.negotiation.routes import LOOKUPS
+from rdap_negotiator.rdap.routes import LOOKUP_KINDS
 from rdap_negotiator.settings import ConfigError, Settings
 from rdap_negotiator.versioning.identifiers import HISTORY, LEVEL_0
 
@@ -64,10 +64,10 @@ class HistoryService:
         self._waiting_slots = threading.BoundedSemaphore(max(1, settings.threads // 4))
         self.recorder = Recorder(settings, backend, self._journal, clock)
 
-    def notice(self, context: Question, status_code: int, body: bytes | None) -> None:
+    def notice(self, context: RequestContext, status_code: int, body: bytes | None) -> None:
         """Queue a client's lookup for recording, given the backend's response. Never waits."""
         request, route = context.request, context.route
-        if route.kind not in LOOKUPS or request.method not in ("GET", "HEAD"):
+        if route.kind not in LOOKUP_KINDS or request.method not in ("GET", "HEAD"):
             return
         was_found = status_code == 200 and body is not None
         if was_found or status_code == 404:
@@ -82,17 +82,17 @@ class HistoryService:
             client_body = body if was_found else None
             self.recorder.enqueue(lookup, was_found=was_found, client_body=client_body)
 
-    def answer(self, context: Question) -> Answer:
+    def answer(self, context: RequestContext) -> Response:
         """Respond to a /history query. Blocks on the database, and may raise HTTPError.
 
         The core has already checked `history.may_read`.
         """
         try:
-            return rdap_answer(200, self._build_body(context))
-        except RefusalError as error:
+            return build_rdap_response(200, self._build_body(context))
+        except HTTPError as error:
             if error.code not in (404, 405):
                 raise
-            response = our_error(error, context.request.id)
+            response = build_error_response(error, context.request.id)
             if error.code == 405:
                 response.others.append(("Allow", "GET, HEAD"))
             return response
@@ -101,12 +101,12 @@ class HistoryService:
         self.recorder.close()
         self._journal.database.close()
 
-    def _build_body(self, context: Question) -> bytes:
+    def _build_body(self, context: RequestContext) -> bytes:
         request = context.request
         if request.method not in ("GET", "HEAD"):
             raise bad_request("History can only be read.", 405)
         if wait := self._rate_limiter.try_acquire(request.client, context.now):
-            raise RefusalError(429, "history_rate", "Too many history queries.", retry_after=wait)
+            raise HTTPError(429, "history_rate", "Too many history queries.", retry_after=wait)
         kind, _, argument = context.route.argument.partition("/")
         try:
             key = keys.build_query_key(kind.lower(), _decode_path(argument))
@@ -118,11 +118,11 @@ class HistoryService:
                 records, is_truncated = self._read_records(key)
         except DatabaseUnavailableError as error:
             description = "History is not available just now."
-            raise RefusalError(
+            raise HTTPError(
                 503, "history_database", description, str(error), retry_after=30
             ) from None
         if not records:
-            raise RefusalError(404, "not_found", "No history is known of this object.")
+            raise HTTPError(404, "not_found", "No history is known of this object.")
         body = exact.dumps(self._build_document(records, is_truncated=is_truncated))
         root = context.site.root
         return body.replace(f'"{PLACEHOLDER_ROOT}'.encode(), f'"{root}'.encode())
@@ -233,6 +233,3 @@ def _identify_client(address: str) -> str:
     except ValueError:
         return address[:64]
     return str(ipv6_address.ipv4_mapped or int(ipv6_address) >> 64)
-
-
-History = HistoryService  # SHIM

@@ -22,10 +22,10 @@ import orjson
 from rdap_negotiator.history import keys
 from rdap_negotiator.history.source import PLACEHOLDER_ROOT
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.document import object_list, objects
 from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.rdap.objects import as_object_list, walk_objects
 from rdap_negotiator.settings import Settings
-from rdap_negotiator.versioning.edits import removal
+from rdap_negotiator.versioning.edits import build_remove_edit
 
 DAY_MS = 86_400_000
 
@@ -141,7 +141,7 @@ def _compute_digest(document: JsonObject, links: list[JsonObject]) -> str:
     The result must never change, because releases that share a journal have to agree on it.
     """
     document.pop("rdapConformance", None)
-    for link in object_list(document.get("links")):
+    for link in as_object_list(document.get("links")):
         if link.get("rel") == "self":
             link.pop("href", None)
     for link in links:
@@ -155,7 +155,9 @@ class ContentComparator:
 
     def __init__(self, settings: Settings | None = None) -> None:
         settings = settings or Settings()
-        self._removals = [removal(tuple(path.split("."))) for path in settings.history.ignore]
+        self._removals = [
+            build_remove_edit(tuple(path.split("."))) for path in settings.history.ignore
+        ]
         self._configured_roots = {
             PLACEHOLDER_ROOT,
             settings.public_url or PLACEHOLDER_ROOT,
@@ -184,7 +186,7 @@ class ContentComparator:
     def _remove_ignored(self, document: JsonObject) -> None:
         """Remove the members that `history.ignore` names, and the top-level self links."""
         if self._removals:
-            for node in objects(document):
+            for node in walk_objects(document):
                 if node is document or node.keys() & {"objectClassName", "vcardArray", "roles"}:
                     for remove in self._removals:
                         remove(node)
@@ -216,8 +218,10 @@ def _is_self_link(link: Any) -> bool:
 
 def _find_self_roots(document: JsonObject) -> list[str]:
     """Find the server roots in the object's self links or, if it has none, in nested ones."""
-    own_links = list(filter(_is_self_link, object_list(document.get("links"))))
-    urls = (str(link.get("href")) for link in own_links or filter(_is_self_link, objects(document)))
+    own_links = list(filter(_is_self_link, as_object_list(document.get("links"))))
+    urls = (
+        str(link.get("href")) for link in own_links or filter(_is_self_link, walk_objects(document))
+    )
     return [match[1] for match in map(_LOOKUP_URL_ROOT.match, urls) if match]
 
 

@@ -5,16 +5,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 from urllib.parse import quote, urlsplit
 
-from rdap_negotiator.core.asking import anonymous_request
-from rdap_negotiator.core.reading import text_of
-from rdap_negotiator.core.sites import Sites
-from rdap_negotiator.http.answer import Answer
+from rdap_negotiator.core.body import decode_json_text
+from rdap_negotiator.core.headers import build_anonymous_request
+from rdap_negotiator.core.public_urls import URLRewriterFactory
 from rdap_negotiator.http.request import Request
+from rdap_negotiator.http.response import Response
 from rdap_negotiator.json import lenient
 from rdap_negotiator.settings import Settings
 
 # Sends a request to the backend and blocks until the response is complete. Raises HTTPError.
-Fetch = Callable[[Request], Answer]
+Fetch = Callable[[Request], Response]
 
 # Without public_url, stored links to this server get this root, never one from a client's Host
 # header. Each history response replaces it with the root of its own request.
@@ -49,7 +49,7 @@ class BackendSource:
     Several threads may fetch at once. Pass None as `fetch` if only links are to be rewritten.
     """
 
-    def __init__(self, settings: Settings, fetch: Fetch | None, sites: Sites) -> None:
+    def __init__(self, settings: Settings, fetch: Fetch | None, sites: URLRewriterFactory) -> None:
         self._settings = settings
         self._fetch = fetch
         self._url_rewriters = sites
@@ -69,7 +69,7 @@ class BackendSource:
         assert self._fetch is not None
         response = self._fetch(self._build_request(lookup))
         try:
-            body = self.make_links_public(text_of(response, self._settings), lookup)
+            body = self.make_links_public(decode_json_text(response, self._settings), lookup)
         except ValueError:
             body = None
         return FetchResult(response.code, body, response.fields.get("Retry-After", ""))
@@ -77,13 +77,11 @@ class BackendSource:
     def make_links_public(self, body: bytes, lookup: Lookup) -> bytes:
         """Rewrite the links to the backend in a JSON body so that they use the public root."""
         rewriter = self._url_rewriters.moved_to(self._public_root, self._build_request(lookup))
-        return rewriter.relocate_links(lenient.with_plain_letters(body))
+        return rewriter.relocate_links(lenient.unescape_letters(body))
 
     def _build_request(self, lookup: Lookup) -> Request:
         argument = quote(lookup.argument, safe="/:" if lookup.kind == "ip" else "")
         path = f"{quote(lookup.prefix, encoding='latin-1')}/{lookup.kind}/{argument}"
-        return anonymous_request(lookup.scheme, lookup.host, lookup.script_name, path.rstrip("/"))
-
-
-Source = BackendSource  # SHIM
-UNKNOWN_ROOT = PLACEHOLDER_ROOT  # SHIM
+        return build_anonymous_request(
+            lookup.scheme, lookup.host, lookup.script_name, path.rstrip("/")
+        )

@@ -176,7 +176,3 @@ def evaluate_preconditions(response: Response, request_headers: Mapping[str, str
         response.body = b""
         for name in ("Content-Type", "Content-Length", "Content-Encoding", "Content-Digest"):
             response.fields.pop(name, None)
-
-
-DATED = DATE_RELATIVE_HEADERS  # SHIM
-redate = correct_clock_skew  # SHIM

@@ -175,10 +175,3 @@ def _split_host(request: Request) -> tuple[str | None, int]:
 def _to_latin1(text: str) -> str:
     """Convert an ASGI string, decoded from UTF-8, to the Latin-1 form that Request uses."""
     return text if text.isascii() else text.encode(errors="replace").decode("latin-1")
-
-
-environ_of = build_environ  # SHIM
-as_bytes = encode_headers  # SHIM
-host_of_scope = host_from_scope  # SHIM
-headers_of_environ = headers_from_environ  # SHIM
-request_of_environ = request_from_environ  # SHIM

@@ -88,11 +88,3 @@ def quote_path(path: str) -> str:
 def quote_target(target: str) -> str:
     """Percent-encode the characters that a URL may not contain, and keep existing escapes."""
     return quote(target, _SAFE_PATH_CHARACTERS + "%?[]", "latin-1", "replace")
-
-
-AUTHORITY = AUTHORITY_PATTERN  # SHIM
-header_table = parse_raw_headers  # SHIM
-is_host = is_valid_host  # SHIM
-without_authority = strip_authority  # SHIM
-below = strip_prefix  # SHIM
-printable = quote_target  # SHIM

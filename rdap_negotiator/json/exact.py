@@ -211,8 +211,3 @@ def check_depth(text: bytes) -> None:
             raise TooDeepError
         depth += sum(depth_changes)
         quote_count += len(spans) - 1
-
-
-DEEPEST = MAX_DEPTH  # SHIM
-members = split_object  # SHIM
-opened = parse_member  # SHIM

@@ -212,11 +212,3 @@ def _substitute_in_chunks(
     pattern: re.Pattern[bytes], replacement: Callable[[re.Match[bytes]], bytes], text: bytes
 ) -> bytes:
     return b"".join([pattern.sub(replacement, chunk) for chunk in split_into_chunks(text)])
-
-
-as_utf8 = transcode_to_utf8  # SHIM
-ends_early = is_truncated_json  # SHIM
-first_character = find_first_character  # SHIM
-wide_encoding = detect_wide_encoding  # SHIM
-with_escaped_controls = escape_control_characters  # SHIM
-with_plain_letters = unescape_letters  # SHIM

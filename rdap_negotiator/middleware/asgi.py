@@ -35,11 +35,11 @@ from rdap_negotiator.http.request import Request
 from rdap_negotiator.http.response import HTTPError, Response, bad_gateway
 from rdap_negotiator.middleware.history import ASGIAppClient, open_history
 from rdap_negotiator.negotiation.plan import PLAN_KEY
-from rdap_negotiator.negotiation.routes import OTHER, Route
+from rdap_negotiator.rdap.routes import NON_RDAP_ROUTE, Route
 from rdap_negotiator.settings import ConfigSource, Settings, load_settings
 
 if TYPE_CHECKING:  # History's dependencies are optional.
-    from rdap_negotiator.history.service import History
+    from rdap_negotiator.history.service import HistoryService
 
 T = TypeVar("T")
 
@@ -89,7 +89,7 @@ class ASGINegotiator:
         start_time = perf_counter()
         request = request_from_scope(scope)
         route = self._pipeline.route(request)
-        if route is OTHER and not self._pipeline.rules.applies_to(request, route):
+        if route is NON_RDAP_ROUTE and not self._pipeline.rules.applies_to(request, route):
             return await self._app(scope, receive, self._wrap_to_rewrite_redirects(request, send))
 
         context = await self._process_request(request, route, scope)
@@ -162,7 +162,7 @@ class _ResponseInterceptor:
         self,
         *,
         pipeline: Pipeline,
-        history: "History | None",
+        history: "HistoryService | None",
         executor: Executor,
         record_request: RequestRecorder,
         context: RequestContext,

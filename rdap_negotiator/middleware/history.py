@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from rdap_negotiator.core.buffering import BodyBuffer
 from rdap_negotiator.core.pipeline import Pipeline
-from rdap_negotiator.history.source import Fetch, Source
+from rdap_negotiator.history.source import BackendSource, Fetch
 from rdap_negotiator.http.gateways import (
     ASGIApplication,
     Message,
@@ -21,17 +21,17 @@ from rdap_negotiator.http.gateways import (
 from rdap_negotiator.http.request import Request
 from rdap_negotiator.http.response import Response, bad_gateway, gateway_timeout
 from rdap_negotiator.settings import Settings
-from rdap_negotiator.settings.extras import require_for_database
+from rdap_negotiator.settings.loader import require_database_extra
 
 if TYPE_CHECKING:  # History's dependencies are optional.
-    from rdap_negotiator.history.service import History
+    from rdap_negotiator.history.service import HistoryService
 
 _LOOP_POLL_SECONDS = 0.1
 # Scope keys that a server or an outer Starlette app sets on every request, for any client.
 _SHARED_SCOPE_KEYS = ("app", "app_root_path")
 
 
-def open_history(pipeline: Pipeline, fetch: Fetch) -> "History | None":
+def open_history(pipeline: Pipeline, fetch: Fetch) -> "HistoryService | None":
     """Return the history service, or None if no database is configured.
 
     `fetch` sends one request to the backend and blocks until the whole response has arrived.
@@ -39,10 +39,12 @@ def open_history(pipeline: Pipeline, fetch: Fetch) -> "History | None":
     settings = pipeline.settings
     if settings.history.database is None:
         return None
-    require_for_database(settings.history.database)
-    from rdap_negotiator.history.service import History
+    require_database_extra(settings.history.database)
+    from rdap_negotiator.history.service import HistoryService
 
-    return History(settings, Source(settings, fetch, pipeline.url_rewriters), pipeline.clock)
+    return HistoryService(
+        settings, BackendSource(settings, fetch, pipeline.url_rewriters), pipeline.clock
+    )
 
 
 class ASGIAppClient:

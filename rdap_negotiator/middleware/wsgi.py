@@ -27,11 +27,11 @@ from rdap_negotiator.http.request import Request
 from rdap_negotiator.http.response import HeaderList, HTTPError, Response, bad_gateway
 from rdap_negotiator.middleware.history import open_history
 from rdap_negotiator.negotiation.plan import PLAN_KEY
-from rdap_negotiator.negotiation.routes import OTHER, Route
+from rdap_negotiator.rdap.routes import NON_RDAP_ROUTE, Route
 from rdap_negotiator.settings import ConfigSource, Settings, load_settings
 
 if TYPE_CHECKING:  # History's dependencies are optional.
-    from rdap_negotiator.history.service import History
+    from rdap_negotiator.history.service import HistoryService
 
 _ENVIRON_KEYS = {name: to_environ_key(name) for name in USED_REQUEST_HEADERS}
 _HEADER_NAMES = {key: name for name, key in _ENVIRON_KEYS.items()}
@@ -66,7 +66,7 @@ class Negotiator:
         headers = {name: environ[key] for key, name in _HEADER_NAMES.items() if key in environ}
         request = request_from_environ(environ, headers)
         route = self._pipeline.route(request)
-        if route is OTHER and not self._pipeline.rules.applies_to(request, route):
+        if route is NON_RDAP_ROUTE and not self._pipeline.rules.applies_to(request, route):
             return self._app(environ, self._wrap_to_rewrite_redirects(request, start_response))
         return self._handler.respond(request, route, environ, start_response)
 
@@ -142,7 +142,7 @@ class WSGIHandler:
         self,
         pipeline: Pipeline,
         call_backend: Callable[[RequestContext, WSGIEnvironment], PendingResponse],
-        history: "History | None",
+        history: "HistoryService | None",
         record_request: RequestRecorder,
     ) -> None:
         self._pipeline = pipeline

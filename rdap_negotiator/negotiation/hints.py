@@ -137,8 +137,3 @@ def _build_backend_accept(qualities: dict[str, float]) -> str:
 
 _parse_hints_cached = lru_cache(maxsize=512)(_parse_hints)
 _parse_accept_cached = lru_cache(maxsize=256)(_parse_accept)
-
-read_hints = parse_hints  # SHIM
-from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE as RDAP_TYPE  # SHIM # noqa
-
-__all__ = ["RDAP_TYPE"]  # SHIM

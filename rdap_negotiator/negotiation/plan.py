@@ -14,8 +14,8 @@ from types import MappingProxyType
 
 from msgspec import Struct
 
-from rdap_negotiator.contacts.forms import Form, form_named
-from rdap_negotiator.contacts.transition import Notice, Transition
+from rdap_negotiator.contacts.formats import ContactFormat, build_contact_format
+from rdap_negotiator.contacts.transition import Transition, TransitionNotice
 from rdap_negotiator.negotiation.hints import Hints
 from rdap_negotiator.repair import Repairer
 from rdap_negotiator.versioning.identifiers import VERSIONING
@@ -55,8 +55,8 @@ class Plan:
     transforms: bool  # whether one of those conversions runs an operator's function
 
     repairer: Repairer | None
-    contact_format: Form | None  # what to convert jCards to; None if they stay jCard
-    transition_notice: Notice | None
+    contact_format: ContactFormat | None  # what to convert jCards to; None if they stay jCard
+    transition_notice: TransitionNotice | None
     replaces_transition_notices: bool  # whether the backend's own are removed
 
 
@@ -138,7 +138,9 @@ class Planner:
         form = transition.choose(stage, requested, key.wants_jcard)
         contact_format = None
         if key.announces:
-            contact_format = form_named(form, transition.lossless, transition.address_layouts)
+            contact_format = build_contact_format(
+                form, transition.lossless, transition.address_layouts
+            )
         return Plan(
             versions=MappingProxyType(versions),
             form=form,

@@ -3,8 +3,8 @@
 import asyncio
 
 from rdap_negotiator.client.pool import Pool
-from rdap_negotiator.http.gateways import Receive, Scope, Send, host_of_scope
-from rdap_negotiator.http.request import Request, header_table, without_authority
+from rdap_negotiator.http.gateways import Receive, Scope, Send, host_from_scope
+from rdap_negotiator.http.request import Request, parse_raw_headers, strip_authority
 from rdap_negotiator.proxy.deadlines import RequestGuard, Watchdog
 from rdap_negotiator.proxy.handler import RequestHandler, send_whole_response
 from rdap_negotiator.proxy.health import HEALTH_PREFIX, AsyncHealthCheck, find_health_path
@@ -56,11 +56,11 @@ class ASGIProxy:
             handler.close()
 
     def _build_request(self, scope: Scope) -> Request:
-        headers = header_table(scope["headers"])
-        path = without_authority(scope["raw_path"].decode("latin-1"))
+        headers = parse_raw_headers(scope["headers"])
+        path = strip_authority(scope["raw_path"].decode("latin-1"))
         query = scope["query_string"].decode("latin-1")
         client = (scope.get("client") or ("",))[0]
-        scheme, host = self._scheme or scope["scheme"], host_of_scope(scope, headers)
+        scheme, host = self._scheme or scope["scheme"], host_from_scope(scope, headers)
         version = "1.0" if scope["http_version"] in ("1", "1.0") else scope["http_version"]
         request = Request(
             scope["method"], path, query, headers, client, scheme, host, version=version
@@ -82,6 +82,3 @@ class ASGIProxy:
 async def _reject_websocket(receive: Receive, send: Send) -> None:
     await receive()
     await send({"type": "websocket.close"})
-
-
-Proxy = ASGIProxy  # SHIM

@@ -12,10 +12,10 @@ from urllib.parse import urlsplit
 
 from rdap_negotiator.client.blocking import BlockingExchange, BlockingPool
 from rdap_negotiator.client.pool import Connection, Endpoint, Pool
-from rdap_negotiator.core.intake import Intake
-from rdap_negotiator.core.values import Question
-from rdap_negotiator.http.answer import Answer, RefusalError
+from rdap_negotiator.core.buffering import BodyBuffer
+from rdap_negotiator.core.context import RequestContext
 from rdap_negotiator.http.request import Request
+from rdap_negotiator.http.response import HTTPError, Response
 from rdap_negotiator.proxy.deadlines import BACKEND, CLIENT, RequestGuard, client_disconnected
 from rdap_negotiator.proxy.forwarding import Forwarding, Upload, is_retryable, require_backend
 from rdap_negotiator.proxy.limits import SMALL_BODY_BYTES
@@ -37,8 +37,8 @@ class BackendExchange:
         self._upload_task: asyncio.Task[None] | None = None
 
     async def send_request(
-        self, context: Question, forwarding: Forwarding, upload: Upload | None
-    ) -> Answer:
+        self, context: RequestContext, forwarding: Forwarding, upload: Upload | None
+    ) -> Response:
         """Send the request, and return the response as soon as its head has arrived."""
         method = context.asking.method
         framing_header = upload.choose_framing() if upload else ""
@@ -55,7 +55,7 @@ class BackendExchange:
             self._upload_task = asyncio.create_task(self._stream_upload(upload, connection))
         return await connection.read_head()
 
-    async def fill_buffer(self, buffer: Intake, max_bytes: int) -> None:
+    async def fill_buffer(self, buffer: BodyBuffer, max_bytes: int) -> None:
         """Read the body until it is whole or is known to be streamed, reserving memory for it."""
         connection, reserved = self.connection, SMALL_BODY_BYTES
         assert connection is not None
@@ -106,7 +106,7 @@ class BackendExchange:
             while not upload.is_complete and connection.is_open:
                 await receive_upload_chunk(self._guard, upload)
                 await connection.write(upload.take_framed())
-        except RefusalError as error:
+        except HTTPError as error:
             self._guard.abort(error)
         else:
             if not upload.is_complete:
@@ -142,7 +142,7 @@ class BlockingClient:
         self.pool = BlockingPool(self.endpoint, max_idle=settings.threads)
         self._max_body_bytes = settings.max_body_bytes
 
-    def fetch(self, request: Request, timeout: float | None = None) -> Answer:
+    def fetch(self, request: Request, timeout: float | None = None) -> Response:
         """Send a GET that bypasses the pipeline, and return the whole response. Raises HTTPError.
 
         The whole exchange may take `timeout` seconds, or by default `proxy.timeout`.
@@ -150,7 +150,7 @@ class BlockingClient:
         head = self.forwarding.build_unchanged_head(request)
         exchange = self.pool.send_retryable(request.method, head, timeout or self.timeout)
         with closing(exchange):
-            buffer = Intake(exchange.read_head(), self._max_body_bytes)
+            buffer = BodyBuffer(exchange.read_head(), self._max_body_bytes)
             fill_buffer_blocking(exchange, buffer)
             return buffer.answer
 
@@ -160,7 +160,7 @@ class BlockingClient:
 
 
 def fill_buffer_blocking(
-    exchange: BlockingExchange, buffer: Intake, stop_after: float = math.inf
+    exchange: BlockingExchange, buffer: BodyBuffer, stop_after: float = math.inf
 ) -> None:
     """Read the body until it is whole, is known to be streamed, or exceeds `stop_after` bytes."""
     while buffer.is_open and buffer.size <= stop_after:

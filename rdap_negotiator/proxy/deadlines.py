@@ -23,8 +23,13 @@ from collections.abc import Awaitable, Callable
 from time import monotonic
 from typing import Any, cast
 
-from rdap_negotiator.http.answer import RefusalError, bad_request, overloaded, timed_out
 from rdap_negotiator.http.gateways import Receive
+from rdap_negotiator.http.response import (
+    HTTPError,
+    bad_request,
+    gateway_timeout,
+    service_unavailable,
+)
 from rdap_negotiator.proxy.limits import ConcurrencyLimiter, MemoryBudget
 
 # The two usual values of `RequestGuard.waiting_for`.
@@ -64,7 +69,7 @@ class RequestGuard:
         self._memory = memory
         self._limiter: ConcurrencyLimiter | None = None  # The one whose slot the request has.
         self._disconnect_watcher: asyncio.Task[None] | None = None
-        self._abort_error: RefusalError | None = None
+        self._abort_error: HTTPError | None = None
         self._was_checked = False
 
     def close(self) -> None:
@@ -85,25 +90,27 @@ class RequestGuard:
             if self.waiting_for == CLIENT:
                 self.abort(bad_request("The client was silent for too long.", 408))
             else:
-                self.abort(timed_out(self._timeout, self.waiting_for))
+                self.abort(gateway_timeout(self._timeout, self.waiting_for))
         elif (
             self._memory.waiters
             and self._memory.has_reservation(self)
             and now > self.sending_since + self._timeout / 2
         ):
             # The requests that wait for this memory must still get it within their own timeout.
-            self.abort(overloaded("a slow client's response was aborted, to free its memory"))
+            self.abort(
+                service_unavailable("a slow client's response was aborted, to free its memory")
+            )
         if self._was_checked:
             self.watch_disconnect()
         self._was_checked = True
 
-    def abort(self, error: RefusalError) -> None:
+    def abort(self, error: HTTPError) -> None:
         """Cancel the request's task, which then finds `error` with `take_abort_error`."""
         if self._abort_error is None:
             self._abort_error = error
             self._task.cancel()
 
-    def take_abort_error(self) -> RefusalError | None:
+    def take_abort_error(self) -> HTTPError | None:
         """After a CancelledError, return the error that `abort` was given.
 
         Return None if the server cancelled the task. The caller must then re-raise.
@@ -198,6 +205,6 @@ class Watchdog:
         self._after_check()
 
 
-def client_disconnected() -> RefusalError:
+def client_disconnected() -> HTTPError:
     """Build the error that ends a request whose client has gone. It is logged, and never sent."""
-    return RefusalError(CLIENT_CLOSED_REQUEST, "client_left", "The client has left.")
+    return HTTPError(CLIENT_CLOSED_REQUEST, "client_left", "The client has left.")

@@ -15,12 +15,12 @@ from msgspec.structs import replace
 from werkzeug.http import parse_list_header, parse_options_header
 
 from rdap_negotiator.client.parser import HOP_BY_HOP_HEADERS, parse_connection_header
-from rdap_negotiator.core.values import Asking
-from rdap_negotiator.http.answer import Answer, bad_request, length_in
-from rdap_negotiator.http.request import Request, below, is_host, printable
-from rdap_negotiator.negotiation.routes import Route
+from rdap_negotiator.core.context import BackendRequest
+from rdap_negotiator.http.request import Request, is_valid_host, quote_target, strip_prefix
+from rdap_negotiator.http.response import Response, bad_request, parse_content_length
+from rdap_negotiator.rdap.routes import Route
 from rdap_negotiator.settings import ConfigError, Settings
-from rdap_negotiator.settings.fields import BackendAddress, backend_address
+from rdap_negotiator.settings.fields import BackendAddress, parse_backend_address
 
 # The headers in which a proxy describes the original request.
 _PROXY_HEADERS = frozenset(
@@ -93,7 +93,7 @@ class TrustedProxies:
             client=client,
             hops=tuple(filter(None, hops)),
             scheme=scheme.lower() if scheme.lower() in ("http", "https") else request.scheme,
-            host=host if is_host(host) else request.host,
+            host=host if is_valid_host(host) else request.host,
             id=request_id if _is_request_id(request_id) else request.id,
         )
 
@@ -138,10 +138,10 @@ def require_backend(settings: Settings) -> BackendAddress:
             "backend: is needed; pass --backend URL, set RDAP_NEGOTIATOR_BACKEND,"
             " or put it in the configuration"
         )
-    return backend_address(settings.backend)
+    return parse_backend_address(settings.backend)
 
 
-def build_local_response(request: Request) -> Answer | None:
+def build_local_response(request: Request) -> Response | None:
     """Return the proxy's own response if Max-Forwards stops the request here (RFC 9110, 7.6.2).
 
     Raises HTTPError for CONNECT, which is never forwarded either.
@@ -149,7 +149,7 @@ def build_local_response(request: Request) -> Answer | None:
     if request.method == "CONNECT":
         raise bad_request("CONNECT is not supported.", 501)
     if _parse_max_forwards(request) == 0:
-        return Answer(204 if request.method == "OPTIONS" else 501, [])
+        return Response(204 if request.method == "OPTIONS" else 501, [])
     return None
 
 
@@ -171,7 +171,7 @@ class Forwarding:
         self._public_scheme, self._public_host, self._public_path = public_url[:3]
 
     def build_head(
-        self, request: Request, backend_request: Asking, framing_header: str = ""
+        self, request: Request, backend_request: BackendRequest, framing_header: str = ""
     ) -> bytes:
         """Return the request line and headers to send to the backend. Raises HTTPError.
 
@@ -193,21 +193,21 @@ class Forwarding:
 
     def build_unchanged_head(self, request: Request) -> bytes:
         """Return the head for one of the proxy's own requests, which bypass the pipeline."""
-        return self.build_head(request, Asking(request.method, request.query, {}))
+        return self.build_head(request, BackendRequest(request.method, request.query, {}))
 
     def _build_target(self, request: Request, query: str) -> str:
         """Move the request's path from under the public URL's path to under the backend's."""
         path = request.path
-        if self._public_path and (rest := below(path, self._public_path)) is not None:
+        if self._public_path and (rest := strip_prefix(path, self._public_path)) is not None:
             path = rest
         path = "/" + path.lstrip("/")  # "//host" would be an authority to some backends.
         if _has_dot_segment(unquote(unquote(path)) if "%" in path else path):
             raise bad_request('A path may not have "." or ".." as a segment.')
         target = f"{self._backend_path}{path}?{query}" if query else self._backend_path + path
-        return printable(target) if _needs_percent_encoding(target) else target
+        return quote_target(target) if _needs_percent_encoding(target) else target
 
 
-def _copy_header_lines(request: Request, backend_request: Asking) -> list[str]:
+def _copy_header_lines(request: Request, backend_request: BackendRequest) -> list[str]:
     """Return the lines for the client's end-to-end headers, the pipeline's headers, and Via."""
     headers = request.headers
     if "connection" in headers:
@@ -248,7 +248,7 @@ def _format_untrusted_name(name: str) -> str | None:
 def _parse_max_forwards(request: Request) -> int | None:
     if request.method not in ("OPTIONS", "TRACE"):
         return None
-    return length_in(request.headers.get("max-forwards", ""))
+    return parse_content_length(request.headers.get("max-forwards", ""))
 
 
 @lru_cache(maxsize=256)
@@ -289,7 +289,9 @@ class Upload:
     def __init__(self, request: Request, route: Route, max_query_bytes: int) -> None:
         headers = request.headers
         is_chunked = "transfer-encoding" in headers
-        self._content_length = None if is_chunked else length_in(headers.get("content-length", ""))
+        self._content_length = (
+            None if is_chunked else parse_content_length(headers.get("content-length", ""))
+        )
         self._max_bytes = max_query_bytes if route.is_query else None
         self._buffer = bytearray()
         self._sends_chunks = False
@@ -336,6 +338,3 @@ class Upload:
     def _check_size(self, size: int) -> None:
         if self._max_bytes is not None and size > self._max_bytes:
             raise bad_request(f"A request's body may be {self._max_bytes} bytes long.", 413)
-
-
-configured_backend = require_backend  # SHIM

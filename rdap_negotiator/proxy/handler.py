@@ -18,14 +18,15 @@ from time import monotonic, perf_counter
 from msgspec.structs import replace
 
 from rdap_negotiator.client.pool import Pool
-from rdap_negotiator.core.intake import Intake
-from rdap_negotiator.core.request_log import request_id
-from rdap_negotiator.core.steps import Core, log_refusal, most_decoded
-from rdap_negotiator.core.values import Clearance, Outcome, Question, Timing
-from rdap_negotiator.http.answer import Answer, RefusalError
-from rdap_negotiator.http.gateways import Message, Send, as_bytes, environ_of
+from rdap_negotiator.core.body import estimate_decoded_size
+from rdap_negotiator.core.buffering import BodyBuffer
+from rdap_negotiator.core.context import AccessDecision, RequestContext, Result, Timing
+from rdap_negotiator.core.errors import log_http_error
+from rdap_negotiator.core.pipeline import Pipeline
+from rdap_negotiator.core.request_log import current_request_id
+from rdap_negotiator.http.gateways import Message, Send, build_environ, encode_headers
 from rdap_negotiator.http.request import Request
-from rdap_negotiator.negotiation.routes import HISTORY_ROUTE, Route
+from rdap_negotiator.http.response import HTTPError, Response
 from rdap_negotiator.proxy.backend import BackendExchange, receive_upload_chunk
 from rdap_negotiator.proxy.deadlines import (
     BACKEND,
@@ -37,6 +38,7 @@ from rdap_negotiator.proxy.deadlines import (
 from rdap_negotiator.proxy.forwarding import Upload, build_local_response, has_body
 from rdap_negotiator.proxy.limits import LARGE_BODY_BYTES, SMALL_BODY_BYTES, WorkerLimits
 from rdap_negotiator.proxy.state import ProxyState
+from rdap_negotiator.rdap.routes import HISTORY_KIND, Route
 
 logger = logging.getLogger("rdap_negotiator")
 
@@ -79,21 +81,21 @@ class RequestHandler:
         self._guard = guard
         self._state = state
         self._limits = limits
-        self._pipeline: Core = state.pipeline
+        self._pipeline: Pipeline = state.pipeline
         self._route: Route = self._pipeline.route(request)
         self._exchange = BackendExchange(guard, pool)
         self._upload: Upload | None = None
-        self._context: Question | None = None
-        self._buffer: Intake | None = None
+        self._context: RequestContext | None = None
+        self._buffer: BodyBuffer | None = None
         self._backend_seconds = 0.0
 
     async def handle(self) -> None:
         """Produce a result, or an error in its place, then log it and send it."""
         started, guard = perf_counter(), self._guard
-        request_id.set(self._request.id)
+        current_request_id.set(self._request.id)
         try:
             result = await self._produce_result()
-        except RefusalError as error:
+        except HTTPError as error:
             result = self._build_error_result(error)
         except asyncio.CancelledError:
             abort_error = guard.take_abort_error()
@@ -103,7 +105,7 @@ class RequestHandler:
                 raise
         except Exception:
             logger.exception("the request failed")
-            result = self._build_error_result(RefusalError(500, "internal", "The request failed."))
+            result = self._build_error_result(HTTPError(500, "internal", "The request failed."))
         self._report(result, started)
         if result.answer.code == CLIENT_CLOSED_REQUEST and result.fault is not None:
             return
@@ -113,7 +115,7 @@ class RequestHandler:
             # lines be logged in one write, before any of the responses is sent.
             await asyncio.sleep(0)
             await self._send_result(result)
-        except RefusalError as error:
+        except HTTPError as error:
             self._report_aborted_response(error)
         except asyncio.CancelledError:
             if (abort_error := guard.take_abort_error()) is None:
@@ -127,14 +129,14 @@ class RequestHandler:
 
     # Producing the result.
 
-    async def _produce_result(self) -> Outcome:
+    async def _produce_result(self) -> Result:
         pipeline, request, route = self._pipeline, self._request, self._route
         guard, limits, history = self._guard, self._limits, self._state.history
         if has_body(request):
             await self._start_upload()
         else:
             guard.can_watch_disconnect = True
-            limiter = limits.journal if history and route.kind == HISTORY_ROUTE else limits.backend
+            limiter = limits.journal if history and route.kind == HISTORY_KIND else limits.backend
             if not guard.try_acquire_slot(limiter):
                 await guard.acquire_slot(limiter)
 
@@ -153,7 +155,7 @@ class RequestHandler:
             return pipeline.conclude(context, local_response)
         return await self._forward(context)
 
-    async def _forward(self, context: Question) -> Outcome:
+    async def _forward(self, context: RequestContext) -> Result:
         """Send the request to the backend, and turn its response into the result."""
         pipeline, state, exchange = self._pipeline, self._state, self._exchange
         started = perf_counter()
@@ -177,7 +179,7 @@ class RequestHandler:
             return replace(result, shown=None)
         return result
 
-    async def _rewrite(self, context: Question, response: Answer) -> Outcome:
+    async def _rewrite(self, context: RequestContext, response: Response) -> Result:
         """Pass a whole response through the pipeline, then release the request's slot."""
         if self._pipeline.is_quick(context, response):
             if not self._limits.quick_rewrites.try_acquire():
@@ -192,7 +194,7 @@ class RequestHandler:
 
     # Sending the result.
 
-    async def _send_result(self, result: Outcome) -> None:
+    async def _send_result(self, result: Result) -> None:
         response, guard = result.answer, self._guard
         has_content = self._request.method != "HEAD" and response.code not in (204, 304)
         if has_content and result.relays:
@@ -206,14 +208,14 @@ class RequestHandler:
         guard.reset_deadline(CLIENT)
         return await send_whole_response(self._send, response, has_content=has_content)
 
-    async def _send_large(self, response: Answer) -> None:
+    async def _send_large(self, response: Response) -> None:
         """Send a buffered body at the client's pace."""
         self._guard.sending_since = monotonic()
         await self._send(_build_start_message(response))
         await self._send_slices(response.body)
         await self._send_end_of_body()
 
-    async def _send_stream(self, response: Answer) -> None:
+    async def _send_stream(self, response: Response) -> None:
         """Stream the backend's body at the client's pace. Raises HTTPError if it is cut short."""
         exchange, guard, buffer = self._exchange, self._guard, self._buffer
         assert buffer is not None
@@ -279,17 +281,17 @@ class RequestHandler:
         has_started = self._upload is not None and self._upload.received_bytes > 0
         return has_started or "expect" not in self._request.headers
 
-    async def _call_access_functions(self) -> Clearance:
+    async def _call_access_functions(self) -> AccessDecision:
         """Run the operator's access functions in a thread, because they may block."""
         request = self._request
         self._guard.waiting_for = "the operator's access functions"
         access = await self._limits.blocking_calls.run(
-            self._pipeline.rules.judge, request, self._route, environ_of(request)
+            self._pipeline.rules.judge, request, self._route, build_environ(request)
         )
         self._guard.waiting_for = BACKEND
         return access
 
-    async def _prepare_stream(self, context: Question, response: Answer) -> Outcome:
+    async def _prepare_stream(self, context: RequestContext, response: Response) -> Result:
         """Pass only a response's head through the pipeline, and swap the slot for a stream slot."""
         result = self._pipeline.conclude(context, response, is_whole=False)
         will_stream = result.relays and self._request.method != "HEAD"
@@ -299,10 +301,10 @@ class RequestHandler:
             self._guard.release_slot()
         return result
 
-    async def _rewrite_in_thread(self, context: Question, response: Answer) -> Outcome:
+    async def _rewrite_in_thread(self, context: RequestContext, response: Response) -> Result:
         """Rewrite a body that is large or has a transform, in the thread pool for its size."""
         pipeline, guard, limits = self._pipeline, self._guard, self._limits
-        size = most_decoded(response, pipeline.settings.max_body_bytes)
+        size = estimate_decoded_size(response, pipeline.settings.max_body_bytes)
         if size > SMALL_BODY_BYTES:
             await guard.reserve_memory(size)
             guard.release_slot()
@@ -322,7 +324,7 @@ class RequestHandler:
 
     # Errors and reporting.
 
-    def _build_error_result(self, error: RefusalError) -> Outcome:
+    def _build_error_result(self, error: HTTPError) -> Result:
         """Release all that the request has acquired, and build its RDAP error response."""
         pipeline = self._pipeline
         self._exchange.release_connection()
@@ -332,33 +334,33 @@ class RequestHandler:
         if self._context is None:  # The access rules have not run, so assume that they deny.
             self._context = pipeline.prepare(self._request, self._route, pipeline.rules.strictest)
         if error.code == CLIENT_CLOSED_REQUEST:
-            return Outcome(Answer(CLIENT_CLOSED_REQUEST, []), fault=error.cause)
+            return Result(Response(CLIENT_CLOSED_REQUEST, []), fault=error.cause)
         return pipeline.refuse(self._context, error)
 
-    def _report(self, result: Outcome, started: float) -> None:
+    def _report(self, result: Result, started: float) -> None:
         assert self._context is not None
         timing = Timing(self._backend_seconds, perf_counter() - started)
         self._state.telemetry.report(self._context, result, timing)
 
-    def _report_aborted_response(self, error: RefusalError) -> None:
+    def _report_aborted_response(self, error: HTTPError) -> None:
         """Log an error that came after the head was sent.
 
         The response is left unfinished, so the server closes the connection. Nothing else can
         tell the client that more was due.
         """
         if error.code != CLIENT_CLOSED_REQUEST:
-            log_refusal(error)
+            log_http_error(error)
             self._state.telemetry.count_error(error.cause)
 
 
-async def send_whole_response(send: Send, response: Answer, *, has_content: bool) -> None:
+async def send_whole_response(send: Send, response: Response, *, has_content: bool) -> None:
     """Send a response with its body in one message, or with no body unless `has_content`."""
     await send(_build_start_message(response))
     await send({"type": "http.response.body", "body": response.body if has_content else b""})
 
 
-def _build_start_message(response: Answer) -> Message:
-    headers = as_bytes(response.headers())
+def _build_start_message(response: Response) -> Message:
+    headers = encode_headers(response.headers())
     return {"type": "http.response.start", "status": response.code, "headers": headers}
 
 

@@ -9,10 +9,10 @@ import threading
 import time
 
 from rdap_negotiator.client.pool import Pool
-from rdap_negotiator.core.asking import anonymous_request
-from rdap_negotiator.http.answer import Answer, RefusalError, timed_out
-from rdap_negotiator.http.request import without_authority
-from rdap_negotiator.json.lines import one_line
+from rdap_negotiator.core.headers import build_anonymous_request
+from rdap_negotiator.http.request import strip_authority
+from rdap_negotiator.http.response import HTTPError, Response, gateway_timeout
+from rdap_negotiator.json.formats import escape_unprintable
 from rdap_negotiator.proxy.backend import BlockingClient
 from rdap_negotiator.proxy.forwarding import Forwarding
 from rdap_negotiator.settings import Settings
@@ -30,7 +30,7 @@ _CACHE_SECONDS = 1.0
 
 def find_health_path(target: str) -> str | None:
     """Return the path of a request target if it is under /-/, and otherwise None."""
-    path = without_authority(target)
+    path = strip_authority(target)
     return path if path.startswith(HEALTH_PREFIX) else None
 
 
@@ -39,7 +39,7 @@ class _HealthCheck:
 
     def __init__(self, settings: Settings) -> None:
         help_path = (settings.base_path or "") + "/help"
-        self._probe_request = anonymous_request("http", "localhost", "", help_path)
+        self._probe_request = build_anonymous_request("http", "localhost", "", help_path)
         self._probe_timeout = min(settings.proxy.timeout, _MAX_PROBE_SECONDS)
         self._is_ready = True
         self._cached_until = float("-inf")
@@ -54,11 +54,11 @@ class _HealthCheck:
 
     def _record(self, failure: str | None) -> None:
         if self._is_ready and failure is not None:
-            logger.warning("not ready: %s", one_line(failure))
+            logger.warning("not ready: %s", escape_unprintable(failure))
         self._is_ready = failure is None
         self._cached_until = time.monotonic() + _CACHE_SECONDS
 
-    def _build_response(self, path: str) -> Answer:
+    def _build_response(self, path: str) -> Response:
         if path == _LIVE_PATH:
             status_code, body = 200, b"live\n"
         elif path != _READY_PATH:
@@ -72,7 +72,7 @@ class _HealthCheck:
             ("Content-Length", str(len(body))),
             ("Cache-Control", "no-store"),
         ]
-        return Answer(status_code, headers, body)
+        return Response(status_code, headers, body)
 
 
 class AsyncHealthCheck(_HealthCheck):
@@ -84,7 +84,7 @@ class AsyncHealthCheck(_HealthCheck):
         self._pool = pool
         self._probe_task: asyncio.Task[None] | None = None
 
-    async def respond(self, path: str) -> Answer:
+    async def respond(self, path: str) -> Response:
         if self._needs_probe(path):
             if self._probe_task is None or self._probe_task.done():
                 self._probe_task = asyncio.create_task(self._probe())
@@ -103,8 +103,8 @@ class AsyncHealthCheck(_HealthCheck):
                 finally:
                     self._pool.release(connection)
         except TimeoutError:
-            self._record(failure=str(timed_out(self._probe_timeout, "the backend")))
-        except RefusalError as error:
+            self._record(failure=str(gateway_timeout(self._probe_timeout, "the backend")))
+        except HTTPError as error:
             self._record(failure=str(error))
 
 
@@ -116,7 +116,7 @@ class BlockingHealthCheck(_HealthCheck):
         self._client = client
         self._lock = threading.Lock()
 
-    def respond(self, path: str) -> Answer:
+    def respond(self, path: str) -> Response:
         if self._needs_probe(path):
             with self._lock:
                 if self._needs_probe(path):  # Another thread may have probed meanwhile.
@@ -126,7 +126,7 @@ class BlockingHealthCheck(_HealthCheck):
     def _probe(self) -> None:
         try:
             response = self._client.fetch(self._probe_request, timeout=self._probe_timeout)
-        except RefusalError as error:
+        except HTTPError as error:
             self._record(failure=str(error))
         else:
             self._record_status(response.code)

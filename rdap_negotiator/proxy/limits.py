@@ -25,7 +25,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from rdap_negotiator.http.answer import overloaded
+from rdap_negotiator.http.response import service_unavailable
 from rdap_negotiator.settings import Settings
 
 T = TypeVar("T")
@@ -104,7 +104,7 @@ class ConcurrencyLimiter:
         if self.try_acquire():
             return
         if len(self.waiters) >= self._max_waiters:
-            raise overloaded(f"too many requests are waiting for {self.slot_name}")
+            raise service_unavailable(f"too many requests are waiting for {self.slot_name}")
         waiter = asyncio.get_running_loop().create_future()
         self.waiters[waiter] = None
         try:
@@ -157,7 +157,7 @@ class MemoryBudget:
     async def wait_to_reserve(self, owner: object, size: int) -> None:
         """Wait for a reservation that `try_reserve` denied. Raise HTTPError if too many wait."""
         if len(self.waiters) >= _MAX_MEMORY_WAITERS:
-            raise overloaded("too many requests are waiting for memory")
+            raise service_unavailable("too many requests are waiting for memory")
         waiter = asyncio.get_running_loop().create_future()
         self.waiters[owner] = size, waiter
         try:
@@ -173,7 +173,7 @@ class MemoryBudget:
         """
         if not self.try_reserve(owner, size):
             if self.used_bytes - self._reservations.get(owner, 0) + size > _HARD_LIMIT_BYTES:
-                raise overloaded("the rewritten response does not fit in the free memory")
+                raise service_unavailable("the rewritten response does not fit in the free memory")
             self._set_reservation(owner, size)
         self._wake_waiters()
 

@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
-from rdap_negotiator.core.steps import Core
-from rdap_negotiator.core.values import Outcome, Question, Timing
-from rdap_negotiator.middleware.journal import open_history
+from rdap_negotiator.core.context import RequestContext, Result, Timing
+from rdap_negotiator.core.pipeline import Pipeline
+from rdap_negotiator.middleware.history import open_history
 from rdap_negotiator.proxy.backend import BlockingClient
 from rdap_negotiator.proxy.forwarding import TrustedProxies
 from rdap_negotiator.settings import Settings
@@ -15,7 +15,7 @@ from rdap_negotiator.settings import Settings
 class Telemetry(Protocol):
     """Where the proxy reports what it does: the request log and the metrics."""
 
-    def report(self, context: Question, result: Outcome, timing: Timing, /) -> None:
+    def report(self, context: RequestContext, result: Result, timing: Timing, /) -> None:
         """Record a request, just before its response is sent."""
 
     def count_error(self, cause: str) -> None:
@@ -37,7 +37,7 @@ class ProxyState:
 
     def __init__(self, settings: Settings, telemetry: Telemetry) -> None:
         self.telemetry = telemetry
-        self.pipeline = Core(settings, time.time, is_proxy=True)
+        self.pipeline = Pipeline(settings, time.time, is_proxy=True)
         self.trusted_proxies = TrustedProxies(settings.proxy.trusted)
         self.client = BlockingClient(settings)
         self.history = open_history(self.pipeline, self.client.fetch)

@@ -14,14 +14,13 @@ from werkzeug.wrappers import Response as WerkzeugResponse
 from werkzeug.wsgi import ClosingIterator
 
 from rdap_negotiator.client.blocking import BlockingExchange
-from rdap_negotiator.core.intake import Intake
-from rdap_negotiator.core.request_log import request_id
-from rdap_negotiator.core.steps import most_decoded
-from rdap_negotiator.core.values import Question
-from rdap_negotiator.http.answer import Answer, bad_request, timed_out
-from rdap_negotiator.http.gateways import environ_of, headers_of_environ, request_of_environ
-from rdap_negotiator.middleware.blocking import BlockingShell, Reply
-from rdap_negotiator.middleware.calling import Call
+from rdap_negotiator.core.body import estimate_decoded_size
+from rdap_negotiator.core.buffering import BodyBuffer
+from rdap_negotiator.core.context import RequestContext
+from rdap_negotiator.core.request_log import current_request_id
+from rdap_negotiator.http.gateways import build_environ, headers_from_environ, request_from_environ
+from rdap_negotiator.http.response import Response, bad_request, gateway_timeout
+from rdap_negotiator.middleware.wsgi import AppResponse, PendingResponse, WSGIHandler
 from rdap_negotiator.proxy.backend import fill_buffer_blocking
 from rdap_negotiator.proxy.forwarding import Upload, build_local_response, has_body, is_retryable
 from rdap_negotiator.proxy.health import HEALTH_PREFIX, BlockingHealthCheck
@@ -40,7 +39,7 @@ class WSGIProxy:
     def __init__(self, state: ProxyState) -> None:
         self._state = state
         self._health_check = BlockingHealthCheck(state.pipeline.settings, state.client)
-        self._adapter = BlockingShell(
+        self._adapter = WSGIHandler(
             state.pipeline, self._forward, state.history, state.telemetry.report
         )
         self._large_body_slots = threading.Semaphore(_MAX_LARGE_BODIES)
@@ -51,14 +50,14 @@ class WSGIProxy:
             start_response(response.status, response.headers())
             return [] if environ["REQUEST_METHOD"] == "HEAD" else [response.body]
 
-        request = request_of_environ(environ, headers_of_environ(environ))
+        request = request_from_environ(environ, headers_from_environ(environ))
         request = self._state.trusted_proxies.resolve(request)
-        request_id.set(request.id)
+        current_request_id.set(request.id)
         # A large body's slot is released before the response is sent, or slow clients would keep
         # it. The connection to the backend is kept until then, because the body may be streamed.
         with ExitStack() as after_response, ExitStack() as after_rewrite:
             # The operator's functions see the original client, not a trusted proxy in between.
-            resolved_environ = environ_of(request) | {
+            resolved_environ = build_environ(request) | {
                 "wsgi.input": environ["wsgi.input"],
                 _AFTER_REWRITE: after_rewrite,
                 _AFTER_RESPONSE: after_response,
@@ -67,12 +66,12 @@ class WSGIProxy:
             body = self._adapter.respond(request, route, resolved_environ, start_response)
             return ClosingIterator(body, after_response.pop_all().close)
 
-    def _forward(self, context: Question, environ: WSGIEnvironment) -> Reply:
+    def _forward(self, context: RequestContext, environ: WSGIEnvironment) -> PendingResponse:
         """Send the request to the backend, with all of its body."""
         client, request, method = self._state.client, context.request, context.asking.method
         if local_response := build_local_response(request):
             app = WerkzeugResponse(status=local_response.code, content_type="text/plain")
-            return Call(app, environ)
+            return AppResponse(app, environ)
 
         upload = None
         if has_body(request):
@@ -96,7 +95,7 @@ class WSGIProxy:
     ) -> None:
         seconds_left = max(exchange.deadline - time.monotonic(), 0)
         if not self._large_body_slots.acquire(timeout=seconds_left):
-            raise timed_out(self._state.client.timeout, "memory for a large body")
+            raise gateway_timeout(self._state.client.timeout, "memory for a large body")
         environ[_AFTER_REWRITE].callback(self._large_body_slots.release)
 
 
@@ -109,7 +108,7 @@ class _BackendResponse:
         self._exchange = exchange
         self._acquire_large_body_slot = acquire_large_body_slot
 
-    def take_in(self, create_buffer: Callable[[Answer], Intake]) -> Intake:
+    def take_in(self, create_buffer: Callable[[Response], BodyBuffer]) -> BodyBuffer:
         """Buffer the body until it is whole or is known to be streamed."""
         buffer = create_buffer(self._exchange.read_head())
         fill_buffer_blocking(self._exchange, buffer, stop_after=LARGE_BODY_BYTES)
@@ -131,8 +130,8 @@ class _BackendResponse:
         self._exchange.close()
 
 
-def _is_large_once_decoded(response: Answer) -> bool:
-    return most_decoded(response, LARGE_BODY_BYTES + 1) > LARGE_BODY_BYTES
+def _is_large_once_decoded(response: Response) -> bool:
+    return estimate_decoded_size(response, LARGE_BODY_BYTES + 1) > LARGE_BODY_BYTES
 
 
 def _read_upload_chunk(environ: WSGIEnvironment, upload: Upload) -> None:
@@ -151,6 +150,3 @@ def _stream_upload(environ: WSGIEnvironment, upload: Upload, exchange: BlockingE
         _read_upload_chunk(environ, upload)
         exchange.reset_deadline()
         exchange.write(upload.take_framed())
-
-
-BlockingProxy = WSGIProxy  # SHIM

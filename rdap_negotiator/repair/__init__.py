@@ -10,6 +10,3 @@ from rdap_negotiator.repair.repairer import Repairer
 from rdap_negotiator.repair.table import ERROR_BODY, REPAIRS
 
 __all__ = ["ERROR_BODY", "REPAIRS", "RepairContext", "Repairer", "build_error_document"]
-
-Context = RepairContext  # SHIM
-error_document = build_error_document  # SHIM

@@ -18,8 +18,8 @@ from rdap_negotiator.contacts.jcard.parser import (
     normalize_name,
     normalize_properties,
 )
-from rdap_negotiator.contacts.model import UnreadableError
-from rdap_negotiator.contacts.values import components, texts
+from rdap_negotiator.contacts.jcard.values import extract_texts, unwrap_structured_value
+from rdap_negotiator.contacts.model import UnreadableJCardError
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.repair.nodes import REMOVE, Node
 from rdap_negotiator.repair.structure import VCARD_ARRAY
@@ -53,7 +53,7 @@ def normalize_jcard(node: Node) -> bool:
         return False
     try:
         properties = [prop for item in _flatten(jcard) for prop in _normalize_item(node, item)]
-    except (UnreadableError, RecursionError):
+    except (UnreadableJCardError, RecursionError):
         return False
     versions = [prop for prop in properties if prop[0] == "version"]
     others = [prop for prop in properties if prop[0] != "version"]
@@ -86,7 +86,7 @@ def apply_address_layouts(node: Node) -> bool:
             return None
         lines_by_component: dict[str, list[str]] = {name: [] for name in ADDRESS_COMPONENTS}
         for name, part in zip(layout, parts, strict=True):
-            lines_by_component[name] += texts(part)
+            lines_by_component[name] += extract_texts(part)
         return [_unwrap_strings(lines) for lines in lines_by_component.values()]
 
     return bool(layouts) and _rewrite_addresses(node, rearrange)
@@ -236,10 +236,10 @@ def _normalize_item(node: Node, item: Any) -> list[JCardProperty]:
     try:
         if not _contains_false(item):  # The parser would drop a `false` as if it were blank.
             return [_standardize_property(prop) for prop in _parse_item(item)]
-    except (UnreadableError, UnicodeError):
+    except (UnreadableJCardError, UnicodeError):
         pass
     if not _has_property_shape(item):
-        raise UnreadableError("it contains something that is not a property")
+        raise UnreadableJCardError("it contains something that is not a property")
     return [item]
 
 
@@ -269,12 +269,12 @@ def _standardize_property(prop: JCardProperty) -> JCardProperty:
     }
     standardized = [name, parameters, value_type, value]
     if not is_well_formed(standardized):
-        raise UnreadableError("a property has no standard form")
+        raise UnreadableJCardError("a property has no standard form")
     return standardized
 
 
 def _standardize_components(value: Any) -> Any:
-    parts = [_convert_to_text(part) for part in components(value)]
+    parts = [_convert_to_text(part) for part in unwrap_structured_value(value)]
     return parts[0] if len(parts) == 1 else parts
 
 
@@ -294,7 +294,7 @@ def _contains_false(value: Any) -> bool:
 
 def _convert_to_text(value: Any) -> Any:
     """Convert a value to a string or an array of strings: numbers are quoted, nulls dropped."""
-    return value if _is_text(value) else _unwrap_strings(texts(value))
+    return value if _is_text(value) else _unwrap_strings(extract_texts(value))
 
 
 def _unwrap_strings(strings: list[str]) -> str | list[str]:

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from typing import Any
 from urllib.parse import quote
 
-from rdap_negotiator.json.document import object_list
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
+from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, as_object_list
 from rdap_negotiator.repair.nodes import Node, RepairContext
 from rdap_negotiator.repair.placeholders import looks_like_placeholder
 from rdap_negotiator.repair.redaction_guard import PATH_MEMBERS
@@ -83,7 +82,7 @@ def _is_self_link(node: Node, link: JsonObject) -> bool:
 def _get_self_href(node: Node) -> str:
     """Return the `href` of an object's first self link that is usable as a `value`, or ""."""
     if node.cached_self_href is None:
-        links = object_list(node.members.get("links"))
+        links = as_object_list(node.members.get("links"))
         hrefs = (link.get("href") for link in links if _is_self_link(node, link))
         node.cached_self_href = _choose_link_value(href for href in hrefs if href)
     return node.cached_self_href
@@ -138,7 +137,7 @@ def _encode_path_segment(node: Node, name: Any) -> str | None:
 
 def _is_handle_redacted(entity: JsonObject) -> bool:
     """Return whether the entity's `redacted` suggests that its handle is partial or replaced."""
-    for entry in object_list(entity.get("redacted")):
+    for entry in as_object_list(entity.get("redacted")):
         paths = [path for member in PATH_MEMBERS if type(path := entry.get(member)) is str]
         own_paths = [path for path in paths if "entities" not in path]
         if any(map(_HANDLE_WORD.search, own_paths if paths else [str(entry.get("name"))])):

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
-from rdap_negotiator.json.document import object_list
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.iana import ROLES
+from rdap_negotiator.rdap.objects import as_object_list
 from rdap_negotiator.repair.members import declare_conformance
 from rdap_negotiator.repair.nodes import Node, RedactedField, RedactionMethod
 from rdap_negotiator.repair.redaction_guard import PATH_MEMBERS, get_entry_name
@@ -49,7 +49,7 @@ def write_redacted_entries(subject: Node) -> None:
     fields = _merge_street_fields(subject.run.undeclared_fields)
     subject.run.undeclared_fields = []
     existing = subject.members.get("redacted") or []
-    if new_entries := [*_build_new_entries(subject, fields, object_list(existing))]:
+    if new_entries := [*_build_new_entries(subject, fields, as_object_list(existing))]:
         subject.members["redacted"] = [*existing, *new_entries]
         declare_conformance(subject, ["redacted"])
 
@@ -76,7 +76,7 @@ def _build_new_entries(
     """Yield an entry for each field that no existing entry declares by its path or its name."""
     declared_names = {get_entry_name(entry) for entry in existing}
     declared_paths = {str(entry.get(member)) for entry in existing for member in PATH_MEMBERS}
-    role_counts = Counter(map(_choose_role, object_list(subject.members.get("entities"))))
+    role_counts = Counter(map(_choose_role, as_object_list(subject.members.get("entities"))))
     path_builder = _NodePathBuilder()
     for node, node_fields in groupby(fields, key=lambda field: field.node):
         node_path = path_builder.build(node)

@@ -37,17 +37,17 @@ from collections.abc import Callable, Collection, Iterator
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from rdap_negotiator.contacts.paths.selecting import select as select_values
-from rdap_negotiator.contacts.paths.syntax import (
+from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.jsonpath.evaluator import select_values
+from rdap_negotiator.jsonpath.syntax import (
     WILDCARD,
+    Condition,
     Filter,
     Segment,
-    Test,
-    UnclearPathError,
-    parse,
+    UnresolvablePathError,
+    parse_query,
 )
-from rdap_negotiator.json.document import object_list
-from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.rdap.objects import as_object_list
 
 Step = str | int  # a member name or an array index
 Steps = tuple[Step, ...]
@@ -125,7 +125,7 @@ class RedactionGuard:
     def __init__(
         self, owner: JsonObject, location: Steps, is_placeholder: Callable[[Any], bool]
     ) -> None:
-        entries = object_list(owner["redacted"])
+        entries = as_object_list(owner["redacted"])
         self._owner = owner
         self._is_placeholder = is_placeholder
         self._index = _PathIndex(_parse_guarded_paths(entries, location))
@@ -341,8 +341,8 @@ def _parse_segments(path: Any) -> Segments | None:
     if type(path) is not str or len(path) > _MAX_PATH_LENGTH:
         return None
     try:
-        return parse(path).segments
-    except UnclearPathError:
+        return parse_query(path).segments
+    except UnresolvablePathError:
         return None
 
 
@@ -371,7 +371,7 @@ def _get_fixed_step(segment: Segment) -> Step | None:
 def _get_filtered_handle(segment: Segment) -> str | None:
     """Return X if the segment is exactly `[?(@.handle=='X')]`."""
     match segment:
-        case Segment((Filter(((Test(("handle",), "==", str(handle)),),)),), descends=False):
+        case Segment((Filter(((Condition(("handle",), "==", str(handle)),),)),), descends=False):
             return handle or None
     return None
 
@@ -394,7 +394,7 @@ def _list_tested_members(segment: Segment) -> list[Step | None]:
     ]
 
 
-def _get_tested_member(test: Test) -> Step | None:
+def _get_tested_member(test: Condition) -> Step | None:
     if not test.steps:
         return None
     first_step: Step = test.steps[0]

@@ -13,9 +13,9 @@ from typing import Any
 from msgspec import Struct
 
 from rdap_negotiator.contacts.transition import (
-    DEPRECATED,
-    JCARD_ONLY,
-    SUNSET,
+    STAGE_DEPRECATED,
+    STAGE_JCARD_ONLY,
+    STAGE_SUNSET,
     is_transition_notice,
 )
 from rdap_negotiator.json import exact
@@ -157,7 +157,7 @@ def _choose_declared_forms(state: RewriteState) -> tuple[str, ...]:
         return backend_forms
     # Draft -03 of the JSContact extension declares its format whenever it is requested. Draft -27,
     # during its sunset stage, does so only in a response that has a card.
-    is_always_declared = not state.is_help and (plan.form == JSCARD or plan.stage > SUNSET)
+    is_always_declared = not state.is_help and (plan.form == JSCARD or plan.stage > STAGE_SUNSET)
     if state.has_converted_contacts or is_always_declared:
         return (plan.form, *backend_forms)
     return backend_forms
@@ -255,9 +255,9 @@ def _list_supported_identifiers(plan: Plan) -> list[str]:
         for name, extension in plan.catalogue.extensions.items()
         if extension.advertised_versions(plan.period_start)
         and extension not in plan.hidden
-        and (plan.stage != JCARD_ONLY or name not in plan.transition.offered)
+        and (plan.stage != STAGE_JCARD_ONLY or name not in plan.transition.offered)
     ]
-    if plan.stage == DEPRECATED and plan.transition.form == JSCONTACT:
+    if plan.stage == STAGE_DEPRECATED and plan.transition.form == JSCONTACT:
         identifiers.append(NO_JCARD)
     return identifiers
 

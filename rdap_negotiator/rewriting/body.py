@@ -164,7 +164,3 @@ def _write_results(output: bytearray, results: list[bytes], result_ending: bytes
 def _shrink_to_fit(text: bytes) -> bytes:
     """Copy a text, to free the kilobytes of spare capacity that orjson allocates after it."""
     return bytes(memoryview(text))
-
-
-Body = JSONBody  # SHIM
-NoObjectError = NotAnObjectError  # SHIM

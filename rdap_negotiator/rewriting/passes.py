@@ -15,18 +15,18 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from rdap_negotiator.contacts.conversion import (
-    Report,
-    convert,
-    convert_result,
+    ConversionReport,
+    convert_response,
+    convert_search_result,
     drop_backend_cards,
-    forms_in,
+    find_used_formats,
 )
-from rdap_negotiator.contacts.forms import CARD_MEMBERS
-from rdap_negotiator.contacts.model import UnreadableError
+from rdap_negotiator.contacts.formats import CARD_MEMBERS
+from rdap_negotiator.contacts.model import UnreadableJCardError
 from rdap_negotiator.json import exact
 from rdap_negotiator.negotiation.plan import Plan
 from rdap_negotiator.rdap.routes import HELP_KIND
-from rdap_negotiator.repair import Context
+from rdap_negotiator.repair.nodes import RepairContext
 from rdap_negotiator.rewriting.announcement import (
     announce,
     parse_conformance,
@@ -67,7 +67,7 @@ def rewrite(
         try:
             state = _create_state(body, plan, info, skipped)
             if reports:
-                state.report = Report(unreadable=skipped.jcard_error)
+                state.report = ConversionReport(unreadable=skipped.jcard_error)
             return _run_passes(body, state)
         except RetryRewrite as retry:
             skipped = retry.skipped
@@ -105,10 +105,10 @@ def _create_state(
     return state
 
 
-def _create_repair_context(info: ResponseInfo) -> Context:
+def _create_repair_context(info: ResponseInfo) -> RepairContext:
     if urls := info.urls:
-        return Context(info.route_kind, info.status_code, urls.root, urls.plain_url)
-    return Context(info.route_kind, info.status_code)
+        return RepairContext(info.route_kind, info.status_code, urls.root, urls.plain_url)
+    return RepairContext(info.route_kind, info.status_code)
 
 
 def _run_passes(body: JSONBody, state: RewriteState) -> RewriteResult:
@@ -212,7 +212,7 @@ def _remove_backend_cards(state: RewriteState, part: BodyPart) -> None:
     members = part.parse()
     part.text = None
     drop_backend_cards(members, offered_forms)
-    remaining_forms = {*state.backend_card_forms, *forms_in(members, offered_forms)}
+    remaining_forms = {*state.backend_card_forms, *find_used_formats(members, offered_forms)}
     state.backend_card_forms = tuple(sorted(remaining_forms))
 
 
@@ -224,13 +224,13 @@ def _convert_contacts(state: RewriteState, part: BodyPart) -> None:
     members = part.parse()
     try:
         if part.result_position is None:
-            converted = convert(members, contact_format, part.text, state.report)
+            converted = convert_response(members, contact_format, part.text, state.report)
         else:
             member, index = part.result_position
-            converted = convert_result(
+            converted = convert_search_result(
                 members, member, index, contact_format, part.text, state.report
             )
-    except UnreadableError as error:
+    except UnreadableJCardError as error:
         if state.report is None:
             logger.warning("contacts left as jCard: %s", error)
         raise RetryRewrite(replace(state.skipped, jcard_error=str(error))) from None
@@ -272,7 +272,3 @@ def describe_exception(error: BaseException) -> str:
     )
     frame = next(outside_frames, frames[-1])
     return f"{type(error).__name__} at {frame.filename}:{frame.lineno}"
-
-
-read = parse_json_body  # SHIM
-where_it_failed = describe_exception  # SHIM

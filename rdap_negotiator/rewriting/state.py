@@ -5,10 +5,10 @@ from typing import Protocol
 
 from msgspec import Struct
 
-from rdap_negotiator.contacts.conversion import Report
+from rdap_negotiator.contacts.conversion import ConversionReport
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.negotiation.plan import Plan
-from rdap_negotiator.repair import Context
+from rdap_negotiator.repair.nodes import RepairContext
 from rdap_negotiator.rewriting.extension_filter import ExtensionFilter
 from rdap_negotiator.versioning.registry import Extension
 
@@ -71,9 +71,9 @@ class RewriteState(Struct, kw_only=True):
     is_error: bool
     is_help: bool
     may_have_backend_cards: bool  # whether to look for JSContact cards that the backend wrote
-    repair_context: Context | None = None
+    repair_context: RepairContext | None = None
     extension_filter: ExtensionFilter | None = None  # None if there can be nothing to remove
-    report: Report | None = None
+    report: ConversionReport | None = None
 
     # Updated by the passes.
     is_changed: bool = False  # consulted only if the plan announces nothing
@@ -91,4 +91,4 @@ class RewriteResult(Struct, frozen=True, kw_only=True):
     versions: tuple[str, ...] = ()
     fallbacks: tuple[str, ...] = ()  # the conversions that failed: "version", "contacts"
     repairs: tuple[str, ...] = ()
-    report: Report | None = None
+    report: ConversionReport | None = None

@@ -11,7 +11,7 @@ from typing import Any
 from rdap_negotiator.proxy.asgi import ASGIProxy
 from rdap_negotiator.server.runtime import Runtime, configure_listener
 from rdap_negotiator.server.telemetry import LineFormatter, configure_logging
-from rdap_negotiator.settings.fields import host_and_port
+from rdap_negotiator.settings.fields import parse_bind_address
 
 
 def run_granian(runtime: Runtime) -> None:
@@ -21,7 +21,7 @@ def run_granian(runtime: Runtime) -> None:
     from granian.server import Server
 
     settings = runtime.settings
-    host, port = host_and_port(settings.bind)
+    host, port = parse_bind_address(settings.bind)
     server = Server(
         "rdap-negotiator",
         address=str(socket.getaddrinfo(host, port)[0][4][0]),

@@ -12,9 +12,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rdap_negotiator.core.reading import LENIENCIES
-from rdap_negotiator.core.values import Outcome, Question, Timing
-from rdap_negotiator.settings.fields import host_and_port
+from rdap_negotiator.core.body import TOLERATED_DEFECTS
+from rdap_negotiator.core.context import RequestContext, Result, Timing
+from rdap_negotiator.settings.fields import parse_bind_address
 
 _BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 
@@ -55,10 +55,10 @@ class Metrics:
         gauge("memory_budget_bytes", "The memory that buffered bodies may use.")
         # Start these series at zero, because rate() misses the first increase of a new series.
         self._errors("overloaded")
-        for kind in LENIENCIES:
+        for kind in TOLERATED_DEFECTS:
             self._leniencies(kind)
 
-    def observe_request(self, context: Question, result: Outcome, timing: Timing) -> None:
+    def observe_request(self, context: RequestContext, result: Result, timing: Timing) -> None:
         self._own_seconds.observe(timing.total - timing.backend)
         if timing.backend:
             self._backend_seconds.observe(timing.backend)
@@ -108,7 +108,7 @@ def start_exporter(address: str) -> Callable[[], None]:
 
     registry = CollectorRegistry()
     LiveWorkerCollector(registry, folder)  # type: ignore[no-untyped-call]
-    host, port = host_and_port(address)
+    host, port = parse_bind_address(address)
     start_http_server(port, host, registry)
     return lambda: shutil.rmtree(folder, ignore_errors=True)
 

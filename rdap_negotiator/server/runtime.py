@@ -30,9 +30,13 @@ from rdap_negotiator.server.telemetry import (
     write_to_stderr,
 )
 from rdap_negotiator.settings import ConfigError, Settings, load_settings
-from rdap_negotiator.settings.extras import require_for
-from rdap_negotiator.settings.fields import host_and_port
-from rdap_negotiator.settings.variables import CONFIG_VARIABLE, misspelled, overrides_from
+from rdap_negotiator.settings.fields import parse_bind_address
+from rdap_negotiator.settings.loader import (
+    CONFIG_VARIABLE,
+    find_misspelled_variables,
+    read_environment_overrides,
+    require_extras_for_settings,
+)
 
 logger = logging.getLogger("rdap_negotiator")
 
@@ -140,9 +144,9 @@ def read_settings(
     for folder in (Path(config).parent if config else Path(), Path()):
         if str(folder.absolute()) not in sys.path:
             sys.path.append(str(folder.absolute()))
-    for name, suggestion in misspelled(environment).items():
+    for name, suggestion in find_misspelled_variables(environment).items():
         logger.warning("%s is not a setting, and is ignored; did you mean %s?", name, suggestion)
-    overrides = overrides_from(environment)
+    overrides = read_environment_overrides(environment)
     for name, value in flags.items():
         if value is not None:
             overrides[tuple(name.split("__"))] = value
@@ -152,7 +156,7 @@ def read_settings(
 def _validate_for_serving(settings: Settings) -> None:
     """Build all that a worker would, so that whatever a worker would fail on fails here."""
     require_backend(settings)
-    require_for(settings)
+    require_extras_for_settings(settings)
     state = ProxyState(settings, WorkerTelemetry(settings, metrics=None))
     ASGIProxy(state)
     state.close()
@@ -160,7 +164,7 @@ def _validate_for_serving(settings: Settings) -> None:
 
 def require_free_address(address: str, option: str) -> None:
     """Raise ConfigError unless `address` can be listened on. `option` is what would change it."""
-    host, port = host_and_port(address)
+    host, port = parse_bind_address(address)
     try:
         family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
         socket.create_server((host, port), family=family).close()

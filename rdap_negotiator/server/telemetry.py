@@ -13,19 +13,23 @@ import time
 from collections.abc import Callable
 from functools import lru_cache
 
-from rdap_negotiator.core.request_log import TEXT, as_fields, request_id, summary
-from rdap_negotiator.core.values import Outcome, Question, Timing
+from rdap_negotiator.core.context import RequestContext, Result, Timing
+from rdap_negotiator.core.request_log import (
+    TEXT_FORMAT,
+    collect_log_values,
+    current_request_id,
+    to_json_fields,
+)
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.lines import one_line
-from rdap_negotiator.json.timestamps import rfc3339
+from rdap_negotiator.json.formats import escape_unprintable, format_rfc3339
 from rdap_negotiator.server.metrics import Metrics
 from rdap_negotiator.settings import Settings
 
-_TEXT_LINE_FORMAT = f"%s info {TEXT} id=%s\n"
+_TEXT_LINE_FORMAT = f"%s info {TEXT_FORMAT} id=%s\n"
 # The server logs this after an aborted response, whose cause the proxy has logged already.
 _REDUNDANT_SERVER_MESSAGE = "ASGI application returned without completing"
 
-_format_timestamp = lru_cache(maxsize=2)(rfc3339)
+_format_timestamp = lru_cache(maxsize=2)(format_rfc3339)
 
 
 def write_to_stderr(lines: bytes) -> None:
@@ -49,7 +53,7 @@ class WorkerTelemetry:
         self._write_log = write_log if settings.log.requests else None
         self._metrics = metrics
 
-    def report(self, context: Question, result: Outcome, timing: Timing) -> None:
+    def report(self, context: RequestContext, result: Result, timing: Timing) -> None:
         if self._metrics is not None:
             self._metrics.observe_request(context, result, timing)
         if self._write_log is not None:
@@ -68,14 +72,17 @@ class WorkerTelemetry:
             self._metrics.set_gauges(read_gauges())
 
 
-def _format_text_request_line(context: Question, result: Outcome, timing: Timing) -> bytes:
-    timestamp, values = _format_timestamp(int(time.time())), summary(context, result, timing)
+def _format_text_request_line(context: RequestContext, result: Result, timing: Timing) -> bytes:
+    timestamp, values = (
+        _format_timestamp(int(time.time())),
+        collect_log_values(context, result, timing),
+    )
     return (_TEXT_LINE_FORMAT % (timestamp, *values, context.request.id)).encode()
 
 
-def _format_json_request_line(context: Question, result: Outcome, timing: Timing) -> bytes:
+def _format_json_request_line(context: RequestContext, result: Result, timing: Timing) -> bytes:
     common = {"time": _format_timestamp(int(time.time())), "level": "info", "message": "request"}
-    fields = as_fields(summary(context, result, timing))
+    fields = to_json_fields(collect_log_values(context, result, timing))
     return exact.dumps({**common, **fields, "id": context.request.id}) + b"\n"
 
 
@@ -119,9 +126,9 @@ class LineFormatter(logging.Formatter):
         # Escape any lone surrogate from a client, which could not be written.
         message = super().format(record).encode(errors="backslashreplace").decode()
         timestamp, level = _format_timestamp(int(record.created)), record.levelname.lower()
-        current_id = request_id.get()
+        current_id = current_request_id.get()
         if self._is_json:
             fields = {"time": timestamp, "level": level, "message": message}
             return exact.dumps(fields | {"id": current_id} if current_id else fields).decode()
-        line = f"{timestamp} {level} {one_line(message)}"
+        line = f"{timestamp} {level} {escape_unprintable(message)}"
         return f"{line} id={current_id}" if current_id else line

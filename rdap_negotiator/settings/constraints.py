@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from itertools import combinations
 
-from rdap_negotiator.contacts.transition import DEPRECATION
+from rdap_negotiator.contacts.transition import STAGE_DEPRECATION
 from rdap_negotiator.json.formats import format_rfc3339
 from rdap_negotiator.settings import schema
 from rdap_negotiator.settings.builders import (
@@ -53,7 +53,7 @@ def _check_contacts(settings: schema.Settings) -> Iterator[ConfigProblem]:
             yield f"contacts.{later_name}", f"the date must be after contacts.{earlier_name}"
 
     if contacts.stage:
-        deprecates_jcard = contacts.stage >= DEPRECATION
+        deprecates_jcard = contacts.stage >= STAGE_DEPRECATION
     else:
         deprecates_jcard = contacts.sunset_end is not None or contacts.deprecation_end is not None
     if deprecates_jcard and settings.announce == "on-request":

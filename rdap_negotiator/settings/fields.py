@@ -19,13 +19,13 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from rdap_negotiator.contacts.model import ADDRESS_PARTS
-from rdap_negotiator.http.request import AUTHORITY, is_authority
+from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES
+from rdap_negotiator.http.request import AUTHORITY_PATTERN, is_authority
 from rdap_negotiator.repair import REPAIRS
-from rdap_negotiator.repair.inputs import bare
+from rdap_negotiator.repair.nodes import strip_uri_scheme
 
 _URL_PATH_PATTERN = r"(?:/[A-Za-z0-9._~%!$&()*+,;=:@-]*)*"
-_is_root_url = re.compile(f"(?i:https?)://{AUTHORITY}{_URL_PATH_PATTERN}").fullmatch
+_is_root_url = re.compile(f"(?i:https?)://{AUTHORITY_PATTERN}{_URL_PATH_PATTERN}").fullmatch
 _is_url_path = re.compile(_URL_PATH_PATTERN).fullmatch
 
 
@@ -160,7 +160,7 @@ def _validate_link_relation(name: str) -> str:
 
 
 def _validate_placeholder(text: str) -> str:
-    if not bare(text):
+    if not strip_uri_scheme(text):
         raise ValueError(
             "the value must be the words that the backend writes in place of redacted data,"
             ' such as "REDACTED FOR PRIVACY"'
@@ -177,7 +177,7 @@ _AddressLayout = tuple[
 def _validate_address_layouts(layouts: tuple[_AddressLayout, ...]) -> tuple[_AddressLayout, ...]:
     lengths = [len(layout) for layout in layouts]
     for length in lengths:
-        if length in (0, len(ADDRESS_PARTS)):
+        if length in (0, len(ADDRESS_PART_NAMES)):
             raise ValueError(f"an address of {length} parts needs no layout; remove that layout")
         if lengths.count(length) > 1:
             raise ValueError(
@@ -280,6 +280,3 @@ Charset = Annotated[str, AfterValidator(_validate_charset)]
 PositiveInt = Annotated[int, Field(ge=1), BeforeValidator(_reject_boolean)]
 PositiveNumber = Annotated[float, Field(gt=0, le=1_000_000), BeforeValidator(_reject_boolean)]
 Stage = Annotated[int, Field(ge=1, le=4), BeforeValidator(_reject_boolean)]
-
-backend_address = parse_backend_address  # SHIM
-host_and_port = parse_bind_address  # SHIM

@@ -138,6 +138,3 @@ def _follow_path(
     value = start.setdefault(path[0], {}) if create else start.get(path[0])
     for child in as_object_list(value):
         yield from _follow_path(child, path[1:], create=create)
-
-
-removal = build_remove_edit  # SHIM

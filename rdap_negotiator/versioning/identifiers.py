@@ -36,6 +36,3 @@ def version_sort_key(version: str) -> list[tuple[int, str]]:
 def spell_with_underscores(version: str) -> str:
     """Turn `name-0.2` into `name_0_2`, the spelling of draft-ietf-regext-rdap-x-media-type-04."""
     return version.replace("-", "_").replace(".", "_")
-
-
-is_identifier = is_extension_identifier  # SHIM

@@ -5,7 +5,7 @@ import zlib
 
 import pytest
 
-from rdap_negotiator.core.reading import LENIENCIES
+from rdap_negotiator.core.body import TOLERATED_DEFECTS
 from tests.check.support import DEFECTIVE_DOMAIN, build_domain_with_address, get_subjects
 from tests.support.samples import RDAP, domain, entity, help_response, text_property
 
@@ -74,7 +74,7 @@ def test_each_tolerated_defect_is_reported(check):
     log = [f"domain/{name}" for name in responses]
     result = check.run(log=log, config='backend_charset = "cp1252"')
     assert result.returncode == 0
-    for name, description in LENIENCIES.items():
+    for name, description in TOLERATED_DEFECTS.items():
         assert f"{name}: {description} (1), for example in /domain/{name}" in result.out
 
 

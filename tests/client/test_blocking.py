@@ -14,7 +14,7 @@ import trustme
 
 from rdap_negotiator.client.blocking import BlockingPool
 from rdap_negotiator.client.pool import Endpoint
-from rdap_negotiator.http.answer import RefusalError
+from rdap_negotiator.http.response import HTTPError
 from tests.support.sockets import SocketBackend, free_port, wait_for
 
 MIB = 2**20
@@ -131,7 +131,7 @@ def test_close_fails_the_requests_in_progress_and_closes_their_connections(pool,
         wait_for(lambda: len(backend.requests) == 2)
         pool.close()
         assert waiting.exception(timeout=10).cause == "reset"
-    with pytest.raises(RefusalError, match="closed"):
+    with pytest.raises(HTTPError, match="closed"):
         started.read()
     started.close()
     wait_for(lambda: all(map(is_closed, backend.requests)))
@@ -139,14 +139,14 @@ def test_close_fails_the_requests_in_progress_and_closes_their_connections(pool,
 
 def test_a_timeout_closes_the_connection(pool, backend):
     backend.handle = lambda handler: handler.rfile.read()
-    with pytest.raises(RefusalError, match=r"timeout: waited 0\.3 s for the backend"):
+    with pytest.raises(HTTPError, match=r"timeout: waited 0\.3 s for the backend"):
         get(pool, timeout=0.3)
     wait_for(lambda: all(map(is_closed, backend.requests)))
 
 
 def test_a_backend_that_does_not_listen_is_unreachable():
     pool = BlockingPool(Endpoint("127.0.0.1", free_port()), max_idle=1)
-    with closing(pool), pytest.raises(RefusalError, match="unreachable"):
+    with closing(pool), pytest.raises(HTTPError, match="unreachable"):
         get(pool)
 
 
@@ -185,7 +185,7 @@ def test_a_backend_that_does_not_read_puts_back_pressure_on_the_caller():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         pool = BlockingPool(Endpoint(*listener.getsockname()), max_idle=1)
         with closing(pool), closing(pool.send_once("PUT", PUT % (100 * MIB), 0.5)) as exchange:
-            with pytest.raises(RefusalError, match="timeout"):
+            with pytest.raises(HTTPError, match="timeout"):
                 for _ in range(50):
                     exchange.reset_deadline()
                     exchange.write(bytes(MIB))
@@ -236,7 +236,7 @@ def test_a_missing_close_notify_is_noticed_whatever_pythons_default_options_are(
     with SocketBackend(tls=server_context) as backend:
         backend.handle = lambda handler: handler.send_and_close(b"HTTP/1.1 200 OK\r\n\r\nab")
         pool = create_pool(backend, client_context)
-        with closing(pool), pytest.raises(RefusalError, match="cut_short"):
+        with closing(pool), pytest.raises(HTTPError, match="cut_short"):
             get(pool)
 
 

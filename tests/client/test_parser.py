@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rdap_negotiator.client.parser import MAX_HEAD_BYTES, ResponseParser
-from rdap_negotiator.http.answer import RefusalError
-from rdap_negotiator.http.codings import decode
+from rdap_negotiator.http.representation import decompress
+from rdap_negotiator.http.response import HTTPError
 
 OK = b"HTTP/1.1 200 OK\r\n"
 CHUNKED = b"Transfer-Encoding: chunked\r\n\r\n"
@@ -52,7 +52,7 @@ def parse(pieces, method="GET", parser=None):
             parser.feed(piece)
         if not parser.is_complete:
             parser.feed_eof()
-    except RefusalError as error:
+    except HTTPError as error:
         return error.cause, False, None
     return b"".join(parser.chunks), parser.is_reusable, parser.response.headers()
 
@@ -98,4 +98,4 @@ def test_everything_but_the_body_has_a_size_limit(start):
 )
 def test_gzip_members_and_padding_give_what_the_standard_library_does(members, zeros):
     body = b"".join(gzip.compress(member) + b"\0" * zeros for member in members)
-    assert decode(body, ["gzip"], 10**6).body == b"".join(members)
+    assert decompress(body, ["gzip"], 10**6).body == b"".join(members)

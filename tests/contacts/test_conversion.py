@@ -5,9 +5,9 @@ import json
 import pytest
 
 from tests.support.apps import client, convert
-from tests.support.samples import domain, entity, jcard, objects_with, text
+from tests.support.samples import domain, entity, jcard, objects_with, text_property
 
-FN = text("fn", "Ann Oak")
+FN = text_property("fn", "Ann Oak")
 
 
 @pytest.mark.parametrize("empty", [[], {}, None, "", ["vcard"], ["vcard", []]])
@@ -29,14 +29,14 @@ def test_an_empty_jcard_is_dropped(empty):
         {"fn": "Ann"},
         7,
         ["vcard", [FN, "Ann"]],
-        jcard(text("fn", {"a": "b"})),
+        jcard(text_property("fn", {"a": "b"})),
         jcard(["fn", "Ann", "text", "B"]),
         ["contact", [FN]],
         ["vcard", ["Ann Oak"]],
-        jcard([*FN, text("email", "a@x.example")]),
-        jcard([*FN, *text("email", "a@x.example")]),
-        jcard(text("org", ["Mill", text("email", "a@x.example")])),
-        jcard(*(text("fn", "Ann", language=f"en-{number:03}") for number in range(200))),
+        jcard([*FN, text_property("email", "a@x.example")]),
+        jcard([*FN, *text_property("email", "a@x.example")]),
+        jcard(text_property("org", ["Mill", text_property("email", "a@x.example")])),
+        jcard(*(text_property("fn", "Ann", language=f"en-{number:03}") for number in range(200))),
         jcard(["email", {"x-long": "a" * 1000}, "text", *"a" * 1000]),
     ],
 )

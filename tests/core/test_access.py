@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from tests.support.adapters import in_every_adapter
 from tests.support.apps import StaticBackend, client
-from tests.support.samples import RDAP, domain, entity, text
+from tests.support.samples import RDAP, domain, entity, text_property
 
 pytestmark = in_every_adapter
 
@@ -171,7 +171,10 @@ def test_json_that_is_not_rdap_is_filtered_but_not_negotiated(hiding_config, wra
 
 def test_a_hidden_extensions_objects_jcard_properties_and_jsonpaths_are_removed(hiding_config):
     hidden_object = {"objectClassName": "acme_thing", "handle": SECRET}
-    contact = entity(text("org", ["Acme", "a", "b", "c"], acme_x=SECRET), text("acme_id", SECRET))
+    contact = entity(
+        text_property("org", ["Acme", "a", "b", "c"], acme_x=SECRET),
+        text_property("acme_id", SECRET),
+    )
     kept = {"prePath": "$.entities[?(@.handle=='ACME')].handle"}
     sent = {
         "entitySearchResults": [
@@ -183,7 +186,9 @@ def test_a_hidden_extensions_objects_jcard_properties_and_jsonpaths_are_removed(
     }
     body = client(sent, hiding_config | {"announce": "on-request"}).get("/entities").json
     assert body == {
-        "entitySearchResults": [entity(text("org", ["Acme", "a", "b", "c"]), redacted=[kept])],
+        "entitySearchResults": [
+            entity(text_property("org", ["Acme", "a", "b", "c"]), redacted=[kept])
+        ],
         "sorting_metadata": {"availableSorts": []},
     }
     assert client(hidden_object, hiding_config).get("/things/1").status_code == 404
@@ -205,9 +210,12 @@ def test_a_duplicate_member_cannot_smuggle_hidden_data(hiding_config):
         json.dumps(domain(d=json.dumps({"acme_score": SECRET}, indent=1))),
         f"show({json.dumps(ACME_REPORT)})",
         json.dumps(
-            {"objectClassName": "entity", "vCardArray": ["card", [text("acme_id", SECRET)]]}
+            {
+                "objectClassName": "entity",
+                "vCardArray": ["card", [text_property("acme_id", SECRET)]],
+            }
         ),
-        f"show({json.dumps(entity(text('acme_id', SECRET)))})",
+        f"show({json.dumps(entity(text_property('acme_id', SECRET)))})",
         f'data: {{\ndata:  "acme": "{SECRET}"',
         rf"x = '{{\u000A \x22acme_s\x22: \x22{SECRET}",
         f"{{<br>&apos;acme_s&apos;: &apos;{SECRET}",

@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.adapters import in_both_middlewares, in_every_adapter
 from tests.support.apps import StaticBackend, client
-from tests.support.samples import RDAP, domain, entity, text
+from tests.support.samples import RDAP, domain, entity, text_property
 
 pytestmark = in_every_adapter
 only_middlewares = in_both_middlewares[1]
@@ -142,7 +142,9 @@ def test_an_unpaired_surrogate_survives_in_a_rewritten_member(query):
 
 @pytest.mark.parametrize("form", ["jscard", "jscontact"])
 def test_a_contact_with_an_unpaired_surrogate_is_converted(form):
-    sent = {"entitySearchResults": [entity(text("fn", "Ann \ud83d", x="\ud83d"), handle=None)]}
+    sent = {
+        "entitySearchResults": [entity(text_property("fn", "Ann \ud83d", x="\ud83d"), handle=None)]
+    }
     response = client(sent).get(f"/entities?versioning={form}")
     assert rb'"Ann \ud83d"' in response.data
     assert "vcardArray" not in response.text
@@ -235,7 +237,7 @@ def test_rejecting_an_oversized_body_takes_little_memory():
 @pytest.mark.slow
 @with_and_without_conversion
 def test_an_unpaired_surrogate_does_not_make_a_search_be_parsed_all_at_once(query):
-    results = [entity(text("fn", "Ann \ud83d"), port43="\\ud83d")] + [entity()] * 5000
+    results = [entity(text_property("fn", "Ann \ud83d"), port43="\\ud83d")] + [entity()] * 5000
     sent = json.dumps({"entitySearchResults": results, "port43": "\udc00"}).encode()
     test_client = client(StaticBackend(sent))
     response, peak = get_with_peak_memory(test_client, "/entities" + query)

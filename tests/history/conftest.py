@@ -10,7 +10,7 @@ import psycopg
 import pytest
 
 from tests.history.support import FakeRegistry
-from tests.support.processes import program
+from tests.support.processes import find_program
 from tests.support.sockets import free_port, wait_for
 
 _database_names = (f"journal_{number}" for number in itertools.count())
@@ -19,7 +19,7 @@ _database_names = (f"journal_{number}" for number in itertools.count())
 @pytest.fixture(scope="session")
 def postgres():
     """Start a private PostgreSQL server on loopback. Yield its URL and a connection."""
-    initdb, server = program("initdb"), program("postgres")
+    initdb, server = find_program("initdb"), find_program("postgres")
     folder, port = tempfile.mkdtemp(prefix="rdap-postgres-"), free_port()
     user = "postgres" if os.geteuid() == 0 else None  # It refuses to run as root.
     if user:

@@ -9,9 +9,9 @@ from werkzeug.test import Client
 from rdap_negotiator import Negotiator
 from rdap_negotiator.cli import main
 from tests.support.apps import StaticBackend
-from tests.support.samples import at, domain
+from tests.support.samples import domain, unix_time
 
-START = at("2025-01-01T00:00:00Z")
+START = unix_time("2025-01-01T00:00:00Z")
 DAY = 86400
 
 

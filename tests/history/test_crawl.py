@@ -9,7 +9,8 @@ from email.utils import formatdate
 
 import pytest
 
-from rdap_negotiator.cli import archives, files
+from rdap_negotiator.cli import files
+from rdap_negotiator.cli.files import open_files
 from rdap_negotiator.history.targets import parse_targets
 from tests.history.support import (
     dated_record,
@@ -317,9 +318,7 @@ def test_a_trailing_slash_is_not_part_of_the_name():
 def test_a_huge_line_is_reported_briefly_and_not_kept_in_memory(sqlite_url, backend, tmp_path):
     serve_domains(backend, ["oak.example"])
     path = write_list(tmp_path, ["x" * 20_000_000, "oak.example"])
-    (longest,) = (
-        max(map(len, files.lines_in(file, 1000))) for file in archives.files_in(str(path))
-    )
+    (longest,) = (max(map(len, files.read_lines(file, 1000))) for file in open_files(str(path)))
     assert longest < 200_000
     result = run_crawl(sqlite_url, backend, path, status=1)
     assert (len(result.stderr) < 300, list_current_domains(sqlite_url)) == (True, ["oak.example"])

@@ -23,15 +23,20 @@ from tests.history.support import (
     summarize_records,
     write_lines,
 )
-from tests.support.samples import domain, entity, text
+from tests.support.samples import domain, entity, text_property
 
 PATH = "/domain/oak.example"
 EMAIL = "ann@oak.example"
 
 
 def ann(name="Ann Oak", **members):
-    bo = entity(text("fn", "Bo"), handle="BO-1")
-    return entity(text("fn", name), text("email", EMAIL), handle="ANN-1", entities=[bo]) | members
+    bo = entity(text_property("fn", "Bo"), handle="BO-1")
+    return (
+        entity(
+            text_property("fn", name), text_property("email", EMAIL), handle="ANN-1", entities=[bo]
+        )
+        | members
+    )
 
 
 def read_export_text(database):
@@ -115,7 +120,7 @@ def test_a_dump_from_a_zone_where_it_is_tomorrow_stays_out_too(sqlite_url, tmp_p
         {"entities": [ann(objectClassName="contact")]},
         {"entities": ann(handle="ann-1 ")},
         {"entities": [ann(handle="ＡＮＮ-1")]},
-        {"acme_owner": {"entities": [entity(text("fn", "Cy"), entities=[ann()])]}},
+        {"acme_owner": {"entities": [entity(text_property("fn", "Cy"), entities=[ann()])]}},
     ],
     ids=range(6),
 )
@@ -130,14 +135,22 @@ def test_an_entity_is_found_however_it_is_embedded(sqlite_url, tmp_path, members
 def test_an_address_erases_contacts_with_no_handle_and_no_others(database, tmp_path):
     def contact(name, *properties, **members):
         return {"roles": ["registrant"], **members} | {
-            "vcardArray": ["vcard", [text("fn", name), *properties]]
+            "vcardArray": ["vcard", [text_property("fn", name), *properties]]
         }
 
     states = [
-        {"entities": [contact("Secret", text("EMAIL", "Ann@OAK.example"))]},
+        {"entities": [contact("Secret", text_property("EMAIL", "Ann@OAK.example"))]},
         {"entities": [contact("Secret", ["contact-uri", {}, "uri", f"mailto:{EMAIL}"])]},
         {"entities": [{"jscard": {"fullName": "Secret", "emails": {"e": {"email": EMAIL}}}}]},
-        {"entities": [contact("Jo", text("email", "jo" + EMAIL), text("note", f"Or:\n{EMAIL}."))]},
+        {
+            "entities": [
+                contact(
+                    "Jo",
+                    text_property("email", "jo" + EMAIL),
+                    text_property("note", f"Or:\n{EMAIL}."),
+                )
+            ]
+        },
     ]
     records = [
         dated_record(1, domain(ldhName=f"d{n}.example", **members))
@@ -145,7 +158,7 @@ def test_an_address_erases_contacts_with_no_handle_and_no_others(database, tmp_p
     ]
     records += [
         dated_record(1, ann("Secret")),
-        dated_record(2, entity(text("fn", "Cy"), handle="ANN-1")),
+        dated_record(2, entity(text_property("fn", "Cy"), handle="ANN-1")),
     ]
     dump = write_lines(tmp_path / "dump", records)
     run_history(database, "import", dump)
@@ -164,14 +177,14 @@ def test_an_address_erases_contacts_with_no_handle_and_no_others(database, tmp_p
     "properties",
     [
         [["contact_uri", {}, "uri", f"mailto:{EMAIL}"]],
-        [text("item1.EMAIL", EMAIL)],
-        [text(" email ", EMAIL)],
-        [text("E-Mail", EMAIL)],
+        [text_property("item1.EMAIL", EMAIL)],
+        [text_property(" email ", EMAIL)],
+        [text_property("E-Mail", EMAIL)],
         [["email", EMAIL]],
-        [[[text("email", EMAIL)]]],
-        [[*text("note", "Hello"), ["email", EMAIL]]],
-        [[*text("note", "Hello"), *text("email", EMAIL)]],
-        [{"extra": text("email", EMAIL)}],
+        [[[text_property("email", EMAIL)]]],
+        [[*text_property("note", "Hello"), ["email", EMAIL]]],
+        [[*text_property("note", "Hello"), *text_property("email", EMAIL)]],
+        [{"extra": text_property("email", EMAIL)}],
         [["email", {"label": EMAIL}, "text", ""]],
     ],
     ids=[
@@ -192,7 +205,7 @@ def test_an_address_erases_its_contact_however_the_jcard_spells_the_property(
 ):
     contact = {
         "roles": ["registrant"],
-        "vcardArray": ["vcard", [text("fn", "Secret"), *properties]],
+        "vcardArray": ["vcard", [text_property("fn", "Secret"), *properties]],
     }
     dump = write_lines(tmp_path / "dump", [dated_record(1, domain(entities=[contact]))])
     run_history(sqlite_url, "import", dump)
@@ -203,7 +216,7 @@ def test_an_address_erases_its_contact_however_the_jcard_spells_the_property(
 
 
 def test_an_address_is_found_in_a_url_and_not_within_another(sqlite_url, tmp_path):
-    relay = entity(text("email", f"relay={EMAIL}"))
+    relay = entity(text_property("email", f"relay={EMAIL}"))
     links = [{"href": f"https://r.example/form?lang=en&to={EMAIL}"}]
     run_history(
         sqlite_url,
@@ -232,7 +245,7 @@ def write_many_states(tmp_path):
         for n in range(300)
     ]
     records += [
-        dated_record(1, entity(text("fn", "Cy"), handle=f"{first}-{n}"))
+        dated_record(1, entity(text_property("fn", "Cy"), handle=f"{first}-{n}"))
         for first in "AB"
         for n in range(200)
     ]
@@ -337,7 +350,7 @@ def test_an_address_is_blanked_whatever_stands_beside_it(sqlite_url, tmp_path, w
 
 
 def test_an_address_that_is_a_handle_erases_its_entity(sqlite_url, tmp_path):
-    person = entity(text("fn", "Ann Oak"), handle=EMAIL)
+    person = entity(text_property("fn", "Ann Oak"), handle=EMAIL)
     records = [dated_record(1, person), dated_record(1, domain(entities=[person]))]
     run_history(sqlite_url, "import", write_lines(tmp_path / "d", records))
     run_history(sqlite_url, "forget", "--email", EMAIL)

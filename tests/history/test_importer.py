@@ -15,7 +15,8 @@ from functools import partial
 
 import pytest
 
-from rdap_negotiator.cli import archives, files, json_pieces
+from rdap_negotiator.cli import files, json_pieces
+from rdap_negotiator.cli.files import open_files
 from rdap_negotiator.history.importer import is_item_array
 from tests.history.support import (
     FakeRegistry,
@@ -27,7 +28,7 @@ from tests.history.support import (
     run_history,
     write_lines,
 )
-from tests.support.processes import run
+from tests.support.processes import run_cli
 from tests.support.samples import domain
 
 
@@ -84,7 +85,7 @@ def test_a_packed_dump_gives_what_a_plain_one_does(sqlite_url, tmp_path, kind):
 
 @pytest.mark.slow
 def test_an_archive_through_a_pipe_is_converted():
-    result = run("convert", "--compact", stdin=PACKED["zip"])
+    result = run_cli("convert", "--compact", stdin=PACKED["zip"])
     assert [json.loads(line)["ldhName"] for line in result.out.splitlines()] == domain_names(4)
 
 
@@ -116,7 +117,7 @@ def test_a_damaged_or_unknown_file_gets_one_line_with_the_cause(sqlite_url, tmp_
     (line,) = import_bytes(sqlite_url, tmp_path, content, status=1).stderr.splitlines()
     assert cause in line
     assert not (tmp_path / "h.db").exists()
-    (parsed,) = files.json_values(str(tmp_path / "dump"))
+    (parsed,) = files.read_json_values(str(tmp_path / "dump"))
     assert cause in parsed.fault
 
 
@@ -235,7 +236,7 @@ def test_chunks_are_the_values_wherever_the_reads_end(monkeypatch, seed):
     monkeypatch.setattr(json_pieces, "_AHEAD", 64)
     for text in (dumps(values), "\n".join(map(dumps, values)), dumps({"records": values})):
         read = partial(io.StringIO(text).read, rng.randrange(1, 99))
-        chunks = list(json_pieces.pieces(read, is_item_array))
+        chunks = list(json_pieces.split_json(read, is_item_array))
         assert [json.loads(chunk.text) for chunk in chunks] == values
         lines = text.split("\n")
         assert {lines[chunk.line - 1][chunk.column - 1] for chunk in chunks} == {"{"}
@@ -247,8 +248,11 @@ def test_a_large_array_is_never_in_memory_whole(tmp_path, shape):
     (tmp_path / "dump").write_text(shape % ",".join([json.dumps(domain(port43="x" * 9999))] * 2500))
     tracemalloc.start()
     try:
-        dump_files = archives.files_in(str(tmp_path / "dump"))
-        assert sum(1 for file in dump_files for _ in files.pieces_in(file, is_item_array)) == 2500
+        dump_files = open_files(str(tmp_path / "dump"))
+        assert (
+            sum(1 for file in dump_files for _ in files.read_json_chunks(file, is_item_array))
+            == 2500
+        )
         assert tracemalloc.get_traced_memory()[1] < 8_000_000
     finally:
         tracemalloc.stop()

@@ -15,7 +15,7 @@ from rdap_negotiator.history.database import DatabaseUnavailableError
 from rdap_negotiator.history.journal import Journal, Observation
 from rdap_negotiator.history.snapshots import build_snapshot
 from tests.history.support import day, summarize_records
-from tests.support.processes import run
+from tests.support.processes import run_cli
 from tests.support.samples import domain
 from tests.support.sockets import wait_for
 
@@ -54,7 +54,7 @@ def run_sql(database, statement):
 def assert_consistent(database):
     export_lines = [
         json.loads(line)
-        for line in run("history", "export", "--database", database).out.splitlines()
+        for line in run_cli("history", "export", "--database", database).out.splitlines()
     ]
     journal = Journal(database)
     records = journal.read_all_records(["domain/a", "domain/b"])
@@ -135,7 +135,7 @@ def test_an_older_journal_migrates_and_a_newer_one_is_refused_untouched(
 
     registry.look_up_on_day(2, PATH, domain(status="b"))
     assert registry.get("/history" + PATH).status_code == 503
-    refused = run("history", "forget", "--database", database, PATH)
+    refused = run_cli("history", "forget", "--database", database, PATH)
     assert (refused.returncode, "upgrade rdap-negotiator" in refused.err) == (1, True)
 
     monkeypatch.setattr(schema, "MIGRATIONS", steps)

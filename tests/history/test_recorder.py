@@ -7,7 +7,7 @@ import pytest
 from werkzeug.test import Client
 
 from tests.history.support import DAY, FakeRegistry, day, network, summarize_records
-from tests.support.samples import domain, entity, text
+from tests.support.samples import domain, entity, text_property
 from tests.support.sockets import free_port, wait_for
 
 PATH = "/domain/oak.example"
@@ -42,7 +42,7 @@ def test_only_the_object_and_those_within_it_count_as_change(registry):
             "href": "https://b.example/",
         }
         return domain(
-            entities=[entity(text("fn", name))],
+            entities=[entity(text_property("fn", name))],
             events=[event],
             notices=[{"title": day(number)}],
             links=[link],

@@ -17,7 +17,7 @@ from tests.history.support import (
     summarize_records,
     write_lines,
 )
-from tests.support.samples import corpus, domain, entity, needs_corpus, text
+from tests.support.samples import corpus, domain, entity, needs_corpus, text_property
 
 PATH = "/domain/oak.example"
 
@@ -55,7 +55,7 @@ def with_links_at(root):
     return {"links": links, "entities": [nested]}
 
 
-FN, EMAIL = text("fn", "Ann"), text("email", "a@x.example")
+FN, EMAIL = text_property("fn", "Ann"), text_property("email", "a@x.example")
 NO_CHANGES = {
     "statuses": ({"status": ["a", "b"]}, {"status": ["b", "a"]}),
     "addresses within nameservers": (
@@ -69,8 +69,8 @@ NO_CHANGES = {
     ),
     "jCard properties": (with_jcard(FN, EMAIL), with_jcard(EMAIL, FN)),
     "types": (
-        with_jcard(text("tel", "1", type=["a", "b"])),
-        with_jcard(text("tel", "1", type=["b", "a"])),
+        with_jcard(text_property("tel", "1", type=["a", "b"])),
+        with_jcard(text_property("tel", "1", type=["b", "a"])),
     ),
     "a database event": (
         {"events": [event("last update of WHOIS database", 1)]},
@@ -116,14 +116,14 @@ CHANGES = {
         {"remarks": [{"description": ["b", "a"]}]},
     ),
     "parts of a name": (
-        with_jcard(text("n", ["Ann", "Oak"])),
-        with_jcard(text("n", ["Oak", "Ann"])),
+        with_jcard(text_property("n", ["Ann", "Oak"])),
+        with_jcard(text_property("n", ["Oak", "Ann"])),
     ),
     "the order of emails": (
-        with_jcard(EMAIL, text("email", "b@x")),
-        with_jcard(text("email", "b@x"), EMAIL),
+        with_jcard(EMAIL, text_property("email", "b@x")),
+        with_jcard(text_property("email", "b@x"), EMAIL),
     ),
-    "letter case in a name": (with_jcard(FN), with_jcard(text("fn", "ANN"))),
+    "letter case in a name": (with_jcard(FN), with_jcard(text_property("fn", "ANN"))),
     "an unknown array": ({"acme_route": [1, 2]}, {"acme_route": [2, 1]}),
     "true and 1": ({"acme": True}, {"acme": 1}),
     "a long number": ({"acme": 2**70}, {"acme": 2**70 + 1}),

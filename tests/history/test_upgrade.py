@@ -23,7 +23,7 @@ from tests.history.support import (
     summarize_records,
     write_lines,
 )
-from tests.support.samples import at, domain, entity, text
+from tests.support.samples import domain, entity, text_property, unix_time
 
 HERE = Path(__file__).parent
 PATH = "/domain/oak.example"
@@ -99,7 +99,7 @@ def assert_exports_as_before(database):
 def test_a_journal_of_format_1_opens_whole(database):
     restore(database, "format_1.sql")
     registry = FakeRegistry(database)
-    registry.now = at("2027-01-09T00:00:00Z")
+    registry.now = unix_time("2027-01-09T00:00:00Z")
     registry.objects[PATH] = {"objectClassName": "domain", "ldhName": "oak.example", "status": "b"}
     registry.get(PATH)
     first, second, third = (f"2027-01-0{number}T00:00:00Z" for number in (1, 2, 3))
@@ -167,8 +167,10 @@ def test_a_journal_of_format_2_opens_whole(format_2_database):
 
 
 def test_the_erasures_of_format_2_still_keep_their_subjects_out(format_2_database, tmp_path):
-    by_handle = entity(text("fn", "Secret"), handle="ANN-1")
-    by_email = entity(text("fn", "Secret"), text("email", "bo@oak.example"), handle="BO-2")
+    by_handle = entity(text_property("fn", "Secret"), handle="ANN-1")
+    by_email = entity(
+        text_property("fn", "Secret"), text_property("email", "bo@oak.example"), handle="BO-2"
+    )
     record = dated_record(1, domain(ldhName="new.example", entities=[by_handle, by_email]))
     run_history(format_2_database, "import", write_lines(tmp_path / "dump", [record]))
     export_text = run_history(format_2_database, "export").stdout

@@ -8,7 +8,7 @@ from werkzeug.http import http_date, parse_date
 from rdap_negotiator.http.caching import parse_retry_after
 from tests.support.adapters import in_both_middlewares, in_both_proxies, in_every_adapter
 from tests.support.apps import StaticBackend, client
-from tests.support.samples import at, domain
+from tests.support.samples import domain, unix_time
 
 only_middlewares = in_both_middlewares[1]
 only_proxies = in_both_proxies[1]
@@ -53,7 +53,7 @@ def test_only_the_same_variant_revalidates():
 @in_every_adapter
 @only_middlewares
 def test_a_date_never_revalidates_a_rewritten_body():
-    modified = http_date(at("2020-01-01T00:00:00Z"))
+    modified = http_date(unix_time("2020-01-01T00:00:00Z"))
     since = {"If-Modified-Since": modified}
     response = client(StaticBackend(domain(), headers={"Last-Modified": modified})).get(
         PATH, headers=since
@@ -80,7 +80,7 @@ def test_a_date_never_revalidates_a_rewritten_body():
 )
 def test_freshness_never_outlasts_the_next_scheduled_change(sent, seconds_left, expected):
     backend = StaticBackend(domain(), headers={"Cache-Control": sent} if sent else {})
-    response = client(backend, SCHEDULE, now=at(NEXT_CHANGE) - seconds_left).get(PATH)
+    response = client(backend, SCHEDULE, now=unix_time(NEXT_CHANGE) - seconds_left).get(PATH)
     assert response.headers.get("Cache-Control") == expected
 
 
@@ -88,15 +88,15 @@ def test_freshness_never_outlasts_the_next_scheduled_change(sent, seconds_left, 
 @only_middlewares
 def test_expires_and_the_headers_for_shared_caches_are_capped_too():
     sent = {
-        "Expires": http_date(at(NEXT_CHANGE) + 999),
+        "Expires": http_date(unix_time(NEXT_CHANGE) + 999),
         "CDN-Cache-Control": "max-age=999",
         "X-Accel-Expires": "999",
     }
     response = client(
-        StaticBackend(domain(), headers=sent), SCHEDULE, now=at(NEXT_CHANGE) - 100
+        StaticBackend(domain(), headers=sent), SCHEDULE, now=unix_time(NEXT_CHANGE) - 100
     ).get(PATH)
     assert [response.headers[name] for name in sent] == [
-        http_date(at(NEXT_CHANGE)),
+        http_date(unix_time(NEXT_CHANGE)),
         "max-age=100",
         "100",
     ]

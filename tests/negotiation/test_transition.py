@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.adapters import in_both_middlewares
 from tests.support.apps import client
-from tests.support.samples import RDAP, at, domain, entity, help_response
+from tests.support.samples import RDAP, domain, entity, help_response, unix_time
 
 pytestmark = in_both_middlewares
 
@@ -66,7 +66,7 @@ def test_every_stage_against_every_hint(default, query, by_stage):
     ],
 )
 def test_each_date_takes_effect_with_no_restart(date, query, before, after):
-    clock_readings = iter([at(DATES[date]) - 1, at(DATES[date]) + 1])
+    clock_readings = iter([unix_time(DATES[date]) - 1, unix_time(DATES[date]) + 1])
     test_client = client(domain(), {"contacts": DATES}, lambda: next(clock_readings))
     assert [find_contact_format(test_client.get(f"/domain/x?{query}").json) for _ in range(2)] == [
         before,

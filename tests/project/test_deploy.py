@@ -9,7 +9,7 @@ import trustme
 import yaml
 
 from rdap_negotiator.settings import load_settings
-from tests.support.processes import BIN, program
+from tests.support.processes import BIN, find_program
 from tests.support.samples import ROOT, accept_exts, domain
 from tests.support.sockets import fetch, free_port, wait_for
 
@@ -43,7 +43,9 @@ def test_the_configuration_in_the_manifest_loads():
 )
 def test_linters_accept_the_files(command):
     name, *arguments = command.split()
-    done = subprocess.run([program(name), *arguments], cwd=DEPLOY, capture_output=True, text=True)
+    done = subprocess.run(
+        [find_program(name), *arguments], cwd=DEPLOY, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout + done.stderr
 
 
@@ -57,7 +59,7 @@ def test_the_dashboard_leads_with_jcards_share_and_its_queries_parse(tmp_path):
     assert 'form="jcard"' in queries[0]
     rules = [{"record": f"panel:{number}", "expr": each} for number, each in enumerate(queries)]
     (tmp_path / "r.yml").write_text(yaml.safe_dump({"groups": [{"name": "a", "rules": rules}]}))
-    command = [program("promtool"), "check", "rules", tmp_path / "r.yml"]
+    command = [find_program("promtool"), "check", "rules", tmp_path / "r.yml"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
@@ -87,7 +89,7 @@ def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
     unit.write_text((DEPLOY / unit.name).read_text().replace("/opt/rdap-negotiator/bin", str(BIN)))
     for arguments in (["verify"], ["security", "--offline=true", "--threshold=20"]):
         done = subprocess.run(
-            [program("systemd-analyze"), *arguments, unit], capture_output=True, text=True
+            [find_program("systemd-analyze"), *arguments, unit], capture_output=True, text=True
         )
         assert done.returncode == 0, done.stdout + done.stderr
 
@@ -134,7 +136,9 @@ def through_nginx(processes, tmp_path):
         main = f"daemon off; master_process off; pid {tmp_path}/pid; events {{}}"
         main += f"http {{ access_log off; {folders} {site} }}"
         (tmp_path / "nginx.conf").write_text(main)
-        processes.start([program("nginx"), "-e", "stderr", "-c", tmp_path / "nginx.conf"], port)
+        processes.start(
+            [find_program("nginx"), "-e", "stderr", "-c", tmp_path / "nginx.conf"], port
+        )
         return lambda path, headers: requests.get(
             f"https://127.0.0.1:{port}{path}", headers=headers, verify=tmp_path / "ca.pem"
         )

@@ -11,7 +11,7 @@ import pytest
 from pydantic import BaseModel
 
 from rdap_negotiator.settings import load_settings, schema
-from tests.support.processes import BIN, program
+from tests.support.processes import BIN, find_program
 from tests.support.samples import ROOT
 from tests.support.sockets import fetch, free_port, wait_for
 
@@ -30,7 +30,7 @@ def test_the_readmes_requests_give_what_it_shows(processes):
 
     def curl(command):
         _, *arguments = shlex.split(command.replace(":8080", f":{port}"), comments=True)
-        return subprocess.check_output([program("curl"), "-qsf", *arguments], text=True)
+        return subprocess.check_output([find_program("curl"), "-qsf", *arguments], text=True)
 
     legacy = wait_for(lambda: re.search(r"legacy server runs at \S+:(\d+)", demo.log()))
     assert fetch(int(legacy[1]), "/entity/MILL-1").json == json.loads(blocks(README, "json")[0])

@@ -6,7 +6,7 @@ import random
 from decimal import Decimal
 
 from tests.repair.support import BASE_URL, PLACEHOLDER, link, network, without
-from tests.support.samples import every_node, text
+from tests.support.samples import every_node, text_property
 
 ROLES = ["registrant", "technical", "abuse"]
 JUNK = [None, "", [], {}, 7, Decimal("1e400"), True, "\ud800", [None], [[]], {"0": {}}, ["vcard"]]
@@ -104,7 +104,7 @@ class ResponseGenerator:
             parameters = self.random.choice([{}, {"label": self.word_or_placeholder()}])
         elif name == "tel":
             parameters = {"type": self.random.choice(["voice", "fax", ["work", "voice"]])}
-        valid = text(name, value, **parameters)
+        valid = text_property(name, value, **parameters)
         upper_case = {key.upper(): parameter for key, parameter in parameters.items()}
         return self.maybe_defective(
             valid, [name.upper(), *valid[1:]], [name, upper_case or [], "text", value]
@@ -113,7 +113,7 @@ class ResponseGenerator:
     def jcard(self):
         names = self.random.choices(["fn", "org", "adr", "tel", "tel", "email", "title"], k=4)
         properties = [self.property(name) for name in self.maybe_defective(["fn"], []) + names]
-        version = text("version", self.maybe_defective("4.0", 4.0))
+        version = text_property("version", self.maybe_defective("4.0", 4.0))
         all_properties = [version, *properties]
         return self.maybe_defective(
             ["vcard", all_properties],

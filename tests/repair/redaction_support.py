@@ -2,11 +2,11 @@
 
 from tests.repair.invariants import assert_paths_stay_true
 from tests.repair.support import PLACEHOLDER, run_repairs
-from tests.support.samples import text
+from tests.support.samples import text_property
 
 REGISTRANT = "$.entities[?(@.roles[0]=='registrant')]"
 PROPERTIES = f"{REGISTRANT}.vcardArray[1]"
-NAME = text("fn", "Ann Oak")
+NAME = text_property("fn", "Ann Oak")
 
 
 def repair_with_placeholder(document, kind="domain", **options):

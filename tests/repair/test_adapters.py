@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.adapters import in_every_adapter
 from tests.support.apps import StaticBackend, client
-from tests.support.samples import RDAP, accept_exts, domain, entity, help_response, text
+from tests.support.samples import RDAP, accept_exts, domain, entity, help_response, text_property
 from tests.support.sockets import wait_for
 
 pytestmark = in_every_adapter
@@ -79,7 +79,9 @@ def test_access_rules_apply_to_notices_that_a_repair_moved_to_the_top_level():
 
 @pytest.mark.parametrize("search", [False, True])
 def test_the_redaction_path_of_a_placeholder_is_translated_to_jscontact(search):
-    backend_body = domain(entities=[entity(text("fn", "Ann Oak"), text("email", "Withheld"))])
+    backend_body = domain(
+        entities=[entity(text_property("fn", "Ann Oak"), text_property("email", "Withheld"))]
+    )
     config = {"repair": {"enabled": True, "placeholders": ["WITHHELD"]}}
     test_client = client(
         {"domainSearchResults": [backend_body]} if search else backend_body, config

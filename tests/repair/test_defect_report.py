@@ -4,24 +4,25 @@ import tomllib
 
 import pytest
 
-from rdap_negotiator.checking.faults import (
-    examiner,
-    faults_in,
-    placeholders_in,
-    repair_section,
-    suggested_lines,
-    tally,
+from rdap_negotiator.check.backend_defects import (
+    build_diagnostic_repairer,
+    count_defects,
+    find_backend_defects,
+    list_placeholders,
 )
+from rdap_negotiator.check.init_config import render_repair_section, render_suggested_settings
 from rdap_negotiator.settings import load_settings
 from tests.repair.support import PLACEHOLDER, REQUEST_URL, build_context, valid_domain
-from tests.support.samples import entity, text
+from tests.support.samples import entity, text_property
 
 HREF = 'https://oak.example/"terms"\\\n\x1b[2J\U0001f333'
-NAME = text("fn", "Ann Oak")
+NAME = text_property("fn", "Ann Oak")
 
 
 def find_reported_defects(document, status=200, **sections):
-    return faults_in(document, build_context(status=status), examiner(load_settings(sections)))
+    return find_backend_defects(
+        document, build_context(status=status), build_diagnostic_repairer(load_settings(sections))
+    )
 
 
 def get_remedies(defects):
@@ -30,7 +31,9 @@ def get_remedies(defects):
 
 def domain_that_needs_settings():
     contact = entity(
-        text("fn", PLACEHOLDER), text("email", "Redacted"), text("adr", ["Elm Rd", "ZZ"])
+        text_property("fn", PLACEHOLDER),
+        text_property("email", "Redacted"),
+        text_property("adr", ["Elm Rd", "ZZ"]),
     )
     return valid_domain(
         entities=[contact],
@@ -41,7 +44,7 @@ def domain_that_needs_settings():
 
 def test_a_valid_response_has_no_defect_and_the_suggested_section_leaves_repairs_off():
     assert find_reported_defects(valid_domain(entities=[entity()])) == []
-    assert tomllib.loads("\n".join(repair_section([]))) == {"repair": {}}
+    assert tomllib.loads("\n".join(render_repair_section([]))) == {"repair": {}}
 
 
 def test_a_defect_is_reported_even_if_its_repair_is_disabled_or_skipped():
@@ -58,7 +61,7 @@ def test_the_suggested_settings_load_and_make_each_defect_repairable():
     defects = find_reported_defects(domain_that_needs_settings())
     names = ("placeholder", "address_layout", "date_format", "link_relation")
     assert get_remedies(defects) == dict.fromkeys(names, "setting")
-    assert placeholders_in(defects) == [PLACEHOLDER, "Redacted"]
+    assert list_placeholders(defects) == [PLACEHOLDER, "Redacted"]
 
     sections = {}
     for section, line in (defect.setting() for defect in defects):
@@ -70,10 +73,12 @@ def test_the_suggested_settings_load_and_make_each_defect_repairable():
 
 def test_the_suggested_section_enables_repairs_and_comments_out_the_other_settings():
     defects = find_reported_defects(domain_that_needs_settings())
-    lines = repair_section(defects)
+    lines = render_repair_section(defects)
     assert tomllib.loads("\n".join(lines)) == {"repair": {"enabled": True}}
     assert f'# placeholders = ["{PLACEHOLDER}", "Redacted"]' in lines
-    assert suggested_lines(defects, "contacts")[0].startswith('# address_layouts = [["street", ')
+    assert render_suggested_settings(defects, "contacts")[0].startswith(
+        '# address_layouts = [["street", '
+    )
 
 
 @pytest.mark.parametrize(
@@ -91,7 +96,10 @@ def test_the_suggested_section_enables_repairs_and_comments_out_the_other_settin
                 links=[{"value": REQUEST_URL, "rel": "self", "href": "oak", "type": "a/b"}]
             ),
         ),
-        ("unreadable_jcard", valid_domain(entities=[entity(NAME, text("version", "3.0"))])),
+        (
+            "unreadable_jcard",
+            valid_domain(entities=[entity(NAME, text_property("version", "3.0"))]),
+        ),
         ("wrong_type", valid_domain(secureDNS=[])),
         ("wrong_type", valid_domain(entities=["E-1"])),
         ("empty_note", valid_domain(remarks=[{}])),
@@ -109,7 +117,7 @@ def test_responses_are_counted_by_defect_and_their_placeholders_are_collected():
     documents = [
         valid_domain(handle=handle, port43=None) for handle in ("Redacted", "GDPR Masked", "D-1")
     ]
-    counted = tally(map(find_reported_defects, documents))
+    counted = count_defects(map(find_reported_defects, documents))
     assert [(defect.name, count) for defect, count in counted] == [
         ("null_member", 3),
         ("placeholder", 2),

@@ -3,9 +3,9 @@
 import pytest
 
 from tests.repair.support import LAYOUT, run_repairs, valid_domain
-from tests.support.samples import entity, jcard, text
+from tests.support.samples import entity, jcard, text_property
 
-VERSION, NAME = text("version", "4.0"), text("fn", "Ann Oak")
+VERSION, NAME = text_property("version", "4.0"), text_property("fn", "Ann Oak")
 ADDRESS = ["", "", "1 Elm Rd", "Oakby", "", "111", "Zedland"]
 
 
@@ -26,7 +26,7 @@ def repair_jcard(vcard_array, **options):
         ["vcard", [NAME]],
         ["vcard", [NAME, VERSION]],
         ["vcard", [VERSION, NAME, VERSION]],
-        ["vcard", [text("version", 4.0), NAME, None, []]],
+        ["vcard", [text_property("version", 4.0), NAME, None, []]],
     ],
     ids=str,
 )
@@ -37,30 +37,35 @@ def test_a_malformed_jcard_is_rewritten_in_standard_form(vcard_array):
 @pytest.mark.parametrize(
     ("malformed", "expected"),
     [
-        (["title", [], "text", "Miller"], text("title", "Miller")),
-        (["title", "{}", "TEXT", "Miller"], text("title", "Miller")),
-        (["title", "Miller"], text("title", "Miller")),
+        (["title", [], "text", "Miller"], text_property("title", "Miller")),
+        (["title", "{}", "TEXT", "Miller"], text_property("title", "Miller")),
+        (["title", "Miller"], text_property("title", "Miller")),
         (["url", {}, "https://oak.example"], ["url", {}, "uri", "https://oak.example"]),
-        (text("title", None), text("title", "")),
-        (text("X-Shoe", "", size="9"), text("x-shoe", "", size="9")),
+        (text_property("title", None), text_property("title", "")),
+        (text_property("X-Shoe", "", size="9"), text_property("x-shoe", "", size="9")),
         (
-            text("tel", 5550100, Type=["fax"], pref=1),
-            text("tel", "5550100", type=["fax"], pref="1"),
+            text_property("tel", 5550100, Type=["fax"], pref=1),
+            text_property("tel", "5550100", type=["fax"], pref="1"),
         ),
-        (text("fax", "5550100"), text("tel", "5550100", type="fax")),
-        (text("adr", ADDRESS, type=""), text("adr", ADDRESS)),
-        (text("adr", [ADDRESS]), text("adr", ADDRESS)),
-        (text("adr", ";".join(ADDRESS)), text("adr", ADDRESS)),
-        (["adr", {}, "text", *ADDRESS], text("adr", ADDRESS)),
+        (text_property("fax", "5550100"), text_property("tel", "5550100", type="fax")),
+        (text_property("adr", ADDRESS, type=""), text_property("adr", ADDRESS)),
+        (text_property("adr", [ADDRESS]), text_property("adr", ADDRESS)),
+        (text_property("adr", ";".join(ADDRESS)), text_property("adr", ADDRESS)),
+        (["adr", {}, "text", *ADDRESS], text_property("adr", ADDRESS)),
         (
-            text("adr", [None, None, "1 Elm Rd", "Oakby", None, 111, "Zedland"]),
-            text("adr", ADDRESS),
+            text_property("adr", [None, None, "1 Elm Rd", "Oakby", None, 111, "Zedland"]),
+            text_property("adr", ADDRESS),
         ),
     ],
     ids=str,
 )
 def test_a_malformed_property_is_rewritten_and_the_others_are_unchanged(malformed, expected):
-    others = [NAME, ["categories", {}, "text", "a", "b"], text("x-empty", ""), text("org", [["A"]])]
+    others = [
+        NAME,
+        ["categories", {}, "text", "a", "b"],
+        text_property("x-empty", ""),
+        text_property("org", [["A"]]),
+    ]
     assert repair_jcard(jcard(*others, malformed)) == (jcard(*others, expected), {"jcard_form"})
 
 
@@ -70,15 +75,15 @@ def test_a_malformed_property_is_rewritten_and_the_others_are_unchanged(malforme
         {"fn": "Ann Oak"},
         "BEGIN:VCARD",
         jcard(NAME, "Miller"),
-        [jcard(NAME), jcard(text("fn", "Bo Elm"))],
-        jcard(NAME, text("version", "3.0")),
-        jcard(NAME, text("title", False)),
-        jcard(NAME, text("title", "Miller", pref=False)),
+        [jcard(NAME), jcard(text_property("fn", "Bo Elm"))],
+        jcard(NAME, text_property("version", "3.0")),
+        jcard(NAME, text_property("title", False)),
+        jcard(NAME, text_property("title", "Miller", pref=False)),
         ["vcard", [["version", {}, "Of 2011", "4.0"], NAME]],
         jcard(NAME, ["title", "\ud800", "text", "Miller"]),
-        jcard(NAME, text("email", {"work": "ann@oak.example"})),
-        jcard(NAME, text("adr", ["1 Elm Rd", "Oakby"])),
-        jcard(NAME, text("adr", [""] * 18)),
+        jcard(NAME, text_property("email", {"work": "ann@oak.example"})),
+        jcard(NAME, text_property("adr", ["1 Elm Rd", "Oakby"])),
+        jcard(NAME, text_property("adr", [""] * 18)),
     ],
     ids=ascii,
 )
@@ -88,7 +93,11 @@ def test_a_jcard_that_would_need_a_guess_is_unchanged(vcard_array):
 
 @pytest.mark.parametrize(
     "unreadable",
-    [text("email", {"work": "ann@oak.example"}), text("", "Miller"), text("x-card", "7")],
+    [
+        text_property("email", {"work": "ann@oak.example"}),
+        text_property("", "Miller"),
+        text_property("x-card", "7"),
+    ],
     ids=str,
 )
 def test_an_unreadable_property_does_not_block_the_repair_of_the_others(unreadable):
@@ -111,7 +120,9 @@ def test_a_jcard_that_is_an_empty_object_is_removed():
 
 @pytest.mark.parametrize("value", [None, "", [], [""] * 5, ["", [], ""]])
 def test_an_empty_address_gets_seven_components_and_keeps_its_label(value):
-    before, after = (jcard(NAME, text("adr", adr, label="Oakby")) for adr in (value, [""] * 7))
+    before, after = (
+        jcard(NAME, text_property("adr", adr, label="Oakby")) for adr in (value, [""] * 7)
+    )
     assert repair_jcard(before) == (after, {"empty_address"})
 
 
@@ -120,17 +131,17 @@ def test_an_empty_address_gets_seven_components_and_keeps_its_label(value):
 )
 def test_an_address_is_rearranged_by_the_layout_for_its_length(second_line, street):
     before = jcard(
-        NAME, text("adr", ["", "1 Elm Rd", second_line, "", "Oakby", "", "111", "Zedland"])
+        NAME, text_property("adr", ["", "1 Elm Rd", second_line, "", "Oakby", "", "111", "Zedland"])
     )
-    after = jcard(NAME, text("adr", ["", "", street, *ADDRESS[3:]]))
+    after = jcard(NAME, text_property("adr", ["", "", street, *ADDRESS[3:]]))
     layouts = [LAYOUT, ("street", "country"), LAYOUT[1:]]
     assert repair_jcard(before, address_layouts=layouts) == (after, {"address_layout"})
 
 
 def test_a_jcard_with_no_fn_gets_an_empty_one_and_no_redacted_entry():
     before, after = (
-        valid_domain(entities=[entity(text("org", "Mill"), *name)])
-        for name in ([], [text("fn", "")])
+        valid_domain(entities=[entity(text_property("org", "Mill"), *name)])
+        for name in ([], [text_property("fn", "")])
     )
     assert run_repairs(before) == (after, {"missing_fn"})
 
@@ -141,5 +152,5 @@ def test_a_misspelled_tag_is_repaired_without_changing_well_formed_properties():
 
 
 def test_an_fn_with_a_group_prefix_counts_as_an_fn():
-    before = jcard(text("item1.FN", "Ann Oak"))
+    before = jcard(text_property("item1.FN", "Ann Oak"))
     assert repair_jcard(before, skip=["jcard_form"]) == (before, set())

@@ -2,8 +2,8 @@
 
 import pytest
 
-from rdap_negotiator.contacts.conversion import Report, convert
-from rdap_negotiator.contacts.forms import form_named
+from rdap_negotiator.contacts.conversion import ConversionReport, convert_response
+from rdap_negotiator.contacts.formats import build_contact_format
 from tests.repair.redaction_support import (
     NAME,
     PROPERTIES,
@@ -17,14 +17,14 @@ from tests.repair.support import (
     select,
     valid_domain,
 )
-from tests.support.samples import entity, text
+from tests.support.samples import entity, text_property
 
 
 def redacted_registrant():
     return entity(
-        text("fn", PLACEHOLDER),
-        text("org", PLACEHOLDER.lower()),
-        text(
+        text_property("fn", PLACEHOLDER),
+        text_property("org", PLACEHOLDER.lower()),
+        text_property(
             "adr",
             [
                 PLACEHOLDER,
@@ -37,8 +37,8 @@ def redacted_registrant():
             ],
         ),
         ["tel", {"type": "voice"}, "uri", f"tel:{PLACEHOLDER}"],
-        text("tel", PLACEHOLDER, type=["work", "fax"]),
-        text("email", f" mailto:{PLACEHOLDER} "),
+        text_property("tel", PLACEHOLDER, type=["work", "fax"]),
+        text_property("email", f" mailto:{PLACEHOLDER} "),
         handle=PLACEHOLDER,
     )
 
@@ -47,7 +47,9 @@ def test_a_redacted_registrant_gets_the_entries_of_the_gtld_profile():
     after = repair_with_placeholder(
         valid_domain(handle=PLACEHOLDER, entities=[redacted_registrant()])
     )
-    expected = entity(text("fn", ""), text("adr", ["", "", "", "", "North", "", "Zedland"]))
+    expected = entity(
+        text_property("fn", ""), text_property("adr", ["", "", "", "", "North", "", "Zedland"])
+    )
     del expected["handle"]
     assert after == valid_domain(entities=[expected], redacted=after["redacted"])
     assert summarize_entries(after) == [
@@ -69,9 +71,9 @@ def test_a_redacted_registrant_gets_the_entries_of_the_gtld_profile():
 def test_conversion_to_jscontact_translates_every_new_path(contact_format):
     after, report = (
         repair_with_placeholder(valid_domain(entities=[redacted_registrant()])),
-        Report(),
+        ConversionReport(),
     )
-    convert(after, form_named(contact_format, False), report=report)
+    convert_response(after, build_contact_format(contact_format, False), report=report)
     assert report.paths == []
     assert "vcardArray" not in str(after)
     assert [select(path, after) for _, _, path in summarize_entries(after)] == [[]] * 9
@@ -79,17 +81,19 @@ def test_conversion_to_jscontact_translates_every_new_path(contact_format):
 
 def test_only_whole_values_are_placeholders():
     before = valid_domain(
-        entities=[entity(text("fn", f"{PLACEHOLDER} Ltd"), text("title", "Redacted"))]
+        entities=[
+            entity(text_property("fn", f"{PLACEHOLDER} Ltd"), text_property("title", "Redacted"))
+        ]
     )
     assert repair_with_placeholder(before) == before
 
 
 def test_an_entity_without_a_unique_first_role_is_selected_by_its_index():
     entities = [
-        entity(text("fn", PLACEHOLDER), roles=["billing", "technical"]),
-        entity(text("fn", PLACEHOLDER)),
+        entity(text_property("fn", PLACEHOLDER), roles=["billing", "technical"]),
+        entity(text_property("fn", PLACEHOLDER)),
         entity(),
-        entity(text("fn", PLACEHOLDER), role="x')]"),
+        entity(text_property("fn", PLACEHOLDER), role="x')]"),
     ]
     after = repair_with_placeholder(valid_domain(entities=entities))
     assert [(name, path[:14]) for name, _, path in summarize_entries(after)] == [
@@ -100,8 +104,10 @@ def test_an_entity_without_a_unique_first_role_is_selected_by_its_index():
 
 
 def test_a_field_with_no_registered_name_gets_a_description():
-    nested = entity(text("fn", PLACEHOLDER), role="technical")
-    registrar = entity(NAME, text("title", PLACEHOLDER), role="registrar", entities=[nested])
+    nested = entity(text_property("fn", PLACEHOLDER), role="technical")
+    registrar = entity(
+        NAME, text_property("title", PLACEHOLDER), role="registrar", entities=[nested]
+    )
     after = repair_with_placeholder(valid_domain(entities=[registrar]))
     assert [entry["name"] for entry in after["redacted"]] == [
         {"description": "Registrar title"},
@@ -112,12 +118,12 @@ def test_a_field_with_no_registered_name_gets_a_description():
 def test_no_path_selects_a_value_that_is_still_shown():
     shown = [
         NAME,
-        text("email", "ann@oak.example"),
-        text("adr", ["1", "", "", "Oakby", "", "", ""]),
+        text_property("email", "ann@oak.example"),
+        text_property("adr", ["1", "", "", "Oakby", "", "", ""]),
     ]
     placeholders = [
-        text("email", PLACEHOLDER),
-        text("adr", ["1", "", ["Elm Rd", PLACEHOLDER], PLACEHOLDER, "", "", ""]),
+        text_property("email", PLACEHOLDER),
+        text_property("adr", ["1", "", ["Elm Rd", PLACEHOLDER], PLACEHOLDER, "", "", ""]),
     ]
     after = repair_with_placeholder(valid_domain(entities=[entity(*placeholders, *shown)]))
     assert summarize_entries(after) == [
@@ -129,9 +135,9 @@ def test_no_path_selects_a_value_that_is_still_shown():
 
 @pytest.mark.parametrize("line_break", ["\n", "\r\n", "\\n"])
 def test_a_label_that_has_only_placeholders_is_removed(line_break):
-    address = text("adr", None, label=PLACEHOLDER + line_break + PLACEHOLDER)
+    address = text_property("adr", None, label=PLACEHOLDER + line_break + PLACEHOLDER)
     after = repair_with_placeholder(valid_domain(entities=[entity(NAME, address)]))
-    assert after["entities"] == [entity(NAME, text("adr", [""] * 7))]
+    assert after["entities"] == [entity(NAME, text_property("adr", [""] * 7))]
     assert summarize_entries(after) == [
         ("Registrant Address", "removal", f"{PROPERTIES}[?(@[0]=='adr')][1].label")
     ]
@@ -139,8 +145,10 @@ def test_a_label_that_has_only_placeholders_is_removed(line_break):
 
 @pytest.mark.parametrize("value", [PLACEHOLDER, [PLACEHOLDER, "", PLACEHOLDER]], ids=str)
 def test_a_nonstandard_address_that_has_only_placeholders_gets_seven_empty_components(value):
-    after = repair_with_placeholder(valid_domain(entities=[entity(NAME, text("adr", value))]))
-    assert after["entities"] == [entity(NAME, text("adr", [""] * 7))]
+    after = repair_with_placeholder(
+        valid_domain(entities=[entity(NAME, text_property("adr", value))])
+    )
+    assert after["entities"] == [entity(NAME, text_property("adr", [""] * 7))]
     assert summarize_entries(after) == [
         ("Registrant Address", "emptyValue", f"{PROPERTIES}[?(@[0]=='adr')][3]")
     ]
@@ -148,9 +156,11 @@ def test_a_nonstandard_address_that_has_only_placeholders_gets_seven_empty_compo
 
 def test_a_parameter_that_contains_data_is_not_removed_with_the_placeholder():
     after = repair_with_placeholder(
-        valid_domain(entities=[entity(NAME, text("tel", PLACEHOLDER, label="Ask at the mill"))])
+        valid_domain(
+            entities=[entity(NAME, text_property("tel", PLACEHOLDER, label="Ask at the mill"))]
+        )
     )
-    assert after["entities"] == [entity(NAME, text("tel", "", label="Ask at the mill"))]
+    assert after["entities"] == [entity(NAME, text_property("tel", "", label="Ask at the mill"))]
     assert summarize_entries(after) == [
         ("Registrant Phone", "emptyValue", f"{PROPERTIES}[?(@[0]=='tel')][3]")
     ]
@@ -159,14 +169,17 @@ def test_a_parameter_that_contains_data_is_not_removed_with_the_placeholder():
 @pytest.mark.parametrize("method", ["partialValue", "replacementValue"])
 def test_a_placeholder_is_kept_if_an_entry_without_a_path_declares_an_altered_value(method):
     backend_entry = {"name": {"type": "Registrant Name"}, "method": method}
-    before = valid_domain(entities=[entity(text("fn", PLACEHOLDER))], redacted=[backend_entry])
+    before = valid_domain(
+        entities=[entity(text_property("fn", PLACEHOLDER))], redacted=[backend_entry]
+    )
     assert repair_with_placeholder(before) == before
 
 
 def test_a_field_that_the_backend_declares_by_the_same_description_gets_no_second_entry():
     backend_entries = [{"name": {"description": "Billing Name"}}]
     before = valid_domain(
-        entities=[entity(text("fn", PLACEHOLDER), role="billing")], redacted=backend_entries
+        entities=[entity(text_property("fn", PLACEHOLDER), role="billing")],
+        redacted=backend_entries,
     )
     assert repair_with_placeholder(before)["redacted"] == backend_entries
 
@@ -199,6 +212,8 @@ def test_each_search_result_and_history_record_gets_its_own_entries():
 )
 def test_a_field_that_the_backend_declares_gets_no_second_entry(backend_entry):
     after = repair_with_placeholder(
-        valid_domain(entities=[entity(text("fn", PLACEHOLDER))], redacted=[backend_entry])
+        valid_domain(entities=[entity(text_property("fn", PLACEHOLDER))], redacted=[backend_entry])
     )
-    assert after == valid_domain(entities=[entity(text("fn", ""))], redacted=[backend_entry])
+    assert after == valid_domain(
+        entities=[entity(text_property("fn", ""))], redacted=[backend_entry]
+    )

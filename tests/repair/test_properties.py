@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from rdap_negotiator.checking.faults import faults_in
+from rdap_negotiator.check.backend_defects import find_backend_defects
 from rdap_negotiator.repair import Repairer
 from rdap_negotiator.repair.fast_path import OWN_MEMBERS, FastPath
 from tests.repair.generator import ResponseGenerator
@@ -157,7 +157,7 @@ def test_a_search_gives_the_same_result_when_repaired_one_result_at_a_time():
 def test_check_names_the_repairs_that_would_run_and_changes_nothing(generate):
     for document, kind in generate_cases(generate):
         before = deep_copy(document)
-        defects = faults_in(document, build_context(kind), Repairer(**OPTIONS))
+        defects = find_backend_defects(document, build_context(kind), Repairer(**OPTIONS))
         assert document == before
         repairable = {defect.name for defect in defects if defect.remedy == "repair"}
         assert repairable == run_repairs(document, kind, **OPTIONS)[1]

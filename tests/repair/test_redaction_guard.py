@@ -18,24 +18,27 @@ from tests.repair.support import (
     run_repairs,
     valid_domain,
 )
-from tests.support.samples import entity, text
+from tests.support.samples import entity, text_property
 
 
 @pytest.mark.parametrize(
     ("contact", "backend_entry"),
     [
         (
-            entity(text("org", "Mill")),
+            entity(text_property("org", "Mill")),
             redacted_entry("prePath", f"{PROPERTIES}[?(@[0]=='fn')]", "removal"),
         ),
-        (entity(text("org", "Mill")), redacted_entry("prePath", "$..[?(@[0]=='fn')]", "removal")),
+        (
+            entity(text_property("org", "Mill")),
+            redacted_entry("prePath", "$..[?(@[0]=='fn')]", "removal"),
+        ),
         (
             entity(port43=None),
             redacted_entry("postPath", "$.entities[?@.handle=='E-1'].port43", "emptyValue"),
         ),
         (entity(handle=None), redacted_entry("postPath", f"{REGISTRANT}.handle", "emptyValue")),
         (
-            entity(text("fn", PLACEHOLDER)),
+            entity(text_property("fn", PLACEHOLDER)),
             redacted_entry("postPath", f"{PROPERTIES}[1][3]", "replacementValue"),
         ),
         (
@@ -43,7 +46,9 @@ from tests.support.samples import entity, text
             redacted_entry("prePath", "$.entities[?(@.roles[0]=='Abuse')].port43", "removal"),
         ),
         (
-            entity(NAME, text("adr", ["", "1 Elm Rd", "", "", "Oakby", "", "111", "Zedland"])),
+            entity(
+                NAME, text_property("adr", ["", "1 Elm Rd", "", "", "Oakby", "", "111", "Zedland"])
+            ),
             redacted_entry("postPath", f"{PROPERTIES}[?(@[0]=='adr')][3][5]", "emptyValue"),
         ),
     ],
@@ -57,11 +62,13 @@ def test_a_repair_is_blocked_if_it_would_make_a_path_of_the_backend_false(contac
 
 def test_a_repair_is_blocked_only_in_the_entity_that_the_path_selects():
     backend_entries = [redacted_entry("prePath", f"{PROPERTIES}[?(@[0]=='fn')]", "removal")]
-    without_fn = [entity(text("org", "Mill"), role=role) for role in ("registrant", "abuse")]
+    without_fn = [
+        entity(text_property("org", "Mill"), role=role) for role in ("registrant", "abuse")
+    ]
     after = repair_with_placeholder(valid_domain(entities=without_fn, redacted=backend_entries))
     assert after["entities"] == [
         without_fn[0],
-        entity(text("org", "Mill"), text("fn", ""), role="abuse"),
+        entity(text_property("org", "Mill"), text_property("fn", ""), role="abuse"),
     ]
 
 
@@ -90,9 +97,11 @@ def test_a_handle_that_the_backend_declares_empty_is_emptied_instead_of_removed(
 def test_a_property_is_emptied_if_removing_it_would_shift_an_index_in_a_path():
     backend_entry = redacted_entry("postPath", f"{PROPERTIES}[2][3]", "partialValue")
     after = repair_with_placeholder(
-        valid_domain(entities=[entity(text("email", PLACEHOLDER), NAME)], redacted=[backend_entry])
+        valid_domain(
+            entities=[entity(text_property("email", PLACEHOLDER), NAME)], redacted=[backend_entry]
+        )
     )
-    assert after["entities"] == [entity(text("email", ""), NAME)]
+    assert after["entities"] == [entity(text_property("email", ""), NAME)]
     assert summarize_entries(after)[1] == (
         "Registrant Email",
         "emptyValue",
@@ -109,7 +118,7 @@ def test_a_path_for_each_of_many_entities_blocks_no_repair(monkeypatch):
     backend_entries = [redacted_entry("prePath", path, "removal") for path in paths]
     before, after = (
         valid_domain(
-            entities=[entity(NAME, text("adr", adr), handle=handle) for handle in handles],
+            entities=[entity(NAME, text_property("adr", adr), handle=handle) for handle in handles],
             redacted=backend_entries,
         )
         for adr in (None, [""] * 7)

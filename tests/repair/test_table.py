@@ -6,7 +6,7 @@ import pytest
 
 from rdap_negotiator.check.validator import UNREPAIRABLE_DEFECTS
 from rdap_negotiator.demo.data import OBJECTS
-from rdap_negotiator.demo.legacy import as_served
+from rdap_negotiator.demo.legacy import build_lookup_response
 from rdap_negotiator.repair import REPAIRS
 from rdap_negotiator.settings import ConfigError, load_settings
 from tests.repair.reference_validator import find_defects
@@ -38,7 +38,7 @@ def test_every_repair_can_be_skipped():
 
 
 def test_the_defective_domain_of_the_demo_is_fully_repaired():
-    before = as_served(OBJECTS["/domain/forge.example"], REQUEST_URL)
+    before = build_lookup_response(OBJECTS["/domain/forge.example"], REQUEST_URL)
     assert find_defects(before, "domain") > {"null", "no objectClassName", "bad date", "no array"}
     after = run_repairs(before, placeholders=[PLACEHOLDER])[0]
     assert find_defects(after, "domain") == set()

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.adapters import in_both_middlewares
 from tests.support.apps import StaticBackend, client
-from tests.support.samples import RDAP, accept_exts, domain, entity, jcard, text
+from tests.support.samples import RDAP, accept_exts, domain, entity, jcard, text_property
 
 pytestmark = in_both_middlewares
 
@@ -83,8 +83,8 @@ def test_an_html_error_still_passes():
     assert (response.status_code, response.data) == (429, b"<p>Slow down</p>")
 
 
-NAME = text("fn", "Ann Oak")
-SCORE = text("secret_score", "classified")
+NAME = text_property("fn", "Ann Oak")
+SCORE = text_property("secret_score", "classified")
 
 
 def get_filtered_jcard(backend_jcard, config=CONFIG):
@@ -99,10 +99,10 @@ def get_filtered_jcard(backend_jcard, config=CONFIG):
     "hidden_property",
     [
         SCORE,
-        text("SECRET", "classified"),
-        text(" secret_score ", "classified"),
-        text("item1.Secret_Score", "classified"),
-        text("secret_score.total", "classified"),
+        text_property("SECRET", "classified"),
+        text_property(" secret_score ", "classified"),
+        text_property("item1.Secret_Score", "classified"),
+        text_property("secret_score.total", "classified"),
         ["secret_score", "classified"],
     ],
 )
@@ -140,5 +140,5 @@ def test_a_hidden_property_is_removed_from_a_malformed_jcard(backend_jcard, expe
 
 
 def test_a_jcard_value_that_is_spelled_like_the_extension_is_kept():
-    backend_jcard = jcard(text("fn", "Secret"), text("org", ["Secret", "Sales"]))
+    backend_jcard = jcard(text_property("fn", "Secret"), text_property("org", ["Secret", "Sales"]))
     assert get_filtered_jcard(backend_jcard) == backend_jcard

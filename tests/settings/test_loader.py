@@ -6,9 +6,9 @@ from datetime import date, datetime
 import pytest
 
 from rdap_negotiator import ConfigError, Negotiator
-from rdap_negotiator.server.service import read_settings
+from rdap_negotiator.server.runtime import read_settings
 from rdap_negotiator.settings import load_settings
-from tests.support.samples import at
+from tests.support.samples import unix_time
 
 EARLY, LATE = "2027-01-01T00:00:00Z", "2028-01-01T00:00:00Z"
 
@@ -158,7 +158,7 @@ def test_a_file_loads_in_any_common_encoding_and_line_ending(
     path.write_bytes(
         newline.join(["# Größe", "[contacts]", f"sunset_end = {timestamp}"]).encode(encoding)
     )
-    assert load_settings(path).contacts.sunset_end == at(EARLY)
+    assert load_settings(path).contacts.sunset_end == unix_time(EARLY)
 
 
 def test_the_error_names_an_unreadable_file_or_its_bad_line(tmp_path):

@@ -11,11 +11,11 @@ import pytest
 from werkzeug.test import run_wsgi_app
 
 from rdap_negotiator import ASGINegotiator, Negotiator
-from rdap_negotiator.http.answer import status_line
-from rdap_negotiator.proxy.asgi import Proxy
-from rdap_negotiator.proxy.parts import Parts
-from rdap_negotiator.proxy.wsgi import BlockingProxy
-from rdap_negotiator.server.observers import WorkersObservers
+from rdap_negotiator.http.response import format_status_line
+from rdap_negotiator.proxy.asgi import ASGIProxy
+from rdap_negotiator.proxy.state import ProxyState
+from rdap_negotiator.proxy.wsgi import WSGIProxy
+from rdap_negotiator.server.telemetry import WorkerTelemetry
 from rdap_negotiator.settings import load_settings
 from tests.support.sockets import SocketBackend
 
@@ -90,7 +90,7 @@ def as_wsgi(asgi_app):
         response_headers = [
             (name.decode().title(), value.decode("latin-1")) for name, value in start["headers"]
         ]
-        start_response(status_line(start["status"]), response_headers)
+        start_response(format_status_line(start["status"]), response_headers)
         yield b"".join(part.get("body", b"") for part in parts)
         if not parts or parts[-1].get("more_body"):
             raise ConnectionResetError
@@ -136,10 +136,10 @@ class Adapter(ExitStack):
         quiet = settings.model_copy(
             update={"log": settings.log.model_copy(update={"requests": False})}
         )
-        parts = Parts(settings, WorkersObservers(quiet, None))
+        parts = ProxyState(settings, WorkerTelemetry(quiet, None))
         self.callback(parts.close)
         if self.name == "wsgi proxy":
-            return BlockingProxy(parts)
-        proxy = Proxy(parts)
+            return WSGIProxy(parts)
+        proxy = ASGIProxy(parts)
         self.callback(loop().call_soon_threadsafe, proxy.pool.close)
         return as_wsgi(proxy)

@@ -134,8 +134,3 @@ class Processes:
     def __exit__(self, *error):
         for running in self._started:
             running.kill()
-
-
-program = find_program  # SHIM
-run = run_cli  # SHIM
-Running = ServerProcess  # SHIM

@@ -70,7 +70,3 @@ def every_node(node):
 
 def objects_with(node, member):
     return [child for child in every_node(node) if isinstance(child, dict) and member in child]
-
-
-at = unix_time  # SHIM
-text = text_property  # SHIM

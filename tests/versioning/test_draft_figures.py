@@ -7,12 +7,12 @@ import pytest
 
 from tests.support.adapters import in_both_middlewares
 from tests.support.apps import client
-from tests.support.samples import accept_exts, at, help_response
+from tests.support.samples import accept_exts, help_response, unix_time
 
 pytestmark = in_both_middlewares
 
 SWITCH_DATE = "2024-12-31T23:59:59Z"
-BEFORE_SWITCH = at("2024-06-01T00:00:00Z")
+BEFORE_SWITCH = unix_time("2024-06-01T00:00:00Z")
 MANUAL_URL = "https://ext2.example/manual.txt"
 LINKS = [{"value": MANUAL_URL, "rel": "describedby", "href": MANUAL_URL, "type": "text/plain"}]
 BUILT_INS_DISABLED = {name: {"enabled": False} for name in ("exts", "jscard", "jscontact")}

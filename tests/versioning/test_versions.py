@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.adapters import in_both_middlewares
 from tests.support.apps import StaticBackend, client
-from tests.support.samples import accept_exts, at, domain, entity, help_response
+from tests.support.samples import accept_exts, domain, entity, help_response, unix_time
 
 pytestmark = in_both_middlewares
 
@@ -41,7 +41,7 @@ class ScheduledService:
     def get_before_and_after(self, path):
         self.backend.body = help_response("acme") if path == "/help" else domain("acme", acme_a=1)
         for offset in (-1, 1):
-            self.now = at(SWITCH_DATE) + offset
+            self.now = unix_time(SWITCH_DATE) + offset
             yield self.client.get(path).json
 
 

@@ -6,8 +6,3 @@
 
 `members` builds what several of the formats share.
 """
-
-from rdap_negotiator.contacts.jscontact.profile import PROFILE_ADDRESS_KINDS as ADDRESS_KINDS  # SHIM # noqa # fmt: skip
-from rdap_negotiator.contacts.jscontact.profile import PROFILE_NAME_KINDS as NAME_KINDS  # SHIM
-
-__all__ = ["ADDRESS_KINDS", "NAME_KINDS"]  # SHIM

@@ -15,16 +15,22 @@ from functools import cached_property
 from itertools import count
 from typing import Any
 
-from rdap_negotiator.contacts.addresses import COUNTRY_PROPERTY
-from rdap_negotiator.contacts.jscard import ADDRESS_MEMBERS, NAME_TYPES, STREET_TYPES
-from rdap_negotiator.contacts.jscard import MAPS as JSCARD_MAPS
-from rdap_negotiator.contacts.jscontact import ADDRESS_KINDS as PROFILE_ADDRESS_KINDS
-from rdap_negotiator.contacts.jscontact import NAME_KINDS as PROFILE_NAME_KINDS
-from rdap_negotiator.contacts.lossless.maps import MAPS as LOSSLESS_MAPS
-from rdap_negotiator.contacts.lossless.rare import MEMBERS as LOSSLESS_MEMBERS
-from rdap_negotiator.contacts.lossless.structured import ADDRESS_KINDS as LOSSLESS_ADDRESS_KINDS
-from rdap_negotiator.contacts.lossless.structured import NAME_KINDS as LOSSLESS_NAME_KINDS
-from rdap_negotiator.contacts.model import STREET, numbered
+from rdap_negotiator.contacts.jcard.parser import COUNTRY_CODE_PROPERTY
+from rdap_negotiator.contacts.jscontact.jscard import (
+    JSCARD_ADDRESS_MEMBERS,
+    JSCARD_NAME_TYPES,
+    JSCARD_STREET_TYPES,
+)
+from rdap_negotiator.contacts.jscontact.jscard import JSCARD_MAPPINGS as JSCARD_MAPS
+from rdap_negotiator.contacts.jscontact.lossless import LOSSLESS_ADDRESS_KINDS, LOSSLESS_NAME_KINDS
+from rdap_negotiator.contacts.jscontact.lossless_properties import (
+    LOSSLESS_MAP_PROPERTIES as LOSSLESS_MAPS,
+)
+from rdap_negotiator.contacts.jscontact.lossless_properties import (
+    LOSSLESS_SCALAR_PROPERTIES as LOSSLESS_MEMBERS,
+)
+from rdap_negotiator.contacts.jscontact.profile import PROFILE_ADDRESS_KINDS, PROFILE_NAME_KINDS
+from rdap_negotiator.contacts.model import STREET, build_map_key
 from rdap_negotiator.contacts.redaction.jcard_paths import JCardField
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.jsonpath.budget import MAX_PATH_LENGTH, WorkBudget
@@ -143,7 +149,7 @@ def locate_in_jscard(field: JCardField) -> CardPath | None:
     if name in _JSCARD_TOP_LEVEL_PATHS and field.parameter is None:
         return CardPath(_JSCARD_TOP_LEVEL_PATHS[name])
     if name == "n" and field.parameter is None:
-        types = [NAME_TYPES[position] for position in positions or ()]
+        types = [JSCARD_NAME_TYPES[position] for position in positions or ()]
         return CardPath(".name", component_tests=_build_component_tests("type", types))
     if name == "adr" and field.parameter == "label":
         return _build_address_path(".fullAddress")
@@ -156,10 +162,16 @@ def locate_in_jscard(field: JCardField) -> CardPath | None:
 
 def _locate_jscard_address_parts(positions: Sequence[int]) -> CardPath | None:
     """Locate parts of an address. Box, suite and street are components; the rest are members."""
-    line_types = [STREET_TYPES[position] for position in positions if position in STREET_TYPES]
-    members = [ADDRESS_MEMBERS[position] for position in positions if position in ADDRESS_MEMBERS]
+    line_types = [
+        JSCARD_STREET_TYPES[position] for position in positions if position in JSCARD_STREET_TYPES
+    ]
+    members = [
+        JSCARD_ADDRESS_MEMBERS[position]
+        for position in positions
+        if position in JSCARD_ADDRESS_MEMBERS
+    ]
     lines_path = _build_address_path(".street", _build_component_tests("type", line_types))
-    if 0 < len(line_types) < len(STREET_TYPES):
+    if 0 < len(line_types) < len(JSCARD_STREET_TYPES):
         return None if members else lines_path  # No one path has both a filter and members.
     if not members:
         return CardPath(".street", "addresses", "addr", is_entry_part=True, narrower=lines_path)
@@ -178,7 +190,7 @@ def _locate_geographical_field(field: JCardField) -> CardPath | None:
 def _locate_common_field(field: JCardField, maps: _MapTable) -> CardPath | None:
     """Locate a field that every contact format treats alike, apart from the names in `maps`."""
     name = field.property_name
-    if name == COUNTRY_PROPERTY or (name == "adr" and field.parameter == "cc"):
+    if name == COUNTRY_CODE_PROPERTY or (name == "adr" and field.parameter == "cc"):
         return _build_address_path(".countryCode")
     if field.parameter is not None:
         return None
@@ -257,7 +269,7 @@ def find_removal_path_under_free_key(
     if not used_keys or (default_key and default_key not in used_keys):
         return card_path.default_path
     # Only a phone number of no particular type has no default key.
-    keys = (numbered(default_key or "voice", position) for position in count())
+    keys = (build_map_key(default_key or "voice", position) for position in count())
     return card_path.format_path(next(key for key in keys if key not in used_keys))
 
 

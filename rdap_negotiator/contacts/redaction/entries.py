@@ -12,17 +12,17 @@ This module deals with an entry's members and its method. translator.py translat
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from rdap_negotiator.contacts.forms import Form
-from rdap_negotiator.contacts.model import JCARD
+from rdap_negotiator.contacts.formats import ContactFormat
+from rdap_negotiator.contacts.model import JCARD_MEMBER
 from rdap_negotiator.contacts.redaction import fast_path
 from rdap_negotiator.contacts.redaction.jcard_paths import parse_jcard_path
 from rdap_negotiator.contacts.redaction.provenance import ConvertedEntity
 from rdap_negotiator.contacts.redaction.scope import BASE_BUDGET, RedactionScope
 from rdap_negotiator.contacts.redaction.translator import DeclaredState, PathTranslator, Translation
-from rdap_negotiator.json.document import object_list, objects, replace_member
 from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps
 from rdap_negotiator.jsonpath.budget import WorkBudget
 from rdap_negotiator.jsonpath.syntax import UnresolvablePathError
+from rdap_negotiator.rdap.objects import as_object_list, replace_member, walk_objects
 
 _PATH_MEMBERS = ("prePath", "postPath", "replacementPath")
 _COPIED_BYTES_PER_UNIT = 16  # of the work budget
@@ -32,7 +32,7 @@ class RedactionRewriter:
     """Computes new `redacted` members. It changes nothing, since later paths need the jCards."""
 
     def __init__(
-        self, converted_by_id: Mapping[int, ConvertedEntity], contact_format: Form
+        self, converted_by_id: Mapping[int, ConvertedEntity], contact_format: ContactFormat
     ) -> None:
         """`converted_by_id` is keyed by the `id()` of each entity."""
         self._converted_by_id = converted_by_id
@@ -81,7 +81,7 @@ class RedactionRewriter:
                 translation = _translate_path_member(entry, member, owner, translator, scope.budget)
             except UnresolvablePathError:
                 # A path that names the jCard is certainly stale. Any other may still be true.
-                translation = Translation([], is_absent=False) if JCARD in path else None
+                translation = Translation([], is_absent=False) if JCARD_MEMBER in path else None
             if translation is not None:
                 translations[member] = translation
                 if not translation.paths:
@@ -91,7 +91,7 @@ class RedactionRewriter:
 
 def _may_enter_jcard(path: str) -> bool:
     """Tell, without parsing, whether a path could reach a jCard: by name, wildcard or escape."""
-    return JCARD in path or ".." in path or "*" in path or "\\" in path or "@[" in path
+    return JCARD_MEMBER in path or ".." in path or "*" in path or "\\" in path or "@[" in path
 
 
 def _translate_path_member(
@@ -185,11 +185,11 @@ def find_entities_with_redacted_name(scope: RedactionScope) -> Iterator[JsonObje
     The conversion must not build such a name again from its parts.
     """
     for owner in scope.owners:
-        for entry in object_list(owner["redacted"]):
+        for entry in as_object_list(owner["redacted"]):
             try:
                 yield from _find_names_redacted_by(entry, owner, scope)
             except UnresolvablePathError:
-                yield from objects(scope.root)
+                yield from walk_objects(scope.root)
                 return
 
 
@@ -203,7 +203,7 @@ def _find_names_redacted_by(
     for text in filter(_may_enter_jcard, paths):
         path = scope.start_path(text)
         if path.field is None:
-            if JCARD in text or "@[" in text:
+            if JCARD_MEMBER in text or "@[" in text:
                 raise UnresolvablePathError
         elif path.field.property_name in ("fn", None):
             entities = scope.match_entities(path, owner).by_location
@@ -222,7 +222,7 @@ def _is_about_a_name(entry: JsonObject) -> bool:
 
 
 def translate_search_metadata(
-    document: JsonObject, contact_format: Form, untranslated_paths: list[str]
+    document: JsonObject, contact_format: ContactFormat, untranslated_paths: list[str]
 ) -> bool:
     """Translate, in place, the paths that say what a search sorts by or searched in.
 
@@ -233,7 +233,7 @@ def translate_search_metadata(
     is_changed = False
     for entry, member, map_key in _find_search_paths(document):
         path = entry.get(member)
-        if type(path) is str and JCARD in path:
+        if type(path) is str and JCARD_MEMBER in path:
             try:
                 budget.start_path(path)
                 entry[member] = _translate_search_path(path, contact_format, map_key)
@@ -245,17 +245,17 @@ def translate_search_metadata(
 
 def _find_search_paths(document: JsonObject) -> Iterator[tuple[JsonObject, str, str | None]]:
     """Yield each object that may have a path, the name of that member, and the map key to use."""
-    for metadata in object_list(document.get("sorting_metadata")):  # RFC 8977
-        for sort in object_list(metadata.get("availableSorts")):
+    for metadata in as_object_list(document.get("sorting_metadata")):  # RFC 8977
+        for sort in as_object_list(metadata.get("availableSorts")):
             yield sort, "jsonPath", None  # A sort is by the preferred value: the default key.
-    for mapping in object_list(document.get("reverse_search_properties_mapping")):  # RFC 9536
+    for mapping in as_object_list(document.get("reverse_search_properties_mapping")):  # RFC 9536
         yield mapping, "propertyPath", "*"  # A reverse search looks at every value.
 
 
-def _translate_search_path(text: str, contact_format: Form, map_key: str | None) -> str:
+def _translate_search_path(text: str, contact_format: ContactFormat, map_key: str | None) -> str:
     path = parse_jcard_path(text)
     field = path.field
-    if path.entity_query is None or JCARD in path.entity_query.text or field is None:
+    if path.entity_query is None or JCARD_MEMBER in path.entity_query.text or field is None:
         raise UnresolvablePathError
     card_path = contact_format.place(field)
     if card_path is None or field.is_subset or field.phone_type not in (None, "voice", "fax"):

@@ -12,15 +12,15 @@ with tracing.
 from collections.abc import Mapping
 from enum import Enum
 
-from rdap_negotiator.contacts.forms import Form
-from rdap_negotiator.contacts.model import JCARD, Address
+from rdap_negotiator.contacts.formats import ContactFormat
+from rdap_negotiator.contacts.model import JCARD_MEMBER, Address
 from rdap_negotiator.contacts.redaction.jcard_paths import JCardField, JCardPath
 from rdap_negotiator.contacts.redaction.outcomes import ConversionOutcome
 from rdap_negotiator.contacts.redaction.provenance import ConvertedEntity
 from rdap_negotiator.contacts.redaction.scope import RedactionScope
-from rdap_negotiator.json.document import replace_member
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.jsonpath.syntax import UnresolvablePathError
+from rdap_negotiator.rdap.objects import replace_member
 
 # Each is a property and its positions. Those of `adr` are the street lines, locality, region and
 # postcode.
@@ -43,7 +43,7 @@ def translate_entry(
     owner: JsonObject,
     scope: RedactionScope,
     converted_by_id: Mapping[int, ConvertedEntity],
-    contact_format: Form,
+    contact_format: ContactFormat,
 ) -> JsonObject | None:
     """Translate a `redacted` entry that has one path, to a common field of one entity."""
     path_member = _find_sole_path_member(entry)
@@ -81,7 +81,7 @@ def translate_entry(
 
 
 def find_outcome(
-    converted: ConvertedEntity, path: JCardPath, contact_format: Form
+    converted: ConvertedEntity, path: JCardPath, contact_format: ContactFormat
 ) -> ConversionOutcome | None:
     """Find what became of a common field that the jCard has, whether filled or blank."""
     field, contact = path.field, converted.contact
@@ -107,11 +107,11 @@ def _find_sole_path_member(entry: JsonObject) -> str | None:
     if other_member in entry or "replacementPath" in entry:
         return None
     text = entry.get(member)
-    return member if type(text) is str and JCARD in text else None
+    return member if type(text) is str and JCARD_MEMBER in text else None
 
 
 def _find_field_state(
-    converted: ConvertedEntity, path: JCardPath, field: JCardField, contact_format: Form
+    converted: ConvertedEntity, path: JCardPath, field: JCardField, contact_format: ContactFormat
 ) -> _FieldState:
     contact, name, positions = converted.contact, field.property_name or "", field.positions
     if (

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from rdap_negotiator.contacts.framing import ALIASES
-from rdap_negotiator.contacts.model import ADDRESS_PARTS, JCARD
-from rdap_negotiator.contacts.writing import FEATURES
+from rdap_negotiator.contacts.jcard.parser import PROPERTY_ALIASES
+from rdap_negotiator.contacts.jscontact.members import PHONE_TYPES
+from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES, JCARD_MEMBER
 from rdap_negotiator.jsonpath.syntax import (
     WILDCARD,
     Condition,
@@ -59,13 +59,13 @@ def parse_jcard_path(text: str) -> JCardPath:
     """Parse a path, and split it where it enters a jCard. Raises UnresolvablePathError."""
     query = parse_query(text)
     for index, segment in enumerate(query.segments):
-        if segment.selectors == (JCARD,):
+        if segment.selectors == (JCARD_MEMBER,):
             return _split_query(query, index)
-        if segment.descends and JCARD not in text and _selects_property(segment):
+        if segment.descends and JCARD_MEMBER not in text and _selects_property(segment):
             # Read `$..[?@[0]=='fn']` as `$..vcardArray[1][?@[0]=='fn']`.
             before = text[: segment.offset].strip()
             after = text[segment.offset :].removeprefix("..")
-            return parse_jcard_path(f"{before}..{JCARD}[1]{after}")
+            return parse_jcard_path(f"{before}..{JCARD_MEMBER}[1]{after}")
     return JCardPath(query)
 
 
@@ -148,7 +148,7 @@ def _identify_part(field: JCardField, segments: Sequence[Segment]) -> JCardField
 
 def _identify_positions(selectors: Sequence[Selector]) -> tuple[int, ...]:
     """Identify the positions that indexes and slices select in a value of seven parts."""
-    all_positions = range(len(ADDRESS_PARTS))
+    all_positions = range(len(ADDRESS_PART_NAMES))
     positions: set[int] = set()
     for selector in selectors:
         if type(selector) is slice:
@@ -189,7 +189,7 @@ def _identify_property(segment: Segment) -> JCardField:
 def _identify_alternative(conditions: Sequence[Condition]) -> JCardField:
     """Identify the property that meets all of these conditions."""
     names, types, has_other_conditions = _classify_conditions(conditions)
-    phone_type = next((feature for feature in FEATURES if feature in types), None)
+    phone_type = next((feature for feature in PHONE_TYPES if feature in types), None)
     if phone_type:
         names.add("tel")
     if len(names) != 1:
@@ -210,7 +210,7 @@ def _classify_conditions(conditions: Sequence[Condition]) -> tuple[set[str], set
         literal = str(condition.literal).lower()
         match condition.steps:
             case (0,):
-                name, implied_type = ALIASES.get(literal, (literal, None))
+                name, implied_type = PROPERTY_ALIASES.get(literal, (literal, None))
                 names.add(name)
                 if implied_type:
                     types.add(implied_type)

@@ -10,8 +10,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from rdap_negotiator.contacts.forms import Form
-from rdap_negotiator.contacts.jcard import STRUCTURED
+from rdap_negotiator.contacts.formats import ContactFormat
+from rdap_negotiator.contacts.jcard.parser import STRUCTURED_PROPERTIES
+from rdap_negotiator.contacts.jscontact.members import PHONE_TYPES, choose_phone_key
 from rdap_negotiator.contacts.model import COUNTRY, STREET
 from rdap_negotiator.contacts.redaction.card_paths import (
     find_removal_path_in_entry,
@@ -26,7 +27,6 @@ from rdap_negotiator.contacts.redaction.provenance import (
     Provenance,
     list_prefixes,
 )
-from rdap_negotiator.contacts.writing import FEATURES, phone_key
 from rdap_negotiator.jsonpath.budget import WorkBudget
 from rdap_negotiator.jsonpath.evaluator import Evaluator
 from rdap_negotiator.jsonpath.syntax import Location
@@ -57,7 +57,7 @@ class _Extent(IntEnum):
 def trace_outcome(
     converted: ConvertedEntity,
     selected: Iterable[Location],
-    contact_format: Form,
+    contact_format: ContactFormat,
     evaluator: Evaluator,
 ) -> ConversionOutcome | None:
     """Trace the selected locations of a jCard into its card. None if they contain no leaf."""
@@ -113,7 +113,7 @@ def find_intended_locations(
 def _has_phone_type(leaf: JCardLeaf, phone_type: str | None, *, defaults_to_voice: bool) -> bool:
     if phone_type is None or phone_type in leaf.phone_types:
         return True
-    states_kind = any(stated_type in FEATURES for stated_type in leaf.phone_types)
+    states_kind = any(stated_type in PHONE_TYPES for stated_type in leaf.phone_types)
     return defaults_to_voice and phone_type == "voice" and not states_kind
 
 
@@ -218,7 +218,10 @@ def _find_member_depth(card_location: Location) -> int:
 
 
 def _find_blank_paths(
-    converted: ConvertedEntity, leaves: list[JCardLeaf], contact_format: Form, evaluator: Evaluator
+    converted: ConvertedEntity,
+    leaves: list[JCardLeaf],
+    contact_format: ContactFormat,
+    evaluator: Evaluator,
 ) -> Iterator[str | None]:
     """Yield a removal path, or None, for each blank field in one property's selected leaves."""
     blank_fields = _list_blank_fields(leaves)
@@ -240,7 +243,7 @@ def _find_blank_path(
     converted: ConvertedEntity,
     blank_field: JCardField,
     remainder: Location | None,
-    contact_format: Form,
+    contact_format: ContactFormat,
     evaluator: Evaluator,
 ) -> str | None:
     """Find the removal path of a blank field: beside the remainder of its property, if any."""
@@ -268,9 +271,9 @@ def _list_blank_fields(leaves: list[JCardLeaf]) -> list[JCardField | None]:
         blank = dict.fromkeys(leaf.parameter for leaf in leaves if leaf.parameter not in filled)
         return [JCardField(name, parameter=parameter) for parameter in blank]
 
-    phone_type = phone_key({}, leaves[0].phone_types) if name == "tel" else None
+    phone_type = choose_phone_key({}, leaves[0].phone_types) if name == "tel" else None
     whole_value = JCardField(name, phone_type, is_value=True)
-    if name in STRUCTURED and value_leaves[0].index is not None:
+    if name in STRUCTURED_PROPERTIES and value_leaves[0].index is not None:
         return _list_blank_parts(whole_value, value_leaves)
     return [] if all(leaf.text for leaf in value_leaves) else [whole_value]
 

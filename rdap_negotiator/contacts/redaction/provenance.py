@@ -14,25 +14,29 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rdap_negotiator.contacts.addresses import (
-    ATTACHED,
-    PLAIN_LENGTH,
-    RFC_9554_LENGTH,
-    address_components,
+from rdap_negotiator.contacts.formats import ContactFormat
+from rdap_negotiator.contacts.jcard.addresses import (
+    ADDRESS_PROPERTIES,
+    RFC_9554_PART_COUNT,
+    STANDARD_PART_COUNT,
+    split_address_value,
 )
-from rdap_negotiator.contacts.forms import Form
-from rdap_negotiator.contacts.framing import Framed, properties_in
-from rdap_negotiator.contacts.jcard import STRUCTURED, read
-from rdap_negotiator.contacts.model import JCARD, Contact, Layouts
-from rdap_negotiator.contacts.traced import Traced, marked
-from rdap_negotiator.contacts.values import (
+from rdap_negotiator.contacts.jcard.parser import (
+    STRUCTURED_PROPERTIES,
+    RawProperty,
+    parse_properties,
+)
+from rdap_negotiator.contacts.jcard.reader import read_contact
+from rdap_negotiator.contacts.jcard.values import (
     BLANK_TEXTS,
-    NAME_LENGTH,
-    NUMBERS,
-    components,
+    NAME_PART_COUNT,
+    NUMBER_TYPES,
     read_parameters,
+    unwrap_structured_value,
 )
-from rdap_negotiator.contacts.writing import REPEATED_IN
+from rdap_negotiator.contacts.jscontact.members import REPEATED_NAME_POSITIONS
+from rdap_negotiator.contacts.model import JCARD_MEMBER, AddressLayouts, Contact
+from rdap_negotiator.contacts.tracked_str import TrackedStr, track_text
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.jsonpath.budget import WorkBudget
 from rdap_negotiator.jsonpath.evaluator import get_value
@@ -41,7 +45,9 @@ from rdap_negotiator.jsonpath.syntax import Location
 PARAMETERS_INDEX = 1  # in a jCard property
 
 # The parameters of `adr` whose values become members of the address. No others are traced.
-_TRACED_PARAMETERS = frozenset({"label", *(parameter for _, _, parameter in ATTACHED.values())})
+_TRACED_PARAMETERS = frozenset(
+    {"label", *(parameter for _, _, parameter in ADDRESS_PROPERTIES.values())}
+)
 # The properties of which a card shows a repeated value only once.
 _DEDUPLICATED_PROPERTIES = ("fn", "n", "kind", "adr")
 
@@ -60,18 +66,20 @@ class ConvertedEntity:
     may_build_name: bool = True  # whether a missing full name may be built from its parts
     _provenance: "Provenance | None" = field(default=None, init=False)
 
-    def trace(self, contact_format: Form, budget: WorkBudget) -> "Provenance":
+    def trace(self, contact_format: ContactFormat, budget: WorkBudget) -> "Provenance":
         """Return the provenance of the card's values, tracing them on the first call."""
         layouts = contact_format.layouts
 
         def convert_jcard(jcard: Any) -> JsonObject:
-            contact = read(jcard, layouts, self.entity.get("roles"))
+            contact = read_contact(jcard, layouts, self.entity.get("roles"))
             if contact is None:
                 return {}
             return contact_format.write(contact, self.entity, self.may_build_name)
 
         if self._provenance is None:
-            self._provenance = Provenance(self.entity.get(JCARD), layouts, convert_jcard, budget)
+            self._provenance = Provenance(
+                self.entity.get(JCARD_MEMBER), layouts, convert_jcard, budget
+            )
         return self._provenance
 
 
@@ -80,7 +88,7 @@ class JCardLeaf:
     """One scalar in the value or the traced parameters of a jCard property. It may be blank."""
 
     location: Location  # in the jCard
-    property: Framed
+    property: RawProperty
     text: str  # "" if it is blank
     phone_types: tuple[str, ...] = ()  # those of its property, if that is `tel`
     sibling_count: int = 0  # the leaves of its property's value, including this one
@@ -96,7 +104,7 @@ class Provenance:
     def __init__(
         self,
         jcard: Any,
-        layouts: Layouts,
+        layouts: AddressLayouts,
         convert_jcard: Callable[[Any], JsonObject],
         budget: WorkBudget,
     ) -> None:
@@ -108,7 +116,7 @@ class Provenance:
         self.card_value_counts: Counter[Location] = Counter()
         self._layouts = layouts
 
-        properties = list(properties_in(jcard))  # First, since it rejects too deep a jCard.
+        properties = list(parse_properties(jcard))  # First, since it rejects too deep a jCard.
         tagged_jcard = _copy_json(jcard)
         for raw_property in properties:
             self._tag_property(raw_property, get_value(tagged_jcard, raw_property.location))
@@ -118,7 +126,7 @@ class Provenance:
                 leaf.card_locations.append(card_location)
         self._locate_repeated_values()
 
-    def _tag_property(self, raw_property: Framed, items: list[Any]) -> None:
+    def _tag_property(self, raw_property: RawProperty, items: list[Any]) -> None:
         """Tag the leaves of one property. `items` is that property in the copy of the jCard."""
         if raw_property.name == "adr" and raw_property.first_value > PARAMETERS_INDEX:
             self._tag_address_parameters(raw_property, items[PARAMETERS_INDEX])
@@ -132,10 +140,10 @@ class Provenance:
         for leaf in leaves:
             leaf.phone_types = phone_types
             leaf.sibling_count = len(leaves)
-        if raw_property.name in STRUCTURED:
+        if raw_property.name in STRUCTURED_PROPERTIES:
             self._assign_positions(raw_property, leaves)
 
-    def _tag_address_parameters(self, raw_property: Framed, parameters: Any) -> None:
+    def _tag_address_parameters(self, raw_property: RawProperty, parameters: Any) -> None:
         if type(parameters) is not dict:
             return
         for name in parameters:
@@ -145,7 +153,7 @@ class Provenance:
                     leaf.parameter = normalized_name
 
     def _tag_leaves(
-        self, raw_property: Framed, parent: Any, location: Location
+        self, raw_property: RawProperty, parent: Any, location: Location
     ) -> Iterator[JCardLeaf]:
         """Tag, record and yield each leaf at or below a location, which is a child of `parent`."""
         value = parent[location[-1]]
@@ -153,16 +161,16 @@ class Provenance:
             for key in value if type(value) is dict else range(len(value)):
                 yield from self._tag_leaves(raw_property, value, (*location, key))
             return
-        text = str(value) if type(value) is str or type(value) in NUMBERS else ""
+        text = str(value) if type(value) is str or type(value) in NUMBER_TYPES else ""
         leaf = JCardLeaf(location, raw_property, "" if text.strip() in BLANK_TEXTS else text)
         if leaf.text:
-            parent[location[-1]] = marked(text, leaf)
+            parent[location[-1]] = track_text(text, leaf)
         self.leaves.append(leaf)
         for length in range(len(location) + 1):
             self.leaves_under.setdefault(location[:length], []).append(leaf)
         yield leaf
 
-    def _assign_positions(self, raw_property: Framed, leaves: list[JCardLeaf]) -> None:
+    def _assign_positions(self, raw_property: RawProperty, leaves: list[JCardLeaf]) -> None:
         """Set `index` and `position` on each leaf of a structured value."""
         # The parts are the property's last items, or are nested in arrays to any depth.
         parts = raw_property.values
@@ -177,15 +185,19 @@ class Provenance:
             leaf.index = int(leaf.location[depth]) - first_index
             leaf.position = positions[leaf.index] if leaf.index < len(positions) else None
 
-    def _list_positions(self, raw_property: Framed, part_count: int) -> Sequence[int]:
+    def _list_positions(self, raw_property: RawProperty, part_count: int) -> Sequence[int]:
         """Return the standard position of each part of a structured value, as far as is known."""
         if raw_property.name != "adr":
-            return range(NAME_LENGTH)
-        if part_count != len(address_components(components(raw_property.values))):
+            return range(NAME_PART_COUNT)
+        if part_count != len(split_address_value(unwrap_structured_value(raw_property.values))):
             return ()  # All the parts are in one string.
         if part_count in self._layouts:
             return self._layouts[part_count]
-        return range(PLAIN_LENGTH) if part_count in (PLAIN_LENGTH, RFC_9554_LENGTH) else ()
+        return (
+            range(STANDARD_PART_COUNT)
+            if part_count in (STANDARD_PART_COUNT, RFC_9554_PART_COUNT)
+            else ()
+        )
 
     def _locate_repeated_values(self) -> None:
         """Give a value that was dropped as a duplicate the locations of the one that was kept."""
@@ -212,7 +224,7 @@ def _build_duplicate_key(leaf: JCardLeaf) -> tuple[str, str, int | None]:
     if leaf.property.name != "n":
         return leaf.property.name, leaf.text, None
     position = leaf.position or 0
-    return "n", leaf.text, REPEATED_IN.get(position, position)
+    return "n", leaf.text, REPEATED_NAME_POSITIONS.get(position, position)
 
 
 def _estimate_tracing_cost(jcard: Any, budget: WorkBudget) -> int:
@@ -240,15 +252,15 @@ def _copy_json(value: Any) -> Any:
     return [_copy_json(child) for child in value] if type(value) is list else value
 
 
-def _find_tagged_strings(value: Any, location: Location) -> Iterator[tuple[Location, Traced]]:
+def _find_tagged_strings(value: Any, location: Location) -> Iterator[tuple[Location, TrackedStr]]:
     """Yield each tagged string in a part of a card, after its location."""
-    if type(value) is Traced:
+    if type(value) is TrackedStr:
         yield location, value
     elif type(value) is list:
         for index, child in enumerate(value):
             yield from _find_tagged_strings(child, (*location, index))
     elif type(value) is dict:
         for name, child in value.items():
-            if type(name) is Traced:  # The jCard's value became the key of this map entry.
+            if type(name) is TrackedStr:  # The jCard's value became the key of this map entry.
                 yield (*location, name), name
             yield from _find_tagged_strings(child, (*location, name))

@@ -10,9 +10,8 @@ import re
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-from rdap_negotiator.contacts.model import JCARD
+from rdap_negotiator.contacts.model import JCARD_MEMBER
 from rdap_negotiator.contacts.redaction.jcard_paths import JCardPath, parse_jcard_path
-from rdap_negotiator.json.document import object_list, objects
 from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps
 from rdap_negotiator.jsonpath.budget import WorkBudget
 from rdap_negotiator.jsonpath.evaluator import Evaluator, get_value
@@ -26,6 +25,7 @@ from rdap_negotiator.jsonpath.syntax import (
     format_location,
     parse_query,
 )
+from rdap_negotiator.rdap.objects import as_object_list, walk_objects
 
 # The units of work that a response gets before any for its size: enough for `..` to search all
 # of a lookup. A path of the gTLD profile takes under a hundred.
@@ -119,9 +119,9 @@ class RedactionScope:
         """The content of each history record, by the id of every object within it."""
         return {
             id(descendant): content
-            for record in object_list(self.root["records"])
-            for content in object_list(record.get("content"))
-            for descendant in objects(content)
+            for record in as_object_list(self.root["records"])
+            for content in as_object_list(record.get("content"))
+            for descendant in walk_objects(content)
         }
 
     def _match_from(self, root: JsonObject, path: JCardPath) -> MatchedEntities:
@@ -136,7 +136,7 @@ class RedactionScope:
         if query is not None:
             find_entities = self._find_entities_below if path.descends else self._find_entities
             matched.by_location = find_entities(query, root)
-            if JCARD not in query.text:
+            if JCARD_MEMBER not in query.text:
                 # `.member` is appended to the prefix, so one more dot makes `..member`.
                 matched.prefix = root_path + query.text[1:] + ("." if path.descends else "")
         self._match_cache[cache_key] = matched
@@ -147,12 +147,12 @@ class RedactionScope:
         return {
             location: value
             for location, value in self.evaluator.find_nodes(query, root)
-            if type(value) is dict and (JCARD in value or self._card_member in value)
+            if type(value) is dict and (JCARD_MEMBER in value or self._card_member in value)
         }
 
     def _find_entities_below(self, query: Query, root: JsonObject) -> dict[Location, JsonObject]:
         """Find the objects with a jCard or a card, at any depth below what a query selects."""
-        members = JCARD, self._card_member
+        members = JCARD_MEMBER, self._card_member
         segments = (*query.segments, Segment(members, descends=True))
         member_query = build_query(f"{query.text}..{list(members)}", segments)
         return {

@@ -16,8 +16,8 @@ from collections.abc import Iterable, Mapping
 from enum import Enum
 from typing import NamedTuple
 
-from rdap_negotiator.contacts.forms import Form
-from rdap_negotiator.contacts.model import JCARD, Address
+from rdap_negotiator.contacts.formats import ContactFormat
+from rdap_negotiator.contacts.model import JCARD_MEMBER, Address
 from rdap_negotiator.contacts.redaction import fast_path
 from rdap_negotiator.contacts.redaction.card_paths import find_removal_path, format_locations
 from rdap_negotiator.contacts.redaction.jcard_paths import JCardField, JCardPath
@@ -66,7 +66,7 @@ class PathTranslator:
         self,
         scope: RedactionScope,
         converted_by_id: Mapping[int, ConvertedEntity],
-        contact_format: Form,
+        contact_format: ContactFormat,
     ) -> None:
         self._scope = scope
         self._budget = scope.budget
@@ -81,7 +81,9 @@ class PathTranslator:
         path = self._scope.start_path(text)
         matched = self._scope.match_entities(path, owner)
         if path.jcard_query is None:
-            return self._translate_unsplit_path(path, matched, declared, names_jcard=JCARD in text)
+            return self._translate_unsplit_path(
+                path, matched, declared, names_jcard=JCARD_MEMBER in text
+            )
         self._budget.spend(_COST_PER_ENTITY * len(matched.by_location))
         entities = {
             location: self._get_converted_entity(entity)
@@ -170,7 +172,7 @@ class PathTranslator:
             if outcome := fast_path.find_outcome(converted, path, self._format):
                 outcomes[location] = outcome
             elif converted.contact:
-                nodes = self._evaluator.find_nodes(jcard_query, converted.entity[JCARD])
+                nodes = self._evaluator.find_nodes(jcard_query, converted.entity[JCARD_MEMBER])
                 if selected := [jcard_location for jcard_location, _ in nodes]:
                     outcomes[location] = self._trace(converted, selected) or _UNTRACED_OUTCOME
         return outcomes
@@ -321,8 +323,8 @@ def _partition_by_jcard(
     inside: dict[Location, list[Location]] = {}
     outside = []
     for location in locations:
-        if JCARD in location:
-            depth = location.index(JCARD)
+        if JCARD_MEMBER in location:
+            depth = location.index(JCARD_MEMBER)
             inside.setdefault(location[:depth], []).append(location[depth + 1 :])
         else:
             outside.append(location)

@@ -5,10 +5,15 @@ import tomllib
 import pytest
 
 from rdap_negotiator import ConfigError, Negotiator
-from rdap_negotiator.checking.addresses import FRED_LAYOUT, known_layout, setting, unstructured
+from rdap_negotiator.check.backend_defects import (
+    FRED_LAYOUT,
+    count_unstructured_addresses,
+    detect_address_layout,
+    format_address_layouts,
+)
 from tests.support.apps import StaticBackend, convert
 from tests.support.cards import assert_redaction_is_true
-from tests.support.samples import domain, entity, text
+from tests.support.samples import domain, entity, text_property
 
 EIGHT_PARTS = ["", "2 Dam Road", "Rear", "", "Oakby", "", "111", "ZZ"]
 FOUR_PARTS = ["ZZ", "Oakby", "2 Dam Road", "111"]
@@ -18,7 +23,7 @@ ADR_VALUE_PATH = "$.vcardArray[1][?(@[0]=='adr')][3]"
 
 def convert_address(value, form="jscard", layouts=LAYOUTS, **redaction):
     """Convert an entity that has this `adr` value and one redaction."""
-    original = entity(text("adr", value), redacted=[redaction])
+    original = entity(text_property("adr", value), redacted=[redaction])
     body = convert(original, form, address_layouts=layouts)
     assert_redaction_is_true(body)
     return body
@@ -87,14 +92,14 @@ def test_an_invalid_layout_is_a_config_error_that_names_the_setting(layouts):
 
 def test_addresses_that_lose_their_structure_are_counted_by_length():
     values = [EIGHT_PARTS, EIGHT_PARTS, FOUR_PARTS, EIGHT_PARTS[1:], [""] * 5, "One line", None]
-    entities = [entity(text("adr", value)) for value in values]
+    entities = [entity(text_property("adr", value)) for value in values]
     response = domain(entities=[entity(entities=entities), entity(vcardArray=7)])
-    assert unstructured(response) == {8: 2, 4: 1}
-    assert unstructured(response, [FRED_LAYOUT]) == {4: 1}
+    assert count_unstructured_addresses(response) == {8: 2, 4: 1}
+    assert count_unstructured_addresses(response, [FRED_LAYOUT]) == {4: 1}
 
 
 def test_the_suggested_setting_keeps_known_layouts_and_is_invalid_until_filled_in():
-    line = setting([FRED_LAYOUT], [8, 2])
+    line = format_address_layouts([FRED_LAYOUT], [8, 2])
     contacts = tomllib.loads(line)
     assert contacts == {"address_layouts": [["?", "?"], list(FRED_LAYOUT)]}
     assert "postcode, country" in line.partition("#")[2]
@@ -103,7 +108,9 @@ def test_the_suggested_setting_keeps_known_layouts_and_is_invalid_until_filled_i
 
 
 def test_a_backend_that_declares_fred_gets_a_working_setting():
-    assert known_layout(domain()) is None
-    contacts = tomllib.loads(setting([known_layout(domain("fred_version_0"))]))
-    card = convert(entity(text("adr", EIGHT_PARTS)), "jscard", **contacts)["jscard"]
+    assert detect_address_layout(domain()) is None
+    contacts = tomllib.loads(
+        format_address_layouts([detect_address_layout(domain("fred_version_0"))])
+    )
+    card = convert(entity(text_property("adr", EIGHT_PARTS)), "jscard", **contacts)["jscard"]
     assert card["addresses"]["addr"]["locality"] == "Oakby"

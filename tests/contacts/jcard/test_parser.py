@@ -6,10 +6,10 @@ from hypothesis import given
 from rdap_negotiator.contacts.jcard.parser import parse_properties, scan_properties
 from rdap_negotiator.contacts.model import UnreadableJCardError
 from tests.contacts.strategies import JCARDS, JSON, mangled
-from tests.support.samples import jcard, text
+from tests.support.samples import jcard, text_property
 
-FN = text("fn", "Ann Oak")
-EMAIL = text("email", "ann@x.example")
+FN = text_property("fn", "Ann Oak")
+EMAIL = text_property("email", "ann@x.example")
 
 
 def scan_emails(vcard_array, **options):
@@ -48,7 +48,7 @@ def test_the_scan_finds_a_property_in_an_unreadable_jcard(vcard_array, location,
 
 
 def test_an_array_of_strings_in_a_value_is_a_property_only_if_its_name_is_known():
-    vcard_array = jcard(text("org", ["email", "ann@x.example"]))
+    vcard_array = jcard(text_property("org", ["email", "ann@x.example"]))
     assert scan_emails(vcard_array) == []
     (email,) = scan_emails(vcard_array, known_names={"email"})
     assert email.values == ["ann@x.example"]

@@ -4,9 +4,9 @@ import pytest
 
 from tests.support.apps import convert
 from tests.support.cards import assert_fits_profile, whole_values
-from tests.support.samples import MEMBERS, entity, jcard, text
+from tests.support.samples import MEMBERS, entity, jcard, text_property
 
-FN = text("fn", "Ann Oak")
+FN = text_property("fn", "Ann Oak")
 BLANK_ADDRESS = [""] * 7
 
 
@@ -35,10 +35,10 @@ def with_components(*pairs, **members):
         ["vcard", [["fn", "Ann Oak"]]],
         ["vcard", [["item1.fn", {}, "text", "Ann Oak"]]],
         ["vcard", [["version", {}, "text", 4.0], FN, FN, None, []]],
-        ["vcard", text("version", "4.0"), FN],
+        ["vcard", text_property("version", "4.0"), FN],
         ["vcard", FN],
-        [text("version", "4.0"), FN],
-        [[text("version", "4.0"), FN]],
+        [text_property("version", "4.0"), FN],
+        [[text_property("version", "4.0"), FN]],
         [jcard(FN)],
         ["vcards", [FN]],
         ["jCard", [FN]],
@@ -47,11 +47,11 @@ def with_components(*pairs, **members):
         ["vcard", [[FN]], []],
         jcard(
             FN,
-            text("email", ""),
-            text("tel", "tel:"),
-            text("org", [""]),
-            text("adr", BLANK_ADDRESS),
-            text("url", None),
+            text_property("email", ""),
+            text_property("tel", "tel:"),
+            text_property("org", [""]),
+            text_property("adr", BLANK_ADDRESS),
+            text_property("url", None),
         ),
     ],
 )
@@ -78,38 +78,41 @@ def test_the_fax_type_is_read_in_any_spelling(parameters):
 @pytest.mark.parametrize(
     ("properties", "address"),
     [
-        ([text("adr", None, label="1 Elm Rd\nOakby")], {"full": "1 Elm Rd\nOakby"}),
+        ([text_property("adr", None, label="1 Elm Rd\nOakby")], {"full": "1 Elm Rd\nOakby"}),
         (
-            [text("adr", BLANK_ADDRESS, label="a\\nb\r\nc^nd\\, ^'e^' ^^n")],
+            [text_property("adr", BLANK_ADDRESS, label="a\\nb\r\nc^nd\\, ^'e^' ^^n")],
             {"full": 'a\nb\nc\nd, "e" ^n'},
         ),
-        ([text("adr", [None] * 7, LABEL=["a", "b"], type="")], {"full": "a\nb"}),
+        ([text_property("adr", [None] * 7, LABEL=["a", "b"], type="")], {"full": "a\nb"}),
         (
-            [text("adr", ["1 Elm Rd", "Oakby", "North", "ZZ"])],
+            [text_property("adr", ["1 Elm Rd", "Oakby", "North", "ZZ"])],
             {"full": "1 Elm Rd\nOakby\nNorth\nZZ"},
         ),
         (
-            [text("adr", ["", "1 Elm Rd", "", "", "Oakby", "", 111, "ZZ"])],
+            [text_property("adr", ["", "1 Elm Rd", "", "", "Oakby", "", 111, "ZZ"])],
             {"full": "1 Elm Rd\nOakby\n111\nZZ"},
         ),
-        ([text("adr", ["1 Elm Rd", "Oakby"], label="1 Elm Rd")], {"full": "1 Elm Rd\nOakby"}),
         (
-            [text("adr", ["Millby", "NO"], label="120 NORTH Road, Millby")],
+            [text_property("adr", ["1 Elm Rd", "Oakby"], label="1 Elm Rd")],
+            {"full": "1 Elm Rd\nOakby"},
+        ),
+        (
+            [text_property("adr", ["Millby", "NO"], label="120 NORTH Road, Millby")],
             {"full": "120 NORTH Road, Millby\nNO"},
         ),
         (
-            [text("adr", ["", "", "1 Elm Rd", *[""] * 6, "1", "1", "Elm Rd", *[""] * 6])],
+            [text_property("adr", ["", "", "1 Elm Rd", *[""] * 6, "1", "1", "Elm Rd", *[""] * 6])],
             with_components(("name", "1 Elm Rd"), ("name", "1")),
         ),
-        ([text("adr", "1 Elm Rd")], {"full": "1 Elm Rd"}),
-        ([text("adr", ";;;Oakby;;;")], with_components(("locality", "Oakby"))),
+        ([text_property("adr", "1 Elm Rd")], {"full": "1 Elm Rd"}),
+        ([text_property("adr", ";;;Oakby;;;")], with_components(("locality", "Oakby"))),
         (
             [["adr", {}, "text", "", "", "", "Oakby", "", "", ""]],
             with_components(("locality", "Oakby")),
         ),
         (
             [
-                text(
+                text_property(
                     "adr",
                     [["Box 1", "Suite 2", ["1 Elm Rd", "", "Rear"], "Oakby", None, 111, "Zedland"]],
                 )
@@ -122,18 +125,25 @@ def test_the_fax_type_is_read_in_any_spelling(parameters):
             ),
         ),
         (
-            [text("adr", ["", "", "1 Elm Rd", *[""] * 6, "Floor 3", "1", "Elm Rd", *[""] * 6])],
+            [
+                text_property(
+                    "adr", ["", "", "1 Elm Rd", *[""] * 6, "Floor 3", "1", "Elm Rd", *[""] * 6]
+                )
+            ],
             with_components(("name", "1 Elm Rd"), ("name", "Floor 3")),
         ),
-        ([text("adr", [*BLANK_ADDRESS[1:], "zz"])], {"countryCode": "ZZ"}),
-        ([text("adr", BLANK_ADDRESS, cc="ZZ")], {"countryCode": "ZZ"}),
-        ([text("ISO-3166-1-alpha-2", "ZZ")], {"countryCode": "ZZ"}),
+        ([text_property("adr", [*BLANK_ADDRESS[1:], "zz"])], {"countryCode": "ZZ"}),
+        ([text_property("adr", BLANK_ADDRESS, cc="ZZ")], {"countryCode": "ZZ"}),
+        ([text_property("ISO-3166-1-alpha-2", "ZZ")], {"countryCode": "ZZ"}),
         (
-            [text("ISO-3166-1-alpha-2", "ZZ"), text("adr", BLANK_ADDRESS, label="Oakby")],
+            [
+                text_property("ISO-3166-1-alpha-2", "ZZ"),
+                text_property("adr", BLANK_ADDRESS, label="Oakby"),
+            ],
             {"full": "Oakby", "countryCode": "ZZ"},
         ),
         (
-            [text("adr", [*BLANK_ADDRESS[1:], "YY"], cc="ZZ")],
+            [text_property("adr", [*BLANK_ADDRESS[1:], "YY"], cc="ZZ")],
             with_components(("country", "YY"), countryCode="ZZ"),
         ),
     ],
@@ -145,12 +155,12 @@ def test_an_address_is_read_in_any_shape(properties, address):
 def test_repeated_values_are_numbered_and_pref_chooses_the_unnumbered_key():
     card = convert_jcard(
         jcard(
-            text("email", "a@x.example"),
+            text_property("email", "a@x.example"),
             ["email", {}, "text", "b@x.example", "c@x.example"],
-            text("email", "d@x.example", pref="1"),
-            text("tel", "1"),
-            text("tel", "2", type="fax"),
-            text("tel", "3", type=["voice", "fax"], pref=2),
+            text_property("email", "d@x.example", pref="1"),
+            text_property("tel", "1"),
+            text_property("tel", "2", type="fax"),
+            text_property("tel", "3", type=["voice", "fax"], pref=2),
             ["voice", {}, "uri", "4"],
         )
     )
@@ -172,12 +182,12 @@ def test_repeated_values_are_numbered_and_pref_chooses_the_unnumbered_key():
 def test_the_internationalized_form_is_in_the_card(altid):
     card = convert_jcard(
         jcard(
-            text("fn", "Нордмлин", language="UK", **altid),
-            text("fn", "North Mill", language="en", **altid),
-            text("adr", BLANK_ADDRESS, label="Київ", language="uk", **altid),
-            text("adr", BLANK_ADDRESS, label="Kyiv", language="en", **altid),
-            text("adr", BLANK_ADDRESS, label="Oslo", language="en"),
-            text("email", "a@mill.example"),
+            text_property("fn", "Нордмлин", language="UK", **altid),
+            text_property("fn", "North Mill", language="en", **altid),
+            text_property("adr", BLANK_ADDRESS, label="Київ", language="uk", **altid),
+            text_property("adr", BLANK_ADDRESS, label="Kyiv", language="en", **altid),
+            text_property("adr", BLANK_ADDRESS, label="Oslo", language="en"),
+            text_property("email", "a@mill.example"),
         )
     )
     oslo = {"addr-1": {"full": "Oslo"}}
@@ -194,7 +204,9 @@ def test_the_internationalized_form_is_in_the_card(altid):
 
 def test_a_variant_with_no_language_is_kept_as_undetermined():
     card = convert_jcard(
-        jcard(text("org", "北工場", altid="1"), text("org", "North Mill", altid="1"))
+        jcard(
+            text_property("org", "北工場", altid="1"), text_property("org", "North Mill", altid="1")
+        )
     )
     assert card["organizations"] == {"org": {"name": "North Mill"}}
     assert card["localizations"] == {"und": {"organizations": {"org": {"name": "北工場"}}}}
@@ -211,7 +223,10 @@ def test_a_variant_with_no_language_is_kept_as_undetermined():
 )
 def test_emails_that_are_not_translations_are_both_in_the_card(first, second):
     card = convert_jcard(
-        jcard(text("email", "a@x.example", **first), text("email", "b@x.example", **second))
+        jcard(
+            text_property("email", "a@x.example", **first),
+            text_property("email", "b@x.example", **second),
+        )
     )
     assert card == {
         "emails": {"email": {"address": "a@x.example"}, "email-1": {"address": "b@x.example"}}
@@ -221,9 +236,9 @@ def test_emails_that_are_not_translations_are_both_in_the_card(first, second):
 def test_a_translation_goes_with_the_value_of_its_own_type():
     card = convert_jcard(
         jcard(
-            text("adr", None, label="Oslo", type="home"),
-            text("adr", None, label="Kyiv", type="work"),
-            text("adr", None, label="Київ", type="work", language="uk"),
+            text_property("adr", None, label="Oslo", type="home"),
+            text_property("adr", None, label="Kyiv", type="work"),
+            text_property("adr", None, label="Київ", type="work", language="uk"),
         )
     )
     assert card["localizations"]["uk"]["addresses"] == {
@@ -244,8 +259,8 @@ def test_a_translation_goes_with_the_value_of_its_own_type():
 )
 def test_an_abuse_contact_has_its_abuse_email_under_the_unnumbered_key(roles, first):
     emails = (
-        text("email", "office", type="email", pref="1"),
-        text("email", "abuse", type="abuse"),
+        text_property("email", "office", type="email", pref="1"),
+        text_property("email", "abuse", type="abuse"),
     )
     card = convert(entity(*emails, roles=roles), "jscontact")["jscontact_card"]
     assert (card["emails"]["email"]["address"], len(card["emails"])) == (first, 2)
@@ -275,12 +290,12 @@ def test_an_abuse_contact_has_its_abuse_email_under_the_unnumbered_key(roles, fi
 )
 def test_a_value_is_normalized_only_where_its_meaning_is_certain(name, value, expected):
     for form in MEMBERS:
-        card = convert(entity(text(name, value)), form, lossless=True)[MEMBERS[form]]
+        card = convert(entity(text_property(name, value)), form, lossless=True)[MEMBERS[form]]
         assert expected in whole_values(card)
 
 
 def test_an_organization_with_no_name_is_only_its_units():
-    original = entity(text("org", ["", "Sales"]), text("org", "Mill"))
+    original = entity(text_property("org", ["", "Sales"]), text_property("org", "Mill"))
     assert convert_jcard(original["vcardArray"]) == {"organizations": {"org": {"name": "Mill"}}}
     in_jscard = convert(original, "jscard")["jscard"]["organizations"]["org"]
     assert in_jscard == {"@type": "Organization", "units": ["Sales"]}
@@ -291,12 +306,12 @@ def test_an_organization_with_no_name_is_only_its_units():
 @pytest.mark.parametrize(
     "jcard_property",
     [
-        text("adr", "", cc="Norway"),
-        text("tel", "", label="+1 555"),
-        text("geo", "geo:1,2", mediatype="text/plain"),
-        text("version", "Ann Oak"),
-        text("lang", "not a tag"),
-        text("geo", "by the river"),
+        text_property("adr", "", cc="Norway"),
+        text_property("tel", "", label="+1 555"),
+        text_property("geo", "geo:1,2", mediatype="text/plain"),
+        text_property("version", "Ann Oak"),
+        text_property("lang", "not a tag"),
+        text_property("geo", "by the river"),
         ["tz", {}, "uri", "https://zones.example/oslo"],
     ],
 )
@@ -305,12 +320,16 @@ def test_a_value_in_an_unexpected_position_is_kept_in_vcard_props(jcard_property
 
 
 def test_a_pref_of_any_length_is_read():
-    card = convert_jcard(jcard(text("email", "a"), text("email", "b", pref="0" * 5000 + "1")))
+    card = convert_jcard(
+        jcard(text_property("email", "a"), text_property("email", "b", pref="0" * 5000 + "1"))
+    )
     assert card["emails"]["email"] == {"address": "b"}
 
 
 def test_a_missing_full_name_is_built_from_its_with_components():
-    card = convert_jcard(jcard(text("n", ["Oak", "Ann", "B.", "Dr", ""]), text("kind", "GROUP")))
+    card = convert_jcard(
+        jcard(text_property("n", ["Oak", "Ann", "B.", "Dr", ""]), text_property("kind", "GROUP"))
+    )
     assert card == {
         "kind": "org",
         "name": with_components(("surname", "Oak"), ("given", "Ann"), full="Dr Ann B. Oak"),

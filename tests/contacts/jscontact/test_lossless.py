@@ -4,10 +4,10 @@ import pytest
 
 from tests.support.apps import convert
 from tests.support.cards import assert_icann_can_parse
-from tests.support.samples import entity, text
+from tests.support.samples import entity, text_property
 
 URI = "https://mill.example/a"
-FN = text("fn", "Ann Oak")
+FN = text_property("fn", "Ann Oak")
 WORK = {"contexts": {"work": True}}
 ADDRESS_PARTS = ["", "", "2 Dam Road", "Oakby", "", "", ""]
 
@@ -136,26 +136,32 @@ def typed_property(name, value_type, value, **parameters):
     ],
 )
 def test_a_property_becomes_an_object_in_a_map(name, value, parameters, member, entry):
-    assert convert_properties(text(name, value, **parameters)) == {member: {name: entry}}
+    assert convert_properties(text_property(name, value, **parameters)) == {member: {name: entry}}
 
 
 @pytest.mark.parametrize(
     ("properties", "card"),
     [
-        ([text("kind", "Device")], {"kind": "device"}),
-        ([text("kind", "group")], {"kind": "org", "vCardProps": [text("kind", "group")]}),
+        ([text_property("kind", "Device")], {"kind": "device"}),
         (
-            [text("kind", "group"), text("member", "urn:x:1")],
+            [text_property("kind", "group")],
+            {"kind": "org", "vCardProps": [text_property("kind", "group")]},
+        ),
+        (
+            [text_property("kind", "group"), text_property("member", "urn:x:1")],
             {"kind": "group", "members": {"urn:x:1": True}},
         ),
-        ([text("language", "nb_no")], {"language": "nb-NO"}),
-        ([text("uid", "urn:x:1")], {"uid": "urn:x:1"}),
-        ([text("prodid", "Mill 2")], {"prodId": "Mill 2"}),
-        ([text("created", "2024-05-06T07:08:09Z")], {"created": "2024-05-06T07:08:09Z"}),
-        ([text("rev", "2024-05-06T07:08:09-01:00")], {"updated": "2024-05-06T08:08:09Z"}),
-        ([[*text("categories", "mills"), "dams"]], {"keywords": {"mills": True, "dams": True}}),
+        ([text_property("language", "nb_no")], {"language": "nb-NO"}),
+        ([text_property("uid", "urn:x:1")], {"uid": "urn:x:1"}),
+        ([text_property("prodid", "Mill 2")], {"prodId": "Mill 2"}),
+        ([text_property("created", "2024-05-06T07:08:09Z")], {"created": "2024-05-06T07:08:09Z"}),
+        ([text_property("rev", "2024-05-06T07:08:09-01:00")], {"updated": "2024-05-06T08:08:09Z"}),
         (
-            [text("gramgender", "COMMON"), text("pronouns", "they", pref="1")],
+            [[*text_property("categories", "mills"), "dams"]],
+            {"keywords": {"mills": True, "dams": True}},
+        ),
+        (
+            [text_property("gramgender", "COMMON"), text_property("pronouns", "they", pref="1")],
             {
                 "speakToAs": {
                     "grammaticalGender": "common",
@@ -164,7 +170,10 @@ def test_a_property_becomes_an_object_in_a_map(name, value, parameters, member, 
             },
         ),
         (
-            [text("related", URI, type=["agent", "x-boss"]), text("related", "Ask Bo")],
+            [
+                text_property("related", URI, type=["agent", "x-boss"]),
+                text_property("related", "Ask Bo"),
+            ],
             {
                 "relatedTo": {
                     URI: {"relation": {"agent": True}, "vCardParams": {"type": ["x-boss"]}},
@@ -174,7 +183,7 @@ def test_a_property_becomes_an_object_in_a_map(name, value, parameters, member, 
         ),
         (
             [
-                text(
+                text_property(
                     "tel", "+1", type=["cell", "text", "pager", "video", "textphone", "main-number"]
                 )
             ],
@@ -189,14 +198,17 @@ def test_a_property_becomes_an_object_in_a_map(name, value, parameters, member, 
                 }
             },
         ),
-        ([text("tel", "+1", type="work")], {"phones": {"voice": {"number": "+1", **WORK}}}),
         (
-            [text("a.tel", "+1"), text("a.x-ablabel", "Desk")],
+            [text_property("tel", "+1", type="work")],
+            {"phones": {"voice": {"number": "+1", **WORK}}},
+        ),
+        (
+            [text_property("a.tel", "+1"), text_property("a.x-ablabel", "Desk")],
             {"phones": {"voice": {"number": "+1", "label": "Desk", "vCardParams": {"group": "a"}}}},
         ),
-        ([text("key", URI, **{"prop-id": "K1"})], {"cryptoKeys": {"K1": {"uri": URI}}}),
+        ([text_property("key", URI, **{"prop-id": "K1"})], {"cryptoKeys": {"K1": {"uri": URI}}}),
         (
-            [text("email", "a", **{"prop-id": "E1"})],
+            [text_property("email", "a", **{"prop-id": "E1"})],
             {"emails": {"email": {"address": "a", "vCardParams": {"prop-id": "E1"}}}},
         ),
     ],
@@ -207,7 +219,7 @@ def test_properties_become_members(properties, card):
 
 def test_anniversaries_have_their_dates_and_places():
     card = convert_properties(
-        text("birthplace", "Oakby"),
+        text_property("birthplace", "Oakby"),
         typed_property("bday", "date", "1901-02-03", calscale="Gregorian"),
         typed_property("deathdate", "timestamp", "1990-01-02T03:04:05Z"),
         typed_property("deathplace", "uri", "geo:1,2"),
@@ -231,7 +243,7 @@ def test_anniversaries_have_their_dates_and_places():
 
 def test_a_name_has_each_part_once_and_its_sort_keys():
     value = [["Oak", "Elm"], "Ann", "B.", "Dr", ["Jr.", "MSc"], "Elm", "Jr."]
-    assert convert_properties(FN, text("n", value, **{"sort-as": ",Anne"}))["name"] == {
+    assert convert_properties(FN, text_property("n", value, **{"sort-as": ",Anne"}))["name"] == {
         "full": "Ann Oak",
         "components": components(
             surname="Oak",
@@ -248,7 +260,9 @@ def test_a_name_has_each_part_once_and_its_sort_keys():
 
 def test_jscomps_orders_the_parts_if_it_names_them_all():
     value = ["Oak", ["Ann", "Bo"], "", "", ""]
-    assert convert_properties(FN, text("n", value, jscomps="s,\\, ;1,1;s,-;1;0"))["name"] == {
+    assert convert_properties(FN, text_property("n", value, jscomps="s,\\, ;1,1;s,-;1;0"))[
+        "name"
+    ] == {
         "full": "Ann Oak",
         "components": [
             *components(given="Bo", separator="-"),
@@ -257,7 +271,7 @@ def test_jscomps_orders_the_parts_if_it_names_them_all():
         "isOrdered": True,
         "defaultSeparator": ", ",
     }
-    unordered_name = convert_properties(FN, text("n", value, jscomps=";1;0"))["name"]
+    unordered_name = convert_properties(FN, text_property("n", value, jscomps=";1;0"))["name"]
     assert (len(unordered_name["components"]), unordered_name["vCardParams"]) == (
         3,
         {"jscomps": ";1;0"},
@@ -266,8 +280,10 @@ def test_jscomps_orders_the_parts_if_it_names_them_all():
 
 @pytest.mark.parametrize("language", [None, "nb"])
 def test_a_phonetic_name_becomes_the_pronunciation_of_the_written_name(language):
-    phonetic_name = text("n", ["oʊk"], altid="1", phonetic="ipa", script="Latn", language=language)
-    card = convert_properties(FN, text("n", ["Oak"], altid="1"), phonetic_name)
+    phonetic_name = text_property(
+        "n", ["oʊk"], altid="1", phonetic="ipa", script="Latn", language=language
+    )
+    card = convert_properties(FN, text_property("n", ["Oak"], altid="1"), phonetic_name)
     assert "vCardProps" not in card
     assert (card["localizations"][language] if language else card)["name"] == {
         "full": "Ann Oak",
@@ -282,7 +298,7 @@ def test_a_phonetic_name_becomes_the_pronunciation_of_the_written_name(language)
     [
         (
             [
-                text(
+                text_property(
                     "adr",
                     ["Box 1", "Suite 2", *ADDRESS_PARTS[2:]],
                     type="billing",
@@ -300,19 +316,19 @@ def test_a_phonetic_name_becomes_the_pronunciation_of_the_written_name(language)
             },
         ),
         (
-            [text("adr", [*ADDRESS_PARTS, "", "", "3rd", "2", "Dam Road", *[""] * 6])],
+            [text_property("adr", [*ADDRESS_PARTS, "", "", "3rd", "2", "Dam Road", *[""] * 6])],
             {"components": components(floor="3rd", number="2", name="Dam Road", locality="Oakby")},
         ),
         (
-            [text("adr", [*ADDRESS_PARTS, *[""] * 8, "Old Town", "", ""])],
+            [text_property("adr", [*ADDRESS_PARTS, *[""] * 8, "Old Town", "", ""])],
             {"components": components(name="2 Dam Road", district="Old Town", locality="Oakby")},
         ),
         (
-            [text("adr", None, geo="1.5;-2", tz="Europe/Oslo", pref="1")],
+            [text_property("adr", None, geo="1.5;-2", tz="Europe/Oslo", pref="1")],
             {"coordinates": "geo:1.5,-2", "timeZone": "Europe/Oslo", "pref": 1},
         ),
         (
-            [text("geo", "geo:1,2"), typed_property("tz", "utc-offset", "+02:00")],
+            [text_property("geo", "geo:1,2"), typed_property("tz", "utc-offset", "+02:00")],
             {"coordinates": "geo:1,2", "timeZone": "Etc/GMT-2"},
         ),
     ],
@@ -323,39 +339,47 @@ def test_an_address_has_the_component_kinds_of_rfc_9555_table_2(properties, addr
 
 def test_coordinates_without_a_group_join_the_address_without_one():
     card = convert_properties(
-        text("a.adr", None, label="A"), text("adr", None, label="B"), text("geo", "geo:1,2")
+        text_property("a.adr", None, label="A"),
+        text_property("adr", None, label="B"),
+        text_property("geo", "geo:1,2"),
     )
     assert card["addresses"]["addr-1"] == {"full": "B", "coordinates": "geo:1,2"}
 
 
 def test_a_title_names_the_organization_of_its_group():
-    card = convert_properties(text("org", "Mill"), text("a.org", "Dam"), text("a.role", "Clerk"))
+    card = convert_properties(
+        text_property("org", "Mill"),
+        text_property("a.org", "Dam"),
+        text_property("a.role", "Clerk"),
+    )
     assert card["titles"]["role"]["organizationId"] == "org-1"
 
 
 def test_fn_and_n_keep_the_parameters_of_both():
-    card = convert_properties(text("fn", "Ann", pid="1"), text("n", ["Oak"], pid="2"))
+    card = convert_properties(
+        text_property("fn", "Ann", pid="1"), text_property("n", ["Oak"], pid="2")
+    )
     assert sorted(card["name"]["vCardParams"]["pid"]) == ["1", "2"]
 
 
 @pytest.mark.parametrize(
     "jcard_property",
     [
-        text("gender", "F"),
-        text("xml", "<a/>"),
-        text("clientpidmap", ["1", "urn:x:1"]),
-        text("x-own", "a", group="g"),
-        text("x-ablabel", "Desk", group="g"),
-        text("key", "not a URI"),
-        text("bday", "about 1900"),
+        text_property("gender", "F"),
+        text_property("xml", "<a/>"),
+        text_property("clientpidmap", ["1", "urn:x:1"]),
+        text_property("x-own", "a", group="g"),
+        text_property("x-ablabel", "Desk", group="g"),
+        text_property("key", "not a URI"),
+        text_property("bday", "about 1900"),
         typed_property("bday", "date", "---07"),
         typed_property("bday", "date", "1901-02-30"),
-        text("birthplace", "Oakby"),
+        text_property("birthplace", "Oakby"),
         typed_property("rev", "timestamp", "2024-05-06T07:08:09"),
         typed_property("tz", "utc-offset", "+05:30"),
-        text("member", "urn:x:1"),
-        text("categories", "mills", pref="1"),
-        text("kind", "x-robot"),
+        text_property("member", "urn:x:1"),
+        text_property("categories", "mills", pref="1"),
+        text_property("kind", "x-robot"),
     ],
 )
 def test_a_property_that_fits_no_member_stays_in_vcard_props(jcard_property):

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.apps import convert
 from tests.support.cards import assert_fits_profile, assert_icann_can_parse
-from tests.support.samples import entity, text
+from tests.support.samples import entity, text_property
 
 KEY_URL = "http://www.example.com/joe.user/joe.asc"
 HOME_LABEL = "123 Maple Ave\nSuite 90001\nVancouver\nBC\n1239\n"
@@ -15,23 +15,23 @@ PRIVATE = {"contexts": {"private": True}}
 
 # The values of the entity in RFC 9083, section 5.1, which Figure 1 of jscontact-03 converts.
 JOE = entity(
-    text("fn", "Joe User"),
-    text("n", ["User", "Joe", "", "", ["ing. jr", "M.Sc."]]),
-    text("kind", "individual"),
+    text_property("fn", "Joe User"),
+    text_property("n", ["User", "Joe", "", "", ["ing. jr", "M.Sc."]]),
+    text_property("kind", "individual"),
     ["lang", {"pref": "1"}, "language-tag", "fr"],
     ["lang", {"pref": "2"}, "language-tag", "en"],
-    text("org", "Example", type="work"),
-    text("title", "Research Scientist"),
-    text("role", "Project Lead"),
-    text(
+    text_property("org", "Example", type="work"),
+    text_property("title", "Research Scientist"),
+    text_property("role", "Project Lead"),
+    text_property(
         "adr",
         ["", "Suite 1234", "4321 Rue Somewhere", "Quebec", "QC", "G1V 2M2", "Canada"],
         type="work",
     ),
-    text("adr", [""] * 7, type="home", label=HOME_LABEL),
+    text_property("adr", [""] * 7, type="home", label=HOME_LABEL),
     ["tel", {"type": ["work", "voice"], "pref": "1"}, "uri", FIRST_PHONE],
     ["tel", {"type": ["work", "cell", "voice", "video", "text"]}, "uri", SECOND_PHONE],
-    text("email", "joe.user@example.com", type="work"),
+    text_property("email", "joe.user@example.com", type="work"),
     ["geo", {"type": "work"}, "uri", GEO],
     ["key", {"type": "work"}, "uri", KEY_URL],
     ["tz", {}, "utc-offset", "-05:00"],
@@ -144,10 +144,12 @@ def test_data_without_a_member_goes_to_vcard_props_and_params(form, member):
     unmapped = [
         ["gender", {}, "text", "F"],
         ["tz", {}, "utc-offset", "+05:30"],
-        text("fn", "Annie"),
+        text_property("fn", "Annie"),
     ]
     original = entity(
-        text("fn", "Ann"), text("email", "a@x.example", type="abuse", group="g"), *unmapped
+        text_property("fn", "Ann"),
+        text_property("email", "a@x.example", type="abuse", group="g"),
+        *unmapped,
     )
     card = convert(original, form, lossless=True)[member]
     assert card["vCardProps"] == unmapped
@@ -158,14 +160,17 @@ def test_data_without_a_member_goes_to_vcard_props_and_params(form, member):
     ("tz", "zone"), [("+0100", "Etc/GMT-1"), ("+00:00", "Etc/UTC"), ("Europe/Oslo", "Europe/Oslo")]
 )
 def test_a_time_zone_joins_the_address_of_its_group(tz, zone):
-    addresses = [text("adr", None, label=name, group=name) for name in "ab"]
-    card_addresses = convert(entity(*addresses, text("b.tz", tz)), "jscard")["jscard"]["addresses"]
+    addresses = [text_property("adr", None, label=name, group=name) for name in "ab"]
+    card_addresses = convert(entity(*addresses, text_property("b.tz", tz)), "jscard")["jscard"][
+        "addresses"
+    ]
     assert [address.get("timeZone") for address in card_addresses.values()] == [None, zone]
 
 
 def test_uid_without_a_handle_is_a_stable_digest():
     first, repeated, different = (
-        convert(entity(text("fn", name), handle=""), "jscard")["jscard"]["uid"] for name in "aab"
+        convert(entity(text_property("fn", name), handle=""), "jscard")["jscard"]["uid"]
+        for name in "aab"
     )
     assert first == repeated != different
     assert first.startswith("urn:uuid:")
@@ -173,13 +178,15 @@ def test_uid_without_a_handle_is_a_stable_digest():
 
 def test_street_lines_keep_their_order_and_come_before_suite_and_box():
     parts = [["Box 1", "Box 2"], "Suite 3", ["Mill House", "2 Dam Road"], "", "", "", ""]
-    street = convert(entity(text("adr", parts)), "jscard")["jscard"]["addresses"]["addr"]["street"]
+    street = convert(entity(text_property("adr", parts)), "jscard")["jscard"]["addresses"]["addr"][
+        "street"
+    ]
     assert [line["value"] for line in street] == [*parts[2], parts[1], *parts[0]]
 
 
 @pytest.mark.parametrize("lossless", [False, True])
 def test_voice_and_fax_numbers_are_numbered_separately(lossless):
-    numbers = [text("tel", str(n), type="fax" if n % 2 else "voice") for n in range(24)]
+    numbers = [text_property("tel", str(n), type="fax" if n % 2 else "voice") for n in range(24)]
     phones = convert(entity(*numbers), "jscontact", lossless=lossless)["jscontact_card"]["phones"]
     keys = [f"{kind}-{n}" if n else kind for n in range(12) for kind in ("voice", "fax")]
     assert {key: int(phone["number"]) for key, phone in phones.items()} == dict(
@@ -191,12 +198,14 @@ def test_voice_and_fax_numbers_are_numbered_separately(lossless):
     ("types", "features"), [(None, ["voice"]), ("work", ["voice"]), ("cell", ["cell"])]
 )
 def test_a_number_in_jscard_always_has_features(types, features):
-    phone = convert(entity(text("tel", "+1", type=types)), "jscard")["jscard"]["phones"]["voice"]
+    phone = convert(entity(text_property("tel", "+1", type=types)), "jscard")["jscard"]["phones"][
+        "voice"
+    ]
     assert phone["features"] == dict.fromkeys(features, True)
 
 
 def test_a_name_part_that_is_sent_twice_is_written_once():
-    original = entity(text("n", [["Oak", "Elm"], "Ann", "", "", "Jr.", "Elm", "Jr."]))
+    original = entity(text_property("n", [["Oak", "Elm"], "Ann", "", "", "Jr.", "Elm", "Jr."]))
     assert [component["value"] for component in convert(original, "jscard")["jscard"]["name"]] == [
         "Oak",
         "Ann",

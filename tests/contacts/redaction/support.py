@@ -1,8 +1,8 @@
 """What the tests of redaction paths share."""
 
-from rdap_negotiator.contacts.conversion import convert
-from rdap_negotiator.contacts.forms import form_named
-from tests.support.samples import domain, entity, text
+from rdap_negotiator.contacts.conversion import convert_response
+from rdap_negotiator.contacts.formats import build_contact_format
+from tests.support.samples import domain, entity, text_property
 
 REGISTRANT = "$.entities[?(@.roles[0]=='registrant')]"
 PROPERTIES = REGISTRANT + ".vcardArray[1]"
@@ -14,7 +14,9 @@ NAME_IN_RESULT = ".entities[0].vcardArray[1][?(@[0]=='fn')][3]"
 
 def convert_in_place(document, format_name="jscontact", *, lossless=False, layouts=(), report=None):
     """Run the contact conversion alone. Returns whether the document now uses the format."""
-    return convert(document, form_named(format_name, lossless, layouts), report=report)
+    return convert_response(
+        document, build_contact_format(format_name, lossless, layouts), report=report
+    )
 
 
 def build_emptied_entry(path):
@@ -22,4 +24,6 @@ def build_emptied_entry(path):
 
 
 def build_search_result(number, full_name="", **members):
-    return domain(ldhName=f"d{number}", entities=[entity(text("fn", full_name))], **members)
+    return domain(
+        ldhName=f"d{number}", entities=[entity(text_property("fn", full_name))], **members
+    )

@@ -8,19 +8,21 @@ import pytest
 from tests.contacts.redaction.support import PROPERTIES, REGISTRANT
 from tests.support.apps import convert
 from tests.support.cards import assert_redaction_is_true
-from tests.support.samples import MEMBERS, domain, entity, text
+from tests.support.samples import MEMBERS, domain, entity, text_property
 
 NAME_AND_REASON = {"name": {"type": "Field"}, "reason": {"description": "Policy"}}
 FULL_ENTITY = entity(
-    text("fn", "Ann Oak"),
-    text("n", ["Oak", "Ann", "", "", ""]),
-    text("org", "Mill"),
-    text("adr", ["", "", "1 Elm Rd", "Oakby", "North", "111", "Zedland"], label="Label", cc="ZZ"),
-    text("tel", "+1", type=["work", "voice"]),
-    text("tel", "+2", type="fax"),
-    text("email", "a@x.example"),
-    text("url", "https://x.example"),
-    text("contact-uri", "https://x.example/form"),
+    text_property("fn", "Ann Oak"),
+    text_property("n", ["Oak", "Ann", "", "", ""]),
+    text_property("org", "Mill"),
+    text_property(
+        "adr", ["", "", "1 Elm Rd", "Oakby", "North", "111", "Zedland"], label="Label", cc="ZZ"
+    ),
+    text_property("tel", "+1", type=["work", "voice"]),
+    text_property("tel", "+2", type="fax"),
+    text_property("email", "a@x.example"),
+    text_property("url", "https://x.example"),
+    text_property("contact-uri", "https://x.example/form"),
 )
 
 
@@ -101,7 +103,7 @@ def test_a_post_path_selects_the_same_value_in_the_card(format_name, path, value
 )
 def test_a_removed_field_is_translated_by_syntax_alone(path, in_jscard, in_jscontact):
     for format_name, relative_path in (("jscard", in_jscard), ("jscontact", in_jscontact)):
-        _, entry = translate_entry(format_name, entity(text("kind", "org")), prePath=path)
+        _, entry = translate_entry(format_name, entity(text_property("kind", "org")), prePath=path)
         assert entry == {"prePath": f"{REGISTRANT}.{MEMBERS[format_name]}{relative_path}"}
 
 
@@ -109,10 +111,16 @@ def test_a_removed_field_is_translated_by_syntax_alone(path, in_jscard, in_jscon
 @pytest.mark.parametrize(
     ("properties", "path"),
     [
-        ([text("fn", "")], property_path("fn", "[3]")),
-        ([text("adr", ["", "", "", "", "North", "", ""])], property_path("adr", "[3][:3]")),
-        ([text("fn", "Ann")], property_path("adr", "[3][3]")),
-        ([text("email", ""), text("email", "abuse@x.example")], property_path("email", "[3]")),
+        ([text_property("fn", "")], property_path("fn", "[3]")),
+        (
+            [text_property("adr", ["", "", "", "", "North", "", ""])],
+            property_path("adr", "[3][:3]"),
+        ),
+        ([text_property("fn", "Ann")], property_path("adr", "[3][3]")),
+        (
+            [text_property("email", ""), text_property("email", "abuse@x.example")],
+            property_path("email", "[3]"),
+        ),
     ],
 )
 def test_an_empty_value_becomes_a_removal_that_selects_nothing(format_name, properties, path):
@@ -140,19 +148,19 @@ def test_a_removal_of_what_is_still_shown_loses_its_path(format_name, path):
 
 
 def test_a_removed_email_address_is_not_confused_with_one_that_remains():
-    registrant = entity(text("email", "a@x.example", type="abuse"))
+    registrant = entity(text_property("email", "a@x.example", type="abuse"))
     _, entry = translate_entry("jscontact", registrant, prePath=property_path("e-mail"))
     assert entry["prePath"].endswith(".emails['email-1']")
 
 
 def test_a_placeholder_that_was_declared_empty_keeps_its_post_path():
-    registrant, path = entity(text("fn", "REDACTED")), property_path("fn", "[1]")
+    registrant, path = entity(text_property("fn", "REDACTED")), property_path("fn", "[1]")
     _, entry = translate_entry("jscontact", registrant, postPath=path, method="emptyValue")
     assert entry == {"postPath": REGISTRANT + ".jscontact_card.name.full", "method": "emptyValue"}
 
 
 def test_a_country_is_traced_to_the_country_code():
-    registrant = entity(text("adr", ["", "", "", "", "", "", "ZZ"]))
+    registrant = entity(text_property("adr", ["", "", "", "", "", "", "ZZ"]))
     path = property_path("adr", "[3][6]")
     _, entry = translate_entry("jscontact", registrant, postPath=path, method="replacementValue")
     assert entry["postPath"].endswith(".addresses.addr.countryCode")
@@ -209,7 +217,7 @@ def test_an_entry_with_no_path_into_a_jcard_is_unchanged(original):
     ],
 )
 def test_a_redacted_name_is_not_built_again_from_its_parts(entry, lossless):
-    registrant = entity(text("fn", ""), text("n", ["Oak", "Ann", "", "", ""]))
+    registrant = entity(text_property("fn", ""), text_property("n", ["Oak", "Ann", "", "", ""]))
     body = convert(domain(entities=[registrant], redacted=[entry]), "jscontact", lossless=lossless)
     assert "name" not in body["entities"][0]["jscontact_card"]
     assert "Ann Oak" not in json.dumps(body)

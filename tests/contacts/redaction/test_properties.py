@@ -9,22 +9,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rdap_negotiator.contacts.conversion import convert_result
-from rdap_negotiator.contacts.forms import form_named
-from rdap_negotiator.contacts.model import UnreadableError
+from rdap_negotiator.contacts.conversion import convert_search_result
+from rdap_negotiator.contacts.formats import build_contact_format
+from rdap_negotiator.contacts.model import UnreadableJCardError
 from rdap_negotiator.contacts.redaction import fast_path
-from tests.contacts.generating import (
+from tests.contacts.redaction.support import SEARCH_MEMBER, convert_in_place
+from tests.contacts.strategies import (
+    FORMAT_CHOICES,
     JCARDS,
-    LAYOUTS,
-    VARIANTS,
+    LAYOUT_SETTINGS,
     WORD,
     find_words,
     mangled,
     with_unique_words,
 )
-from tests.contacts.redaction.support import SEARCH_MEMBER, convert_in_place
 from tests.support.cards import assert_redaction_is_true, leaves_selected
-from tests.support.samples import domain, entity, jcard, text
+from tests.support.samples import domain, entity, jcard, text_property
 
 pytestmark = pytest.mark.slow
 
@@ -93,7 +93,7 @@ def select_traced_words(path, original):
     return words
 
 
-@given(JCARD_LISTS, PATHS, VARIANTS, LAYOUTS)
+@given(JCARD_LISTS, PATHS, FORMAT_CHOICES, LAYOUT_SETTINGS)
 def test_a_post_path_selects_exactly_where_its_values_went(jcards, path, variant, layouts):
     original = build_response(jcards, postPath=path, method="partialValue")
     body = convert_copy(original, variant, layouts)
@@ -112,7 +112,7 @@ def test_a_post_path_selects_exactly_where_its_values_went(jcards, path, variant
             assert location in selected
 
 
-@given(JCARD_LISTS, PATHS, VARIANTS, LAYOUTS)
+@given(JCARD_LISTS, PATHS, FORMAT_CHOICES, LAYOUT_SETTINGS)
 def test_an_emptied_value_is_a_removal_and_a_placeholder_is_not(jcards, path, variant, layouts):
     original = build_response(jcards, postPath=path, method="emptyValue")
     body = convert_copy(original, variant, layouts)
@@ -130,14 +130,14 @@ def test_an_emptied_value_is_a_removal_and_a_placeholder_is_not(jcards, path, va
 MAYBE_MALFORMED_JCARD_LISTS = st.lists(JCARDS | mangled(JCARDS), min_size=1, max_size=2)
 
 
-@given(MAYBE_MALFORMED_JCARD_LISTS, PATHS, PATH_MEMBERS, METHODS, VARIANTS)
+@given(MAYBE_MALFORMED_JCARD_LISTS, PATHS, PATH_MEMBERS, METHODS, FORMAT_CHOICES)
 def test_no_entry_is_false_or_lost_whatever_the_jcard(jcards, path, member, method, variant):
     original = build_response(jcards, name={"type": "Field"}, method=method, **{member: path})
     body = copy.deepcopy(original)
     format_name, lossless = variant
     try:
         convert_in_place(body, format_name, lossless=lossless)
-    except UnreadableError:
+    except UnreadableJCardError:
         assert body == original
     else:
         assert_redaction_is_true(body)
@@ -145,10 +145,10 @@ def test_no_entry_is_false_or_lost_whatever_the_jcard(jcards, path, member, meth
 
 
 WELL_FORMED_PROPERTIES = st.lists(
-    st.builds(text, st.sampled_from(["fn", "org", "email", "url"]), WORD)
-    | st.builds(text, st.just("tel"), WORD, type=st.sampled_from(["voice", "fax", "cell"]))
-    | st.builds(text, st.sampled_from(["n", "org"]), st.lists(WORD, max_size=2))
-    | st.builds(text, st.just("adr"), st.lists(WORD, min_size=7, max_size=7), label=WORD),
+    st.builds(text_property, st.sampled_from(["fn", "org", "email", "url"]), WORD)
+    | st.builds(text_property, st.just("tel"), WORD, type=st.sampled_from(["voice", "fax", "cell"]))
+    | st.builds(text_property, st.sampled_from(["n", "org"]), st.lists(WORD, max_size=2))
+    | st.builds(text_property, st.just("adr"), st.lists(WORD, min_size=7, max_size=7), label=WORD),
     max_size=5,
 )
 COMMON_FIELDS = [
@@ -165,7 +165,7 @@ def disable_fast_path():
     return mock.patch.multiple(fast_path, translate_entry=decline, find_outcome=decline)
 
 
-@given(WELL_FORMED_PROPERTIES, METHODS, VARIANTS)
+@given(WELL_FORMED_PROPERTIES, METHODS, FORMAT_CHOICES)
 def test_the_fast_path_agrees_with_tracing(properties, method, variant):
     member = "prePath" if method == "removal" else "postPath"
     for field in COMMON_FIELDS:
@@ -188,7 +188,8 @@ RESULT_PATHS = st.sampled_from(
 
 
 @given(
-    st.lists(st.tuples(JCARDS, RESULT_PATHS, PATHS, PATH_MEMBERS, METHODS), max_size=3), VARIANTS
+    st.lists(st.tuples(JCARDS, RESULT_PATHS, PATHS, PATH_MEMBERS, METHODS), max_size=3),
+    FORMAT_CHOICES,
 )
 def test_a_search_converts_the_same_whole_and_one_result_at_a_time(cases, variant):
     results = [
@@ -198,7 +199,9 @@ def test_a_search_converts_the_same_whole_and_one_result_at_a_time(cases, varian
     whole_search = convert_copy({SEARCH_MEMBER: results}, variant)
     for index, result in enumerate(results):
         result_json = json.dumps(result).encode()
-        convert_result(result, SEARCH_MEMBER, index, form_named(*variant), result_json)
+        convert_search_result(
+            result, SEARCH_MEMBER, index, build_contact_format(*variant), result_json
+        )
     assert {SEARCH_MEMBER: results} == whole_search
     assert_redaction_is_true(whole_search)
 
@@ -222,10 +225,12 @@ def corrupt_paths(draw):
     return path[:start] + "".join(draw(st.lists(PATH_TOKENS, max_size=4))) + path[end:]
 
 
-@given(corrupt_paths(), PATH_MEMBERS, METHODS, VARIANTS)
+@given(corrupt_paths(), PATH_MEMBERS, METHODS, FORMAT_CHOICES)
 def test_a_corrupt_path_causes_no_error_and_does_not_stay_stale(path, member, method, variant):
-    address = text("adr", ["", "", ["1", "2"], "Oakby", "", 1, ""], label="L")
-    original = build_response([jcard(text("fn", "Ann"), address)], method=method, **{member: path})
+    address = text_property("adr", ["", "", ["1", "2"], "Oakby", "", 1, ""], label="L")
+    original = build_response(
+        [jcard(text_property("fn", "Ann"), address)], method=method, **{member: path}
+    )
     body = convert_copy(original, variant)
     assert body["redacted"]
     assert "vcardArray" not in str(body)

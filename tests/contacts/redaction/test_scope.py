@@ -5,9 +5,9 @@ import copy
 import jsonpath_rfc9535
 import pytest
 
-from rdap_negotiator.contacts.conversion import convert_result
-from rdap_negotiator.contacts.forms import form_named
-from rdap_negotiator.contacts.model import UnreadableError
+from rdap_negotiator.contacts.conversion import convert_search_result
+from rdap_negotiator.contacts.formats import build_contact_format
+from rdap_negotiator.contacts.model import UnreadableJCardError
 from tests.contacts.redaction.support import (
     NAME_IN_RESULT,
     SEARCH_MEMBER,
@@ -16,9 +16,9 @@ from tests.contacts.redaction.support import (
     convert_in_place,
 )
 from tests.support.apps import convert
-from tests.support.samples import domain, entity, text
+from tests.support.samples import domain, entity, text_property
 
-JSCONTACT = form_named("jscontact", False)
+JSCONTACT = build_contact_format("jscontact", False)
 NAME_IN_CARD = ".entities[0].jscontact_card.name.full"
 
 
@@ -38,7 +38,7 @@ def test_an_entry_in_a_search_result_points_at_that_result(root_path):
     search = {SEARCH_MEMBER: results}
     result_alone = copy.deepcopy(results[1])
     assert convert_in_place(search)
-    assert convert_result(result_alone, SEARCH_MEMBER, 1, JSCONTACT)
+    assert convert_search_result(result_alone, SEARCH_MEMBER, 1, JSCONTACT)
     assert result_alone == search[SEARCH_MEMBER][1]
     assert result_alone["redacted"] == [
         {"prePath": f"$.{SEARCH_MEMBER}[1]{NAME_IN_CARD}", "method": "removal"}
@@ -54,7 +54,7 @@ def test_a_top_level_entry_is_narrowed_to_the_results_that_it_is_true_of():
 
 
 def test_a_redacted_name_in_one_result_does_not_affect_another():
-    results = [domain(entities=[entity(text("n", ["Oak", "Ann"]))]) for _ in range(2)]
+    results = [domain(entities=[entity(text_property("n", ["Oak", "Ann"]))]) for _ in range(2)]
     results[0]["redacted"] = [{"name": {"type": "Registrant Name"}}]
     convert_in_place({SEARCH_MEMBER: results})
     cards = [result["entities"][0]["jscontact_card"] for result in results]
@@ -65,8 +65,8 @@ def test_a_result_with_an_unreadable_jcard_is_unchanged():
     entry = build_emptied_entry("$" + NAME_IN_RESULT)
     original = domain(entities=[entity(), entity(vcardArray=7)], redacted=[entry])
     result = copy.deepcopy(original)
-    with pytest.raises(UnreadableError):
-        convert_result(result, SEARCH_MEMBER, 0, JSCONTACT)
+    with pytest.raises(UnreadableJCardError):
+        convert_search_result(result, SEARCH_MEMBER, 0, JSCONTACT)
     assert result == original
 
 
@@ -82,7 +82,7 @@ def test_a_result_with_an_unreadable_jcard_is_unchanged():
 def test_an_entry_in_a_history_record_points_into_that_record(path):
     entries = [build_emptied_entry(path)]
     records = [
-        {"content": domain(entities=[entity(text("fn", name))], redacted=entries)}
+        {"content": domain(entities=[entity(text_property("fn", name))], redacted=entries)}
         for name in ("", "X")
     ]
     body = convert({"records": records, **domain()}, "jscontact")

@@ -6,13 +6,13 @@ import pytest
 from tests.contacts.redaction.support import PROPERTIES, REGISTRANT
 from tests.support.apps import convert
 from tests.support.cards import assert_redaction_is_true
-from tests.support.samples import MEMBERS, domain, entity, text
+from tests.support.samples import MEMBERS, domain, entity, text_property
 
 CARD = REGISTRANT + ".jscontact_card"
 ADDRESS_PARTS = PROPERTIES + "[?(@[0]=='adr')][3]"
 ALL_NAMES = "$.entities[*].vcardArray[1][?(@[0]=='fn')][3]"
-HOME_EMAIL = text("email", "a@x.example", type="home")
-WORK_EMAIL = text("email", "b@x.example", type="work")
+HOME_EMAIL = text_property("email", "a@x.example", type="home")
+WORK_EMAIL = text_property("email", "b@x.example", type="work")
 EMAILS = HOME_EMAIL, WORK_EMAIL
 
 
@@ -51,14 +51,18 @@ def test_the_worked_example_in_the_package_docstring(format_name, lossless, valu
 
 
 def test_of_several_names_only_the_emptied_ones_are_removals():
-    entities = [entity(text("fn", name)) for name in ("Ann", "", "Bo", "")]
+    entities = [entity(text_property("fn", name)) for name in ("Ann", "", "Bo", "")]
     assert convert_with_entry(entities, postPath=ALL_NAMES, method="emptyValue")["redacted"] == [
         {"prePath": "$.entities[1,3].jscontact_card.name.full", "method": "removal"}
     ]
 
 
 def test_a_path_that_is_true_of_all_its_entities_keeps_its_prefix():
-    entities = [entity(text("fn", "")), entity(text("org", "Mill")), entity(text("fn", ""))]
+    entities = [
+        entity(text_property("fn", "")),
+        entity(text_property("org", "Mill")),
+        entity(text_property("fn", "")),
+    ]
     (entry,) = convert_with_entry(entities, postPath=ALL_NAMES, method="emptyValue")["redacted"]
     assert entry["prePath"] == "$.entities[*].jscontact_card.name.full"
 
@@ -66,13 +70,17 @@ def test_a_path_that_is_true_of_all_its_entities_keeps_its_prefix():
 @pytest.mark.parametrize(
     ("properties", "path", "relative_path"),
     [
-        ([text("tel", "+1", type="cell")], "[?(@[1].type=='voice')]", ".phones['voice-1']"),
-        ([text("tel", "+1", type="fax")], "[?(@[0]=='tel')]", ".phones.voice"),
-        ([text("tel", "+1")], "[?(@[1].type=='cell')][3]", ".phones['voice-1'].number"),
+        (
+            [text_property("tel", "+1", type="cell")],
+            "[?(@[1].type=='voice')]",
+            ".phones['voice-1']",
+        ),
+        ([text_property("tel", "+1", type="fax")], "[?(@[0]=='tel')]", ".phones.voice"),
+        ([text_property("tel", "+1")], "[?(@[1].type=='cell')][3]", ".phones['voice-1'].number"),
         (EMAILS, "[?(@[0]=='email' && @[1].type=='abuse')]", ".emails['email-2']"),
-        ([text("fn", "Ann Oak")], "[?(@[0]=='n')]", ".name.components"),
-        ([text("adr", None, label="Oakby")], "[?(@[0]=='adr')]", ".addresses['addr-1']"),
-        ([text("org", "Mill")], "..[?(@[0]=='org')]", ".organizations['org-1']"),
+        ([text_property("fn", "Ann Oak")], "[?(@[0]=='n')]", ".name.components"),
+        ([text_property("adr", None, label="Oakby")], "[?(@[0]=='adr')]", ".addresses['addr-1']"),
+        ([text_property("org", "Mill")], "..[?(@[0]=='org')]", ".organizations['org-1']"),
     ],
 )
 def test_a_removal_does_not_point_at_a_value_that_remains(properties, path, relative_path):
@@ -82,7 +90,7 @@ def test_a_removal_does_not_point_at_a_value_that_remains(properties, path, rela
 
 def test_an_emptied_street_is_distinguished_from_the_suite_that_remains():
     def build_registrant(street):
-        return entity(text("adr", ["", "Ann's suite", street, "Oakby", "", "", ""]))
+        return entity(text_property("adr", ["", "Ann's suite", street, "Oakby", "", "", ""]))
 
     path = ADDRESS_PARTS + "[2]"
     body = convert_with_entry([build_registrant("")], postPath=path, method="emptyValue")
@@ -93,7 +101,9 @@ def test_an_emptied_street_is_distinguished_from_the_suite_that_remains():
 
 
 def test_an_emptied_part_of_a_second_address_does_not_point_into_the_first():
-    addresses = [text("adr", ["", "", "", city, "North", "", ""]) for city in ("Oakby", "")]
+    addresses = [
+        text_property("adr", ["", "", "", city, "North", "", ""]) for city in ("Oakby", "")
+    ]
     path = ADDRESS_PARTS + "[3]"
     body = convert_with_entry([entity(*addresses)], "jscard", postPath=path, method="emptyValue")
     assert body["redacted"][0]["prePath"] == REGISTRANT + ".jscard.addresses['addr-1'].locality"
@@ -103,7 +113,7 @@ def test_an_emptied_part_of_a_second_address_does_not_point_into_the_first():
     ("properties", "path", "relative_path"),
     [
         (
-            [text("tel", "+1", type="voice")],
+            [text_property("tel", "+1", type="voice")],
             "[?(@[1].type=='voice')][3][3]",
             ".phones.voice.number",
         ),
@@ -112,13 +122,17 @@ def test_an_emptied_part_of_a_second_address_does_not_point_into_the_first():
         (EMAILS, "[2]", ".emails['email-1']"),
         (EMAILS, "[?search(@[3], 'b@')][3]", ".emails['email-1'].address"),
         (EMAILS, "[?(@[0]=='email')][3]", ".emails['email','email-1'].address"),
-        ([text("fn", "Ann"), text("n", ["Oak"])], "[?(@[0]=='n')]", ".name.components"),
         (
-            [text("adr", ["", "X", "", "", "Oakby", "", "1", "ZZ"])],
+            [text_property("fn", "Ann"), text_property("n", ["Oak"])],
+            "[?(@[0]=='n')]",
+            ".name.components",
+        ),
+        (
+            [text_property("adr", ["", "X", "", "", "Oakby", "", "1", "ZZ"])],
             "[1][3][4]",
             ".addresses.addr.full",
         ),
-        ([text("contact-uri", "x@y.example")], "[1][3]", ".links['contact-uri'].uri"),
+        ([text_property("contact-uri", "x@y.example")], "[1][3]", ".links['contact-uri'].uri"),
     ],
 )
 def test_a_value_is_traced_to_where_it_went(properties, path, relative_path):
@@ -152,7 +166,10 @@ def test_a_path_that_only_tests_a_jcard_still_selects_its_member():
 
 @pytest.mark.parametrize("format_name", MEMBERS)
 def test_an_entry_is_split_where_one_path_cannot_express_it(format_name):
-    entities = [entity(*EMAILS, text("tel", "+1", type="work")), entity(WORK_EMAIL, HOME_EMAIL)]
+    entities = [
+        entity(*EMAILS, text_property("tel", "+1", type="work")),
+        entity(WORK_EMAIL, HOME_EMAIL),
+    ]
     path = "$.entities[*].vcardArray[1][?(@[1].type=='work')][3]"
     body = convert_with_entry(entities, format_name, postPath=path, method="partialValue")
     assert select_values(body) == ["+1", "b@x.example", "b@x.example"]
@@ -160,7 +177,7 @@ def test_an_entry_is_split_where_one_path_cannot_express_it(format_name):
 
 
 def test_a_value_in_another_language_is_traced_into_localizations():
-    registrant = entity(text("fn", "Ann"), text("fn", "Ан", language="uk"))
+    registrant = entity(text_property("fn", "Ann"), text_property("fn", "Ан", language="uk"))
     path = PROPERTIES + "[?(@[1].language=='uk')][3]"
     body = convert_with_entry([registrant], postPath=path, method="partialValue")
     assert body["redacted"][0]["postPath"] == CARD + ".localizations.uk.name.full"
@@ -168,7 +185,7 @@ def test_a_value_in_another_language_is_traced_into_localizations():
 
 def test_an_unknown_property_keeps_its_path_only_in_a_format_that_keeps_it():
     entry = {"postPath": PROPERTIES + "[?(@[0]=='x-own')][3]", "method": "partialValue"}
-    registrant = entity(text("x-own", "12**"))
+    registrant = entity(text_property("x-own", "12**"))
     assert select_values(convert_with_entry([registrant], lossless=True, **entry)) == ["12**"]
     assert convert_with_entry([registrant], **entry)["redacted"] == [{"method": "partialValue"}]
 
@@ -180,18 +197,18 @@ def test_a_path_that_finds_no_entity_does_not_change_the_method():
 
 
 def test_a_removal_by_index_is_not_mistaken_for_the_property_that_moved_up():
-    registrant = entity(text("adr", ["", "", "", "Oakby", "", "", ""]))
+    registrant = entity(text_property("adr", ["", "", "", "Oakby", "", "", ""]))
     assert convert_with_entry([registrant], prePath=PROPERTIES + "[1]")["redacted"] == [{}]
 
 
 def test_the_path_of_a_removed_name_points_at_the_cards_that_lack_it():
-    body = convert_with_entry([entity(), entity(text("org", "Mill"))], prePath=ALL_NAMES)
+    body = convert_with_entry([entity(), entity(text_property("org", "Mill"))], prePath=ALL_NAMES)
     assert body["redacted"] == [{"prePath": "$.entities[1].jscontact_card.name.full"}]
 
 
 @pytest.mark.parametrize("format_name", MEMBERS)
 def test_emptied_street_lines_do_not_include_a_suite_that_is_shown(format_name):
-    registrant = entity(text("adr", ["", "Suite 4", "", "Oakby", "", "", ""]))
+    registrant = entity(text_property("adr", ["", "Suite 4", "", "Oakby", "", "", ""]))
     path = ADDRESS_PARTS + "[:3]"
     body = convert_with_entry([registrant], format_name, postPath=path, method="emptyValue")
     (entry,) = body["redacted"]
@@ -201,7 +218,9 @@ def test_emptied_street_lines_do_not_include_a_suite_that_is_shown(format_name):
 
 @pytest.mark.parametrize("parameters", [{}, {"type": "work"}])
 def test_a_masked_number_of_no_stated_kind_is_not_declared_removed(parameters):
-    registrant = entity(text("tel", "+1***", **parameters), text("tel", "+2", type="fax"))
+    registrant = entity(
+        text_property("tel", "+1***", **parameters), text_property("tel", "+2", type="fax")
+    )
     path = PROPERTIES + "[?(@[1].type=='voice')][3]"
     body = convert_with_entry([registrant], postPath=path, method="partialValue")
     assert body["redacted"][0]["method"] == "partialValue"
@@ -210,14 +229,16 @@ def test_a_masked_number_of_no_stated_kind_is_not_declared_removed(parameters):
 
 @pytest.mark.parametrize("parts", [[""] * 7, None])
 def test_a_masked_part_that_may_be_in_the_address_label_is_not_declared_removed(parts):
-    registrant = entity(text("adr", parts, label="1 Elm Rd, O***"))
+    registrant = entity(text_property("adr", parts, label="1 Elm Rd, O***"))
     body = convert_with_entry([registrant], postPath=ADDRESS_PARTS + "[3]", method="partialValue")
     assert body["redacted"][0]["method"] == "partialValue"
     assert "prePath" not in body["redacted"][0]
 
 
 def test_a_dropped_middle_name_is_not_mistaken_for_a_surname_with_the_same_text():
-    registrant = entity(text("fn", "Ann"), text("n", ["***", "Ann", "***", "", ""]))
+    registrant = entity(
+        text_property("fn", "Ann"), text_property("n", ["***", "Ann", "***", "", ""])
+    )
     path = PROPERTIES + "[?(@[0]=='n')][3][2]"
     body = convert_with_entry([registrant], postPath=path, method="partialValue")
     assert body["redacted"] == [{"method": "partialValue"}]

@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from rdap_negotiator.contacts.conversion import Report
-from rdap_negotiator.contacts.model import UnreadableError
+from rdap_negotiator.contacts.conversion import ConversionReport
+from rdap_negotiator.contacts.model import UnreadableJCardError
 from rdap_negotiator.json.exact import dumps
 from tests.contacts.redaction.support import (
     NAME_IN_RESULT,
@@ -16,7 +16,7 @@ from tests.contacts.redaction.support import (
 )
 from tests.support.apps import convert
 from tests.support.cards import assert_redaction_is_true, leaves_selected
-from tests.support.samples import domain, entity, text
+from tests.support.samples import domain, entity, text_property
 
 
 def count_executed_lines(document, *, lossless=False):
@@ -31,7 +31,7 @@ def count_executed_lines(document, *, lossless=False):
     previous_tracer = sys.gettrace()
     sys.settrace(count_event)
     try:
-        convert_in_place(document, lossless=lossless, report=Report())
+        convert_in_place(document, lossless=lossless, report=ConversionReport())
     finally:
         sys.settrace(previous_tracer)
     return count
@@ -60,7 +60,7 @@ def build_search_with_top_level_entries(size, selector):
 def build_entity_with_many_entries(size):
     properties = []
     for number in range(size):
-        properties += [text("email", ""), text("email", f"{number}@x.example")]
+        properties += [text_property("email", ""), text_property("email", f"{number}@x.example")]
     entries = [build_emptied_entry("$.vcardArray[1][?(@[0]=='email')][3]") for _ in range(size)]
     return entity(*properties, redacted=entries)
 
@@ -69,11 +69,11 @@ def build_entity_with_many_properties(size):
     properties = []
     for number in range(size):
         properties += [
-            text("fn", f"Ann {number}"),
-            text("adr", None, label=f"Oakby {number}", group=str(number), pref="1"),
-            text("geo", f"geo:1,{number}", group=str(number)),
-            text("email", f"{number}@x.example", language="uk" if number % 2 else "en"),
-            text("key", f"urn:{number}", **{"prop-id": f"key-{number + 1}"}),
+            text_property("fn", f"Ann {number}"),
+            text_property("adr", None, label=f"Oakby {number}", group=str(number), pref="1"),
+            text_property("geo", f"geo:1,{number}", group=str(number)),
+            text_property("email", f"{number}@x.example", language="uk" if number % 2 else "en"),
+            text_property("key", f"urn:{number}", **{"prop-id": f"key-{number + 1}"}),
         ]
     return entity(*properties)
 
@@ -134,7 +134,7 @@ COSTLY_RESPONSES = {
         SEARCH_MEMBER: [build_deep_domain(["$..*..*..*..*"] * 4) for _ in range(180)]
     },
     "many values to trace": lambda: entity(
-        text("x-own", [[[[1] * 60_000]]]),
+        text_property("x-own", [[[[1] * 60_000]]]),
         redacted=[build_emptied_entry("$.vcardArray[1][1][3]")],
     ),
 }
@@ -172,7 +172,7 @@ def test_a_path_that_costs_too_much_is_dropped_and_the_next_is_not(case):
 
 
 def test_a_large_jcard_is_not_repeated_in_many_languages():
-    names = [text("fn", f"Ann {letter}", language=f"a{letter}") for letter in "abcdefghij"]
+    names = [text_property("fn", f"Ann {letter}", language=f"a{letter}") for letter in "abcdefghij"]
     convert_in_place(entity(*names))
-    with pytest.raises(UnreadableError, match="too many languages"):
-        convert_in_place(entity(*names, *[text("tel", "+1")] * 100))
+    with pytest.raises(UnreadableJCardError, match="too many languages"):
+        convert_in_place(entity(*names, *[text_property("tel", "+1")] * 100))

@@ -1,4 +1,0 @@
-# SHIM
-from rdap_negotiator.core.buffering import BodyBuffer as Intake
-
-__all__ = ["Intake"]

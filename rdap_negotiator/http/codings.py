@@ -1,4 +1,0 @@
-# SHIM
-from rdap_negotiator.http.representation import decompress as decode
-
-__all__ = ["decode"]

@@ -1,4 +1,0 @@
-# SHIM
-from rdap_negotiator.proxy.backend import BlockingClient
-
-__all__ = ["BlockingClient"]

@@ -1,4 +1,0 @@
-# SHIM
-from rdap_negotiator.proxy.state import ProxyState as Parts
-
-__all__ = ["Parts"]

@@ -1,4 +1,0 @@
-# SHIM
-from rdap_negotiator.server.granian import run_granian as run
-
-__all__ = ["run"]
