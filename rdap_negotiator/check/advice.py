@@ -93,13 +93,13 @@ def _review_access_rules(settings: Settings, replayer: Replayer) -> Iterator[Gen
     access, errors = replayer.probe_access_rules()
     yield from (GeneralFinding("problem", error) for error in errors)
 
-    hidden_names = {extension.name for extension in access.hidden}
+    hidden_names = {extension.name for extension in access.hidden_extensions}
     permissive_rules = [
         f"extensions.{name}.visible"
         for name, section in settings.extensions.items()
         if section.visible is not None and name not in hidden_names
     ]
-    if settings.history.may_read is not None and not access.bars_history:
+    if settings.history.may_read is not None and not access.denies_history:
         permissive_rules.append("history.may_read")
     for rule in permissive_rules:
         yield GeneralFinding(
@@ -189,12 +189,14 @@ def _review_extensions(
     settings: Settings, registry: ExtensionRegistry, identifiers: list[str], member_names: set[str]
 ) -> Iterator[GeneralFinding]:
     """Compare each configured extension with the identifiers and members that were seen."""
-    owners = {name: registry.owner_in_any_case(name) for name in member_names}
+    owners = {name: registry.find_owner_ignoring_case(name) for name in member_names}
     unclaimed_members = sorted(name for name, owner in owners.items() if owner is None)
 
     # What a misspelled extension name may have meant. A backend may use an extension's members
     # without declaring it, so their prefixes count too.
-    candidates = [name for name in identifiers if name.lower() not in registry.identifiers]
+    candidates = [
+        name for name in identifiers if name.lower() not in registry.by_conformance_identifier
+    ]
     candidates += [name.partition("_")[0] for name in unclaimed_members if "_" in name]
     candidates += BUILT_IN_EXTENSIONS
     candidates = [name for name in candidates if is_extension_identifier(name) and name != LEVEL_0]
@@ -215,7 +217,7 @@ def _review_hidden_members(
 ) -> Iterator[GeneralFinding]:
     """Report members that a section is probably meant to hide, but does not."""
     section = f"[extensions.{extension.name}]"
-    if exposed := [name for name in unclaimed_members if extension.prefixes(name)]:
+    if exposed := [name for name in unclaimed_members if extension.is_prefix_of(name)]:
         yield GeneralFinding(
             "advice", f"{section} does not hide {format_names(exposed, 5)}. Add them to `members`."
         )
@@ -257,7 +259,7 @@ def _review_unseen_extension(
 ) -> Iterator[GeneralFinding]:
     """Report a configured extension that had no member in any response."""
     section = f"[extensions.{extension.name}]"
-    is_declared = not extension.spellings().isdisjoint(map(str.lower, identifiers))
+    is_declared = not extension.lowercase_names().isdisjoint(map(str.lower, identifiers))
     if is_declared:
         if _can_be_hidden(extension) or any(version.changes for version in extension.versions):
             yield GeneralFinding(

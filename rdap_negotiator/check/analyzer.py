@@ -106,8 +106,8 @@ class Analyzer:
         self.settings = settings
         self.scenarios = build_scenarios(planner, now)
         self.replayer = Replayer(settings, now)
-        self._card_formats = planner.transition.offered
-        self._full_access = AccessDecision(planner.catalogue.disabled)
+        self._card_formats = planner.transition.enabled_formats
+        self._full_access = AccessDecision(planner.registry.disabled)
         self._full_access_scenario = DEFAULT_SCENARIO._replace(access=self._full_access)
         self._repairer = build_diagnostic_repairer(settings)
 
@@ -135,7 +135,7 @@ class Analyzer:
         if isinstance(response, HTTPError):
             analysis.add(Observation("no_answer", str(response)))
             return analysis
-        analysis.status = response.code
+        analysis.status = response.status_code
         if context.route is NON_RDAP_ROUTE:
             subject = "the path is outside base_path, and would be passed through unchanged"
             analysis.add(Observation("outside", subject))
@@ -143,7 +143,7 @@ class Analyzer:
 
         document = self.parse_document(response)
         self._replay_scenarios(analysis, request, response, document)
-        _check_status(analysis, response.code)
+        _check_status(analysis, response.status_code)
         if analysis.is_rdap and document is not None:
             self._inspect_document(analysis, document)
             for card_format in self._card_formats:
@@ -180,12 +180,15 @@ class Analyzer:
             result = replay.result
             served_document = None
             if internal_origins or scenario in BASE_SCENARIOS:
-                served_document = self.parse_document(result.answer)
+                served_document = self.parse_document(result.response)
             leaked_origins.update(
-                _count_internal_origins(result.answer, served_document, self.settings)
+                _count_internal_origins(result.response, served_document, self.settings)
             )
-            _record_replay(analysis, replay, response.code, served_document)
-            was_parsed = result.shown is not None or result.fault in ("hidden", "forbidden")
+            _record_replay(analysis, replay, response.status_code, served_document)
+            was_parsed = result.backend_json is not None or result.error_cause in (
+                "hidden",
+                "forbidden",
+            )
             analysis.is_rdap |= was_parsed and _is_rdap_response(response, document)
         _record_internal_links(analysis, internal_origins, leaked_origins)
 
@@ -212,8 +215,8 @@ class Analyzer:
             subject = f"converting to {card_format} raised {describe_exception(error)}"
             analysis.add(Observation("failure", subject))
             return
-        if conversion.unreadable:
-            analysis.add(observe_unconverted_contacts(conversion.unreadable))
+        if conversion.unreadable_reason:
+            analysis.add(observe_unconverted_contacts(conversion.unreadable_reason))
         limit = _MAX_LOST_VALUES_PER_LOGGED_QUERY if analysis.is_from_log else None
         for finding_kind, lost_item, values in _group_losses(conversion):
             analysis.conversion_losses.append(
@@ -234,18 +237,18 @@ class Analyzer:
     ) -> ConversionReport:
         scenario = FORMAT_SCENARIOS[card_format]._replace(access=self._full_access)
         context = self._converting_replayer.build_context(request, scenario)
-        body = decode_body(response, context.plan, context.site, self.settings).body
+        body = decode_body(response, context.plan, context.url_rewriter, self.settings).json_object
         assert body is not None
-        response_info = ResponseInfo(context.route.kind, response.code, context)
+        response_info = ResponseInfo(context.route.kind, response.status_code, context)
         with capture_log():  # The replays have already recorded these messages.
             return (
-                rewrite(body, context.plan, response_info, reports=True).report
+                rewrite(body, context.plan, response_info, with_report=True).report
                 or ConversionReport()
             )
 
     def _needs_error_body(self, request: Request, response: Response) -> bool:
         """Return whether the repairs would replace this error's body with an RDAP error."""
-        if response.code < 400:
+        if response.status_code < 400:
             return False
         replay = self._repairing_replayer.replay(request, response, self._full_access_scenario)
         return ERROR_BODY in replay.result.repairs
@@ -257,7 +260,7 @@ class Analyzer:
         if analysis.is_rdap:
             # In live traffic, the repairs run after the links have been rewritten.
             document = exact.loads(
-                context.site.relocate_links(decode_json_text(response, self.settings))
+                context.url_rewriter.rewrite_json(decode_json_text(response, self.settings))
             )
         repair_context = build_repair_context(context, response)
         analysis.defects = find_backend_defects(document, repair_context, self._repairer)
@@ -283,7 +286,12 @@ class CheckRun:
 
 
 def build_repair_context(context: RequestContext, response: Response) -> RepairContext:
-    return RepairContext(context.route.kind, response.code, context.root, context.plain_url)
+    return RepairContext(
+        context.route.kind,
+        response.status_code,
+        context.get_public_root,
+        context.build_url_without_hints,
+    )
 
 
 def _record_replay(
@@ -293,14 +301,14 @@ def _record_replay(
     analysis.rewrite_seconds.append(replay.seconds)
     for observation in observe_replay(replay, backend_status):
         analysis.add(observation)
-    if scenario is DEFAULT_SCENARIO and result.leniencies:
-        analysis.note = "; ".join(TOLERATED_DEFECTS[name] for name in result.leniencies)
+    if scenario is DEFAULT_SCENARIO and result.tolerated_defects:
+        analysis.note = "; ".join(TOLERATED_DEFECTS[name] for name in result.tolerated_defects)
     if scenario in BASE_SCENARIOS:
         analysis.client_results.append(
             {
                 "client": scenario.client,
-                "status": result.answer.code,
-                "form": result.form,
+                "status": result.response.status_code,
+                "form": result.contact_format,
                 "rdapConformance": (served_document or {}).get("rdapConformance"),
             }
         )
@@ -325,7 +333,7 @@ def _is_rdap_response(response: Response, document: JsonObject | None) -> bool:
 
     The core's result cannot tell, because the core may substitute its own help or error body.
     """
-    has_rdap_media_type = response.label.name == RDAP_MEDIA_TYPE
+    has_rdap_media_type = response.media_type.name == RDAP_MEDIA_TYPE
     return document is not None and (has_rdap_media_type or looks_like_rdap(document))
 
 
@@ -333,11 +341,11 @@ def _group_losses(conversion: ConversionReport) -> Iterator[tuple[str, str, list
     """Yield the finding kind, the name and the values of each item that a conversion lost."""
     values_by_item: dict[str, list[str]] = defaultdict(list)
     for _, loss in conversion.losses:
-        values_by_item[loss.what].append(loss.value)
+        values_by_item[loss.source].append(loss.value)
     for lost_item, values in values_by_item.items():
         yield "lost_values", lost_item, values
-    if conversion.paths:
-        yield "lost_paths", LOST_PATH, conversion.paths
+    if conversion.untranslated_paths:
+        yield "lost_paths", LOST_PATH, conversion.untranslated_paths
 
 
 # Internal addresses in links
@@ -382,9 +390,9 @@ def _count_internal_origins(
 
 
 def _iter_urls(response: Response, document: JsonObject | None) -> Iterator[str]:
-    yield response.fields.get("Location", "")
-    yield response.fields.get("Content-Location", "")
-    yield from _LINK_HEADER_URL.findall(response.fields.get("Link", ""))
+    yield response.headers.get("Location", "")
+    yield response.headers.get("Content-Location", "")
+    yield from _LINK_HEADER_URL.findall(response.headers.get("Link", ""))
     for link in walk_objects(document or {}):
         if "href" in link:
             yield from (url for url in (link["href"], link.get("value")) if type(url) is str)

@@ -53,7 +53,7 @@ class BackendDefect(NamedTuple):
         """Return a key under which the same defect in different responses compares equal."""
         return self._replace(values=())
 
-    def setting(self) -> SuggestedSetting | None:
+    def suggest_setting(self) -> SuggestedSetting | None:
         """Suggest the setting that the repair needs. Only the operator knows the right values."""
         if self.remedy != "setting":
             return None
@@ -91,9 +91,9 @@ def find_backend_defects(
     `document` is None if the body is not a JSON object.
     """
     if document is None:
-        return [_build_defect(ERROR_BODY, "repair")] if context.status >= 400 else []
-    repaired = repairer.repaired_site(_copy_document(document), context)
-    defects = [_build_defect(name, "repair") for name in REPAIRS if name in repaired.run.applied]
+        return [_build_defect(ERROR_BODY, "repair")] if context.status_code >= 400 else []
+    repaired = repairer.repair_and_get_root(_copy_document(document), context)
+    defects = [_build_defect(name, "repair") for name in REPAIRS if name in repaired.state.applied]
 
     values_by_name: dict[str, list[str]] = defaultdict(list)
     for name, value in find_remaining_defects(repaired):
@@ -105,7 +105,7 @@ def find_backend_defects(
             distinct_values = tuple(dict.fromkeys(filter(None, values)))
             defects.append(_build_defect(name, "setting")._replace(values=distinct_values))
 
-    for name in sorted(repaired.run.held_back):
+    for name in sorted(repaired.state.blocked):
         defect = _build_defect(name, "backend")
         description = f"{defect.description}, and a repair would invalidate a path in `redacted`"
         defects.append(defect._replace(description=description))
@@ -139,7 +139,9 @@ def list_placeholders(defects: Iterable[BackendDefect]) -> list[str]:
 
 def _build_defect(repair_name: str, remedy: Remedy) -> BackendDefect:
     repair = REPAIRS[repair_name]
-    return BackendDefect(repair_name, remedy, description=repair.fault, reference=repair.rule)
+    return BackendDefect(
+        repair_name, remedy, description=repair.description, reference=repair.reference
+    )
 
 
 def _copy_document(document: JsonObject) -> JsonObject:

@@ -93,7 +93,7 @@ def _build_calendar(
         is_constant = all(state == states[0] for state in states)
         if name in CARD_MEMBERS or (name in BUILT_IN_EXTENSIONS and is_constant):
             continue
-        is_on_request = planner.catalogue.extensions[name].on_request
+        is_on_request = planner.registry.extensions[name].on_request
         for version in dict.fromkeys(version for state in states for version in state["live"]):
             availabilities = [
                 _get_version_availability(version, state, is_on_request=is_on_request)
@@ -180,7 +180,7 @@ def _build_query_examples(run: CheckRun, planner: Planner, now: float) -> list[Q
         diffs: list[ClientDiff] = []
         for caption, scenario in _iter_example_scenarios(planner, now):
             replay = analyzer.replayer.replay(fetched.request, fetched.response, scenario)
-            after = analyzer.parse_document(replay.result.answer)
+            after = analyzer.parse_document(replay.result.response)
             rows = diff_json(before, after, max_rows=_MAX_QUERY_DIFF_ROWS)
             if all(rows != diff.rows for diff in diffs):
                 diffs.append(ClientDiff(caption, rows))
@@ -199,9 +199,12 @@ def _iter_example_scenarios(planner: Planner, now: float) -> Iterator[tuple[str,
     """Yield each scenario that the examples show, with its caption."""
     transition = planner.transition
     yield "Today, for a client that requests nothing new", DEFAULT_SCENARIO
-    if transition.offered:
-        yield "Today, for a client that requests JSContact", FORMAT_SCENARIOS[transition.form]
-    if planner.moments and (last_change := planner.moments[-1]) > now:
+    if transition.enabled_formats:
+        yield (
+            "Today, for a client that requests JSContact",
+            FORMAT_SCENARIOS[transition.default_format],
+        )
+    if planner.schedule_times and (last_change := planner.schedule_times[-1]) > now:
         caption = f"From {format_rfc3339(last_change)[:10]}, for a client that requests nothing new"
         yield caption, DEFAULT_SCENARIO._replace(timestamp=last_change)
 

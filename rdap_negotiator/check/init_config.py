@@ -75,7 +75,7 @@ def render_repair_section(defects: Sequence[BackendDefect]) -> list[str]:
 
 def render_suggested_settings(defects: Sequence[BackendDefect], section: str) -> list[str]:
     """Return, as comments, the settings of one section that the repairs of `defects` need."""
-    settings = [defect.setting() for defect, _ in count_defects([defects])]
+    settings = [defect.suggest_setting() for defect, _ in count_defects([defects])]
     return [f"# {setting.line}" for setting in settings if setting and setting.section == section]
 
 

@@ -80,7 +80,7 @@ def fetch_responses(
                 _raise_if_unreachable(settings, response)
             yield fetched
 
-            if response.code not in _OVERLOAD_STATUSES:
+            if response.status_code not in _OVERLOAD_STATUSES:
                 consecutive_failures = 0
                 continue
             consecutive_failures += 1
@@ -110,7 +110,7 @@ def _raise_if_unreachable(settings: Settings, error: HTTPError) -> None:
 def _get_retry_delay(response: Response | HTTPError) -> float:
     if isinstance(response, HTTPError):
         return 0
-    return parse_retry_after(response.fields.get("Retry-After", ""), time.time()) or 0
+    return parse_retry_after(response.headers.get("Retry-After", ""), time.time()) or 0
 
 
 # Scenarios
@@ -131,8 +131,8 @@ class Scenario(NamedTuple):
         parts = [self.client]
         if self.timestamp is not None:
             parts.append(f"from {format_rfc3339(self.timestamp)}")
-        if self.access is not None and self.access.is_personal:
-            parts.append("authorized" if self.access.is_unlocked else "unauthorized")
+        if self.access is not None and self.access.is_client_specific:
+            parts.append("authorized" if self.access.is_authorized else "unauthorized")
         return ", ".join(parts)
 
 
@@ -155,11 +155,11 @@ def build_scenarios(planner: Planner, now: float) -> list[Scenario]:
     for scenario in _iter_all_scenarios(planner, now):
         assert scenario.access is not None
         hints = parse_hints(scenario.query_hint, scenario.accept)
-        plan = planner.plan(hints, scenario.timestamp or now, scenario.access.hidden)
+        plan = planner.get_plan(hints, scenario.timestamp or now, scenario.access.hidden_extensions)
         versions = frozenset(plan.versions.values())
-        plan_key = (plan.stage, plan.form, plan.announces, versions, plan.hidden)
+        plan_key = (plan.stage, plan.form, plan.announces, versions, plan.hidden_extensions)
         scenarios_by_plan.setdefault(plan_key, scenario)
-    has_access_rules = bool(planner.catalogue.guarded)
+    has_access_rules = bool(planner.registry.access_controlled)
     extra_scenarios = [
         scenario
         for scenario in scenarios_by_plan.values()
@@ -170,19 +170,21 @@ def build_scenarios(planner: Planner, now: float) -> list[Scenario]:
 
 def _iter_all_scenarios(planner: Planner, now: float) -> Iterator[Scenario]:
     """Yield every combination of date, hint and access decision."""
-    registry = planner.catalogue
+    registry = planner.registry
     decisions = [AccessDecision(registry.disabled)]
-    if registry.guarded:
+    if registry.access_controlled:
         decisions = [
-            AccessDecision(registry.disabled, is_personal=True, is_unlocked=True),
-            AccessDecision(registry.disabled.union(registry.guarded), is_personal=True),
+            AccessDecision(registry.disabled, is_client_specific=True, is_authorized=True),
+            AccessDecision(
+                registry.disabled.union(registry.access_controlled), is_client_specific=True
+            ),
         ]
-    future_timestamps = [timestamp for timestamp in planner.moments if timestamp > now]
+    future_timestamps = [timestamp for timestamp in planner.schedule_times if timestamp > now]
     for timestamp in [None, *future_timestamps]:
         version_hints = [
             f"versioning={version.identifier}"
             for extension in registry.extensions.values()
-            for version in extension.live(timestamp or now)
+            for version in extension.live_versions(timestamp or now)
         ]
         version_scenarios = [Scenario(f"?{hint}", query_hint=hint) for hint in version_hints]
         for scenario in (*BASE_SCENARIOS, *version_scenarios):
@@ -218,7 +220,7 @@ class Replayer:
             try:
                 result = self._process_response(context, backend_response)
             except HTTPError as error:
-                result = self._core.refuse(context, error)
+                result = self._core.process_error(context, error)
             return Replay(scenario, result, log_messages, time.perf_counter() - started_at)
 
     def build_context(self, request: Request, scenario: Scenario) -> RequestContext:
@@ -227,11 +229,11 @@ class Replayer:
         self._simulated_time = scenario.timestamp or self._now
         query_string = "&".join(filter(None, (request.query, scenario.query_hint)))
         request = replace(request, query=query_string, headers={"accept": scenario.accept})
-        route = core.route(request)
-        access = scenario.access or core.rules.standing
-        if scenario.access is None and core.rules.have_a_say(request, route):
-            access = core.rules.judge(request, route, build_environ(request))
-        return core.prepare(request, route, access)
+        route = core.match_route(request)
+        access = scenario.access or core.access_rules.default_decision
+        if scenario.access is None and core.access_rules.needs_callback(request, route):
+            access = core.access_rules.authorize(request, route, build_environ(request))
+        return core.process_request(request, route, access)
 
     def probe_access_rules(self) -> tuple[AccessDecision, list[str]]:
         """Run every access rule on an anonymous history query.
@@ -242,38 +244,40 @@ class Replayer:
         path = (self._settings.base_path or "") + "/history/domain/a.example"
         request = build_anonymous_request("http", _PLACEHOLDER_HOST, "", path)
         with capture_log() as log_messages:
-            access = self.build_context(request, DEFAULT_SCENARIO).clearance
+            access = self.build_context(request, DEFAULT_SCENARIO).access
         errors = [message for message in log_messages if message.startswith("history.may_read")]
         return access, errors
 
     def _process_response(self, context: RequestContext, backend_response: Response) -> Result:
-        if context.refusal is not None:
-            return self._core.refuse(context, context.refusal)
+        if context.error is not None:
+            return self._core.process_error(context, context.error)
         # The core modifies the response, and the next scenario needs the original.
-        response = Response(backend_response.code, backend_response.headers())
-        response.ends_with_connection = backend_response.ends_with_connection
-        body_buffer = self._core.intake(context, response)
-        if not body_buffer.is_open:
-            body_buffer.check(backend_response.body)
+        response = Response(backend_response.status_code, backend_response.list_headers())
+        response.is_close_delimited = backend_response.is_close_delimited
+        body_buffer = self._core.create_buffer(context, response)
+        if not body_buffer.wants_more:
+            body_buffer.scan(backend_response.body)
         elif backend_response.body:
             body_buffer.feed(backend_response.body)
-        if body_buffer.is_open:
-            body_buffer.end()
-        result = self._core.conclude(context, response, body_buffer.is_whole)
-        if result.relays:
-            result.answer.body = backend_response.body
+        if body_buffer.wants_more:
+            body_buffer.finish()
+        result = self._core.process_response(context, response, body_buffer.is_complete)
+        if result.is_streamed:
+            result.response.body = backend_response.body
         return result
 
 
 def observe_replay(replay: Replay, backend_status: int) -> Iterator[Observation]:
     """Yield an observation for each defect that the core tolerated and each message it logged."""
     result, client = replay.result, str(replay.scenario)
-    for name in result.leniencies:
+    for name in result.tolerated_defects:
         yield Observation("leniency", f"{name}: {TOLERATED_DEFECTS[name]}")
 
     # Every message belongs to an error response, a fallback, or a function that raised.
     for message in replay.log_messages:
-        if result.fault and message.startswith(f"{result.answer.code} {result.fault}"):
+        if result.error_cause and message.startswith(
+            f"{result.response.status_code} {result.error_cause}"
+        ):
             yield Observation("refused", f"the response cannot be rewritten: {message}", client)
         elif " raised " in message:
             yield Observation("failure", message)

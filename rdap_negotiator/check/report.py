@@ -75,15 +75,17 @@ def get_general_problems(report: JsonObject) -> list[str]:
 def build_timeline(planner: Planner, now: float) -> list[JsonObject]:
     """Describe what is served in each period between the dates of the configuration."""
     periods = []
-    for start, end in zip([None, *planner.moments], [*planner.moments, None], strict=True):
+    for start, end in zip(
+        [None, *planner.schedule_times], [*planner.schedule_times, None], strict=True
+    ):
         timestamp = float("-inf") if start is None else start
-        plan = planner.plan(Hints(), timestamp)
+        plan = planner.get_plan(Hints(), timestamp)
         extensions = {}
-        for name, extension in planner.catalogue.extensions.items():
-            if plan.stage == 1 and name in planner.transition.offered:
+        for name, extension in planner.registry.extensions.items():
+            if plan.stage == 1 and name in planner.transition.enabled_formats:
                 continue  # Stage 1 serves only jCard.
-            versions = extension.live(timestamp)
-            if versions and (default := extension.default(timestamp)):
+            versions = extension.live_versions(timestamp)
+            if versions and (default := extension.default_version(timestamp)):
                 identifiers = [version.identifier for version in versions]
                 extensions[name] = {"default": default.identifier, "live": identifiers}
         periods.append(
@@ -212,7 +214,7 @@ def _suggest_setting(defect: BackendDefect, run: CheckRun) -> SuggestedSetting |
         values, is_already_set = list_placeholders([defect]), bool(repair.placeholders)
     else:
         values, is_already_set = list(defect.values), bool(repair.link_relations)
-    setting = defect._replace(values=tuple(values[:_MAX_VALUES_IN_SETTING])).setting()
+    setting = defect._replace(values=tuple(values[:_MAX_VALUES_IN_SETTING])).suggest_setting()
     if setting is None:
         return None
     line = setting.line

@@ -120,7 +120,7 @@ def _validate_object(node: Node) -> Iterator[RemainingDefect]:
     for prop in well_formed:
         yield from _validate_property(node, prop)
     for text in _iter_contact_texts(node, well_formed):
-        if looks_like_placeholder(text) and not node.run.options.is_placeholder(text):
+        if looks_like_placeholder(text) and not node.state.options.is_placeholder(text):
             yield RemainingDefect("placeholder", strip_uri_scheme(text))
 
 
@@ -135,7 +135,7 @@ def _validate_property(node: Node, prop: JCardProperty) -> Iterator[RemainingDef
     name, _, value_type, value, *_ = prop
     if name == "adr" and value:
         length = len(value) if type(value) is list else 1
-        if length not in (*VALID_ADDRESS_LENGTHS, *node.run.options.address_layouts):
+        if length not in (*VALID_ADDRESS_LENGTHS, *node.state.options.address_layouts):
             yield RemainingDefect("address_layout", str(length))
     elif name == "tel" and value_type == "uri" and not _URI_WITHOUT_SPACES.fullmatch(value):
         yield RemainingDefect("tel_uri")
@@ -152,7 +152,7 @@ def _iter_contact_texts(node: Node, properties: list[JCardProperty]) -> Iterator
 
 
 def _validate_link(node: Node) -> Iterator[RemainingDefect]:
-    href, configured_relations = node.members.get("href"), node.run.options.link_relations
+    href, configured_relations = node.members.get("href"), node.state.options.link_relations
     if type(href) is not str or not _URI_SCHEME.match(href):
         yield RemainingDefect("link_href")
     if type(href) is str and not node.members.get("rel") and href not in configured_relations:
@@ -160,7 +160,7 @@ def _validate_link(node: Node) -> Iterator[RemainingDefect]:
 
 
 def _validate_event(node: Node) -> Iterator[RemainingDefect]:
-    date, zone = node.members.get("eventDate"), node.run.options.time_zone
+    date, zone = node.members.get("eventDate"), node.state.options.time_zone
     if type(date) is not str:
         yield RemainingDefect("unreadable_date")
     elif not is_rfc3339(date) and not convert_to_rfc3339(date, zone):
@@ -174,7 +174,7 @@ def _validate_notice(node: Node) -> Iterator[RemainingDefect]:
 
 
 def _validate_message(node: Node) -> Iterator[RemainingDefect]:
-    status_code = node.run.context.status
+    status_code = node.state.context.status_code
     if node.members.get("errorCode", status_code) != status_code:
         yield RemainingDefect("wrong_error_code")
 

@@ -105,7 +105,7 @@ def check(
             if paths or log_paths or backend or init:
                 require_backend(settings)  # Raises ConfigError if there is none.
                 run = _query_backend(Analyzer(settings, planner, now), paths, log_paths, rate)
-                findings += review_run(run, planner.catalogue)
+                findings += review_run(run, planner.registry)
             else:
                 findings.append(BACKEND_NOT_CHECKED)
     except ConfigError as error:

@@ -72,12 +72,12 @@ def _build_plan(settings: Settings, card_format: str | None) -> Plan:
     # A saved response is converted whatever stage the configuration is in.
     contacts = settings.contacts.model_copy(update={"stage": 2, "sunset_end": None})
     transition = build_transition(settings.model_copy(update={"contacts": contacts}))
-    card_format = card_format or transition.form
+    card_format = card_format or transition.default_format
     registry = build_registry(settings)
     planner = Planner(
         registry, transition, always_announces=True, repairer=build_repairer(settings)
     )
-    plan = planner.plan(Hints(identifiers=(card_format,)), time.time(), registry.disabled)
+    plan = planner.get_plan(Hints(identifiers=(card_format,)), time.time(), registry.disabled)
     if plan.form != card_format:
         raise ConfigError(f"--form {card_format} needs extensions.{card_format}.enabled = true")
     return plan
@@ -103,14 +103,14 @@ def _convert_path(path: str, plan: Plan, *, compact: bool) -> bool:
 
 def _convert_response(parsed: files.ParsedJSON, plan: Plan, *, compact: bool) -> bool:
     """Convert and print one response. Returns success, which a lost value does not affect."""
-    document, location = parsed.value, parsed.where
+    document, location = parsed.value, parsed.location
     if type(document) is not dict:
-        _warn(location, parsed.fault or "an RDAP response must be a JSON object")
+        _warn(location, parsed.error or "an RDAP response must be a JSON object")
         return False
     query_kind = None if _HELP_MEMBERS.isdisjoint(document) else HELP_KIND
     try:
         body = parse_json_body(exact.dumps(document), plan)
-        rewritten = rewrite(body, plan, ResponseInfo(query_kind), reports=True)
+        rewritten = rewrite(body, plan, ResponseInfo(query_kind), with_report=True)
         output = rewritten.text or body.text
         click.echo(output if compact else exact.dumps(exact.loads(output), orjson.OPT_INDENT_2))
     except exact.TooDeepError:
@@ -119,11 +119,11 @@ def _convert_response(parsed: files.ParsedJSON, plan: Plan, *, compact: bool) ->
 
     conversion = rewritten.report or ConversionReport()
     for entity, loss in conversion.losses:
-        _warn(location, f"{entity}: {plan.form} cannot represent {loss.what}: {loss.value}")
-    for json_path in conversion.paths:
+        _warn(location, f"{entity}: {plan.form} cannot represent {loss.source}: {loss.value}")
+    for json_path in conversion.untranslated_paths:
         _warn(location, f"{plan.form} has no equivalent of the path {json_path}")
-    if conversion.unreadable is not None:
-        _warn(location, f"the contacts remain jCard: {conversion.unreadable}")
+    if conversion.unreadable_reason is not None:
+        _warn(location, f"the contacts remain jCard: {conversion.unreadable_reason}")
         return False
     return True
 

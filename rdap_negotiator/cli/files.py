@@ -32,7 +32,7 @@ from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar, cast
 
-from rdap_negotiator.cli.json_pieces import JSONChunk, split_json
+from rdap_negotiator.cli.json_splitter import JSONChunk, split_json
 from rdap_negotiator.json import exact
 
 STANDARD_INPUT = "-"
@@ -43,29 +43,29 @@ _Value = TypeVar("_Value")
 class InputFile(NamedTuple):
     """One plain file, which may be inside a directory, an archive or a compressed file."""
 
-    shown: str  # for messages, such as "dump.zip/a/1.json"
+    display_name: str  # for messages, such as "dump.zip/a/1.json"
     # Its own name, then the names of what contains it, up to the path on the command line.
-    names: tuple[str, ...]
+    enclosing_names: tuple[str, ...]
     # A binary stream, valid until the next file is opened. It raises OSError for corrupt data.
     stream: Any = None
     error: str | None = None  # why the file cannot be read
-    on_disk: Any = None  # the open file that it comes from, whose position shows the progress
+    disk_file: Any = None  # the open file that it comes from, whose position shows the progress
 
     def join(self, relative_path: str) -> "InputFile":
         """Return the file at `relative_path` in this directory or archive, not yet opened."""
         return InputFile(
-            shown=f"{self.shown.rstrip('/')}/{relative_path}",
-            names=(*reversed(relative_path.split("/")), *self.names),
-            on_disk=self.on_disk,
+            display_name=f"{self.display_name.rstrip('/')}/{relative_path}",
+            enclosing_names=(*reversed(relative_path.split("/")), *self.enclosing_names),
+            disk_file=self.disk_file,
         )
 
 
 class ParsedJSON(NamedTuple):
     """One JSON value of an input file, or the reason why it could not be parsed."""
 
-    where: str  # "file:line", or "file:line:column" for a syntax error
+    location: str  # "file:line", or "file:line:column" for a syntax error
     value: Any = None
-    fault: str | None = None
+    error: str | None = None
 
 
 def format_path(path: str) -> str:
@@ -88,7 +88,7 @@ def read_json_values(path: str) -> Iterator[ParsedJSON]:
     """Parse each value of the JSON or JSON Lines in a file, a directory or an archive."""
     for file in open_files(path):
         for chunk in read_json_chunks(file):
-            yield parse_chunk(chunk, file.shown)
+            yield parse_chunk(chunk, file.display_name)
 
 
 def read_json_chunks(
@@ -110,7 +110,7 @@ def parse_chunk(chunk: JSONChunk, file_name: str) -> ParsedJSON:
     text = chunk.text
     location = f"{file_name}:{chunk.line}" if chunk.line else file_name
     if chunk.error:
-        return ParsedJSON(location, fault=chunk.error)
+        return ParsedJSON(location, error=chunk.error)
     try:
         return ParsedJSON(location, exact.loads(text.encode()))
     except UnicodeEncodeError as error:
@@ -121,12 +121,12 @@ def parse_chunk(chunk: JSONChunk, file_name: str) -> ParsedJSON:
         offset, message = 0, "the JSON is nested too deeply"
     newline_count = text.count("\n", 0, offset)
     column = offset - text.rfind("\n", 0, offset) if newline_count else chunk.column + offset
-    return ParsedJSON(f"{file_name}:{chunk.line + newline_count}:{column}", fault=message)
+    return ParsedJSON(f"{file_name}:{chunk.line + newline_count}:{column}", error=message)
 
 
 # Text
 
-_BLOCK = 1 << 16
+_TEXT_BLOCK_BYTES = 1 << 16
 _BYTE_ORDER_MARK = "\ufeff"
 _BINARY_CHARACTER = re.compile("[\x00-\x08\x0e-\x19]")
 
@@ -147,7 +147,7 @@ def read_all_lines(path: str) -> Iterator[str]:
         try:
             yield from read_lines(file)
         except OSError as error:
-            raise OSError(error.errno, error.strerror, file.shown) from None
+            raise OSError(error.errno, error.strerror, file.display_name) from None
 
 
 def read_lines(file: InputFile, max_length: int = sys.maxsize) -> Iterator[str]:
@@ -178,7 +178,7 @@ def _read_text_blocks(file: InputFile) -> Iterator[str]:
     decoder = io.IncrementalNewlineDecoder(
         codecs.getincrementaldecoder(encoding)(_MARK_UNDECODABLE), translate=True
     )
-    while data := file.stream.read1(_BLOCK):
+    while data := file.stream.read1(_TEXT_BLOCK_BYTES):
         yield decoder.decode(data)
     yield decoder.decode(b"", final=True)
 
@@ -230,8 +230,8 @@ def open_files(path: str) -> Iterator[InputFile]:
     A file that cannot be read is yielded with an `error`.
     """
     if path == STANDARD_INPUT:
-        return _unpack(InputFile(format_path(path), names=()), sys.stdin.buffer, depth=0)
-    file = InputFile(path, names=(os.path.basename(os.path.abspath(path)),))
+        return _unpack(InputFile(format_path(path), enclosing_names=()), sys.stdin.buffer, depth=0)
+    file = InputFile(path, enclosing_names=(os.path.basename(os.path.abspath(path)),))
     return _walk_path(file, path, ancestors=frozenset())
 
 
@@ -249,7 +249,7 @@ def _walk_path(file: InputFile, path: str, ancestors: frozenset[str]) -> Iterato
         if not os.path.isdir(path):
             with open(path, "rb") as stream:
                 disk_file = stream if stream.seekable() else None
-                opened = InputFile(file.shown, file.names, on_disk=disk_file)
+                opened = InputFile(file.display_name, file.enclosing_names, disk_file=disk_file)
                 yield from _unpack(opened, stream, depth=0)
         elif (real_path := os.path.realpath(path)) not in ancestors:
             for name in sorted(os.listdir(path)):

@@ -17,7 +17,7 @@ from tqdm import tqdm
 from rdap_negotiator.cli import files
 from rdap_negotiator.cli.files import InputFile, describe_read_error, measure_disk_size, open_files
 from rdap_negotiator.cli.history_maintenance import HistoryCommand
-from rdap_negotiator.cli.json_pieces import JSONChunk
+from rdap_negotiator.cli.json_splitter import JSONChunk
 from rdap_negotiator.core.public_urls import URLRewriterFactory
 from rdap_negotiator.history import erasure, importer, keys, queries
 from rdap_negotiator.history.crawl import Checkpoint, Crawler, Throttle
@@ -144,20 +144,20 @@ class _ImportJob:
             is_empty = False
             public_texts = self._link_rewriter.make_links_public([chunk.text for chunk in group])
             for chunk, public_text in zip(group, public_texts, strict=True):
-                parsed = files.parse_chunk(chunk._replace(text=public_text), file.shown)
-                if parsed.fault:
+                parsed = files.parse_chunk(chunk._replace(text=public_text), file.display_name)
+                if parsed.error:
                     # Rewriting links shifts the columns, so locate the error in the original.
                     self._command.report_error(
-                        files.parse_chunk(chunk, file.shown).where, parsed.fault
+                        files.parse_chunk(chunk, file.display_name).location, parsed.error
                     )
                 else:
-                    self._import_value(parsed, chunk, file.names)
+                    self._import_value(parsed, chunk, file.enclosing_names)
             progress.update(file, group)
         # The export of an empty journal is fine, but an empty part of a complete dump is suspect.
         if is_empty and self._dates_by_complete_kind:
-            self._command.report_error(file.shown, "it is empty")
+            self._command.report_error(file.display_name, "it is empty")
         elif is_empty:
-            self._command.report_warning(file.shown, "it is empty")
+            self._command.report_warning(file.display_name, "it is empty")
 
     def _import_value(
         self, parsed: files.ParsedJSON, chunk: JSONChunk, file_names: tuple[str, ...]
@@ -168,7 +168,9 @@ class _ImportJob:
                 conformance = exact.loads(chunk.conformance.encode())
                 value = {"rdapConformance": conformance, "records": [value]}
         items = list(importer.iter_items(value))
-        chunk_location = f"{parsed.where}: item {chunk.item}" if chunk.item else parsed.where
+        chunk_location = (
+            f"{parsed.location}: item {chunk.item_number}" if chunk.item_number else parsed.location
+        )
         for number, item in enumerate(items, 1):
             location = f"{chunk_location}: item {number}" if len(items) > 1 else chunk_location
             try:
@@ -306,11 +308,11 @@ class _ReadProgress:
         self._position = 0
 
     def update(self, file: InputFile, group: list[JSONChunk]) -> None:
-        if file.on_disk is None:
+        if file.disk_file is None:
             self._bar.update(sum(len(chunk.text) for chunk in group))
             return
-        previous_position = self._position if file.on_disk is self._disk_file else 0
-        self._disk_file, self._position = file.on_disk, file.on_disk.tell()
+        previous_position = self._position if file.disk_file is self._disk_file else 0
+        self._disk_file, self._position = file.disk_file, file.disk_file.tell()
         self._bar.update(self._position - previous_position)
 
 
@@ -400,11 +402,13 @@ def _add_listed_targets(command: HistoryCommand, path: str, targets: _DiskSet) -
     with tqdm(desc="reading", unit=" names", disable=None, leave=False) as bar:
         for file in open_files(path):
             try:
-                for target in parse_targets(file.shown, files.read_lines(file, MAX_LINE_LENGTH)):
+                for target in parse_targets(
+                    file.display_name, files.read_lines(file, MAX_LINE_LENGTH)
+                ):
                     targets.add(target.build_unique_name(), pickle.dumps(tuple(target)))
                     bar.update()
             except OSError as error:
-                command.report_error(file.shown, describe_read_error(error))
+                command.report_error(file.display_name, describe_read_error(error))
     if not len(targets) and not command.error_count:
         command.report_warning(files.format_path(path), "it lists no objects")
 

@@ -104,7 +104,7 @@ class ResponseParser:
             raise bad_gateway("reset", "the connection closed with no response")
         if self.response is None:
             raise bad_gateway("cut_short", "the connection closed in the middle of the headers")
-        if not self.is_complete and not (self.response.ends_with_connection and is_clean):
+        if not self.is_complete and not (self.response.is_close_delimited and is_clean):
             raise bad_gateway("cut_short", "the connection closed in the middle of the body")
         self.is_complete = True
 
@@ -212,7 +212,7 @@ def _build_response(status_code: int, headers: HeaderList, dropped: dict[str, st
         hop_by_hop = set(parse_connection_header(dropped["connection"])) - {"content-length"}
         headers = [header for header in headers if header[0].lower() not in hop_by_hop]
     response = Response(status_code, headers)
-    if "date" in dropped and not DATE_RELATIVE_HEADERS.isdisjoint(response.fields):
+    if "date" in dropped and not DATE_RELATIVE_HEADERS.isdisjoint(response.headers):
         correct_clock_skew(response, dropped["date"], time.time())
     return response
 
@@ -220,14 +220,14 @@ def _build_response(status_code: int, headers: HeaderList, dropped: dict[str, st
 def _resolve_framing(response: Response, transfer_coding: str | None) -> bool:
     """Record on the response how its body ends (RFC 9112, 6.3). Return whether that is certain."""
     if transfer_coding is None:
-        response.ends_with_connection = response.length is None
-        return response.code != 204 or not response.length
+        response.is_close_delimited = response.content_length is None
+        return response.status_code != 204 or not response.content_length
     if transfer_coding.lower() not in ("chunked", "identity"):
         raise bad_gateway("bad_answer", "the response has a transfer coding that was not offered")
-    had_length = response.fields.pop("Content-Length", None) is not None
-    response.length = None
-    response.ends_with_connection = transfer_coding.lower() != "chunked"
-    return not had_length and response.code != 204
+    had_length = response.headers.pop("Content-Length", None) is not None
+    response.content_length = None
+    response.is_close_delimited = transfer_coding.lower() != "chunked"
+    return not had_length and response.status_code != 204
 
 
 def _normalize_head(head: bytes) -> bytes:

@@ -43,8 +43,10 @@ class ConversionReport:
 
     # Each lost value, after the handle or role of its entity.
     losses: list[tuple[str, LostValue]] = field(default_factory=list)
-    paths: list[str] = field(default_factory=list)  # those that could not be translated
-    unreadable: str | None = None  # why the response stayed jCard, if it did
+    untranslated_paths: list[str] = field(
+        default_factory=list
+    )  # those that could not be translated
+    unreadable_reason: str | None = None  # why the response stayed jCard, if it did
 
 
 def convert_response(
@@ -61,7 +63,7 @@ def convert_response(
     uses_format = _convert(document, contact_format, text, report)
     if "sorting_metadata" in document or "reverse_search_properties_mapping" in document:
         uses_format |= translate_search_metadata(
-            document, contact_format, [] if report is None else report.paths
+            document, contact_format, [] if report is None else report.untranslated_paths
         )
     return uses_format
 
@@ -117,7 +119,7 @@ def _convert(
         if contact is None:
             del entity[JCARD_MEMBER]
             continue
-        replace_member(entity, JCARD_MEMBER, contact_format.member, card)
+        replace_member(entity, JCARD_MEMBER, contact_format.card_member, card)
         uses_format = True
         if report is not None:
             name = _describe_entity(entity)
@@ -132,7 +134,7 @@ def _write_cards(
     result_location: _ResultLocation | None,
 ) -> list[_Conversion]:
     """Write the card of each entity, without changing the entity."""
-    layouts, write_card = contact_format.layouts, contact_format.write
+    layouts, write_card = contact_format.address_layouts, contact_format.write
     ids_with_redacted_name: set[int] | None = None  # found only if a contact lacks a full name
     conversions: list[_Conversion] = []
     for entity in entities:
@@ -169,12 +171,12 @@ def _translate_redactions(
     }
     redactions = RedactionRewriter(converted_by_id, contact_format)
     for scope in scopes:
-        redactions.translate(scope)
-    for redacted_object, entries in redactions.rewritten:
+        redactions.translate_scope(scope)
+    for redacted_object, entries in redactions.new_redacted_members:
         redacted_object["redacted"] = entries
     if report is not None:
-        report.paths += redactions.untranslated
-    return bool(redactions.rewritten)
+        report.untranslated_paths += redactions.untranslated_paths
+    return bool(redactions.new_redacted_members)
 
 
 def _build_scopes(
@@ -187,7 +189,7 @@ def _build_scopes(
 
     Each search result is a scope of its own, so it converts the same alone as within its response.
     """
-    card_member = contact_format.member
+    card_member = contact_format.card_member
     if result_location is not None:
         return [RedactionScope(root, redacted_objects, card_member, result_location)]
     results = [

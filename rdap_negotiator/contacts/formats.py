@@ -45,7 +45,7 @@ _JSCARD_PROPERTIES_WITHOUT_PARAMETERS = frozenset({"kind", "fn", "n", "org", "no
 class LostValue(NamedTuple):
     """A value of a jCard that a card cannot carry."""
 
-    what: str  # in jCard's terms, such as "title", "org unit" or "tel type"
+    source: str  # in jCard's terms, such as "title", "org unit" or "tel type"
     value: str
 
 
@@ -53,15 +53,15 @@ class LostValue(NamedTuple):
 class ContactFormat:
     """Everything that conversion needs to know about one kind of card."""
 
-    member: str  # the member of an entity that contains the card
+    card_member: str  # the member of an entity that contains the card
     # Writes the card, given the contact, its entity, and whether a missing full name may be built
     # from the name's parts. It may not if the full name could have been redacted.
     write: Callable[[Contact, JsonObject, bool], JsonObject]
     # Returns where a card keeps a field of a jCard, or None if it has no such member.
-    place: Callable[[JCardField], CardPath | None]
+    locate_field: Callable[[JCardField], CardPath | None]
     # Yields the values of a contact that are missing from the card that was written for it.
     find_losses: Callable[[Contact, JsonObject], Iterator[LostValue]]
-    layouts: AddressLayouts = field(default_factory=dict)
+    address_layouts: AddressLayouts = field(default_factory=dict)
 
 
 def build_contact_format(
@@ -77,7 +77,7 @@ def build_contact_format(
     positions_by_length = {
         len(layout): tuple(map(ADDRESS_PART_NAMES.index, layout)) for layout in address_layouts
     }
-    return replace(contact_format, layouts=positions_by_length)
+    return replace(contact_format, address_layouts=positions_by_length)
 
 
 def _find_jscard_losses(contact: Contact, card: JsonObject) -> Iterator[LostValue]:
@@ -145,20 +145,20 @@ def _describe_json(value: Any) -> list[str]:
 
 
 _JSCARD = ContactFormat(
-    member=CARD_MEMBERS[JSCARD],
+    card_member=CARD_MEMBERS[JSCARD],
     write=write_jscard,
-    place=lru_cache(maxsize=256)(locate_in_jscard),
+    locate_field=lru_cache(maxsize=256)(locate_in_jscard),
     find_losses=_find_jscard_losses,
 )
 _PROFILE = ContactFormat(
-    member=CARD_MEMBERS[JSCONTACT],
+    card_member=CARD_MEMBERS[JSCONTACT],
     write=write_profile_card,
-    place=lru_cache(maxsize=256)(locate_in_profile),
+    locate_field=lru_cache(maxsize=256)(locate_in_profile),
     find_losses=_find_profile_losses,
 )
 _LOSSLESS = ContactFormat(
-    member=CARD_MEMBERS[JSCONTACT],
+    card_member=CARD_MEMBERS[JSCONTACT],
     write=write_lossless_card,
-    place=lru_cache(maxsize=256)(locate_in_lossless),
+    locate_field=lru_cache(maxsize=256)(locate_in_lossless),
     find_losses=_find_no_losses,
 )

@@ -76,13 +76,13 @@ class Contact:
 
     entries: Entries
     unmapped: list[JCardProperty]  # what neither the RDAP profile nor `jscard` has a member for
-    blanks: list[str]  # the names of the properties that were sent with no value
+    blank_names: list[str]  # the names of the properties that were sent with no value
     language: str | None = None
     localized: dict[str, Entries] | None = None  # a complete copy of `entries` for each language
     # Whether each property became one entry, in order: the jCard is well formed, and has no
     # unmapped property, non-standard address or parameter that affects the order.
     is_plain: bool = True
-    has_odd_address: bool = False  # whether an `adr` has more or fewer than seven parts
+    has_nonstandard_address: bool = False  # whether an `adr` has more or fewer than seven parts
 
 
 def build_map_key(base_key: str, index: int) -> str:

@@ -27,7 +27,7 @@ class TrackedStr(str):
     def split(self, sep: str | None = None, maxsplit: SupportsIndex = -1) -> list[str]:
         return [derive_text(piece, self) for piece in super().split(sep, maxsplit)]
 
-    def markers(self) -> Iterator[Any]:
+    def iter_markers(self) -> Iterator[Any]:
         """Yield the markers of this string and of every string that it was made from."""
         pending = list(self.origins)
         for origin in pending:

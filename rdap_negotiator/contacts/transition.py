@@ -69,24 +69,24 @@ class TransitionNotice:
 class Transition:
     """The operator's schedule for replacing jCard, from `[contacts]`. Times are Unix timestamps."""
 
-    offered: tuple[str, ...]  # the JSContact formats that are enabled
-    form: str  # the format that is served by default from stage 3
+    enabled_formats: tuple[str, ...]  # the JSContact formats that are enabled
+    default_format: str  # the format that is served by default from stage 3
     fixed_stage: int | None  # overrides the dates
     sunset_start: float | None
     sunset_end: float | None
     deprecation_end: float | None
-    documentation: str | None  # the URL of the operator's page about the transition
+    documentation_url: str | None  # the URL of the operator's page about the transition
     address_layouts: tuple[tuple[str, ...], ...]
     lossless: bool
 
-    def moments(self) -> set[float]:
+    def find_change_times(self) -> set[float]:
         """Return the times at which the stage changes."""
         times = self.sunset_start, self.sunset_end, self.deprecation_end
         return set() if self.fixed_stage else {time for time in times if time is not None}
 
-    def stage(self, now: float) -> int:
+    def find_stage(self, now: float) -> int:
         """Return the stage at the given time."""
-        if not self.offered:
+        if not self.enabled_formats:
             return STAGE_JCARD_ONLY
         if self.fixed_stage:
             return self.fixed_stage
@@ -98,18 +98,20 @@ class Transition:
             return STAGE_JCARD_ONLY
         return STAGE_SUNSET
 
-    def choose(self, stage: int, requested_extensions: Collection[str], wants_jcard: bool) -> str:
+    def choose_format(
+        self, stage: int, requested_extensions: Collection[str], wants_jcard: bool
+    ) -> str:
         """Return the name of the contact format to serve to a client."""
         if stage == STAGE_JCARD_ONLY or (stage == STAGE_DEPRECATION and wants_jcard):
             return JCARD_FORMAT
         for format_name in (JSCONTACT, JSCARD):
-            if format_name in requested_extensions and format_name in self.offered:
+            if format_name in requested_extensions and format_name in self.enabled_formats:
                 return format_name
-        return JCARD_FORMAT if stage == STAGE_SUNSET else self.form
+        return JCARD_FORMAT if stage == STAGE_SUNSET else self.default_format
 
-    def notice(self, stage: int, served_format: str) -> TransitionNotice | None:
+    def build_notice(self, stage: int, served_format: str) -> TransitionNotice | None:
         """Return the notice for a response, as the draft of the default format words it."""
-        if self.form == JSCONTACT:
+        if self.default_format == JSCONTACT:
             return self._build_jscontact_notice(stage, served_format)
         return self._build_jscard_notice(stage, served_format)
 
@@ -119,7 +121,7 @@ class Transition:
                 heading_member="type",
                 heading=_SUNSET_END_HEADING,
                 description=format_rfc3339(self.sunset_end),
-                documentation_url=self.documentation,
+                documentation_url=self.documentation_url,
             )
         if stage >= STAGE_DEPRECATION:
             return TransitionNotice(
@@ -143,14 +145,14 @@ class Transition:
             heading_member="title",
             heading=heading,
             description=format_rfc3339(end),
-            documentation_url=self.documentation,
+            documentation_url=self.documentation_url,
             documentation_rel="deprecation",
             alternate=alternate,
         )
 
-    def speaks_for_backend(self, stage: int) -> bool:
+    def replaces_backend_notices(self, stage: int) -> bool:
         """Return whether the backend's transition notices would repeat or contradict this one."""
-        return bool(self.offered) and (stage != STAGE_SUNSET or self.sunset_end is not None)
+        return bool(self.enabled_formats) and (stage != STAGE_SUNSET or self.sunset_end is not None)
 
 
 def is_transition_notice(notice: Any) -> bool:

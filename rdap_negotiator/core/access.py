@@ -52,29 +52,31 @@ class AccessRules:
     ) -> None:
         self._extensions = extensions
         self._may_read_history: AccessFunction | None = settings.history.may_read
-        self._has_functions = bool(extensions.guarded or self._may_read_history)
+        self._has_functions = bool(extensions.access_controlled or self._may_read_history)
         self._is_proxy = is_proxy
         self._base_path = settings.base_path
         base_path, public_path = settings.base_path or "", urlsplit(settings.public_url or "").path
         self._path_prefixes = base_path, public_path, public_path + base_path
         # The decision for a request that needs no access function.
-        self.standing = AccessDecision(extensions.disabled)
+        self.default_decision = AccessDecision(extensions.disabled)
         # The decision for a request that failed before its access functions were called.
-        self.strictest = AccessDecision(extensions.disabled.union(extensions.guarded))
+        self.strictest_decision = AccessDecision(
+            extensions.disabled.union(extensions.access_controlled)
+        )
 
     def applies_to(self, request: Request, route: Route) -> bool:
         """Return whether any rule could hide something from this request."""
-        return bool(self._extensions.disabled) or self.have_a_say(request, route)
+        return bool(self._extensions.disabled) or self.needs_callback(request, route)
 
-    def have_a_say(self, request: Request, route: Route) -> bool:
+    def needs_callback(self, request: Request, route: Route) -> bool:
         """Return whether this request needs `authorize`. If not, `default_decision` applies."""
         return self._has_functions and bool(
-            self._extensions.guarded or self._may_be_guarded_history(request, route)
+            self._extensions.access_controlled or self._may_be_guarded_history(request, route)
         )
 
-    def judge(self, request: Request, route: Route, environ: WSGIEnvironment) -> AccessDecision:
+    def authorize(self, request: Request, route: Route, environ: WSGIEnvironment) -> AccessDecision:
         """Call the operator's access functions for a request. They may block."""
-        guarded = self._extensions.guarded
+        guarded = self._extensions.access_controlled
         denied = [
             extension
             for extension in guarded
@@ -83,10 +85,10 @@ class AccessRules:
         is_history = self._may_be_guarded_history(request, route)
         may_read = is_history and _is_allowed(self._may_read_history, environ, "history.may_read")
         return AccessDecision(
-            hidden=self._extensions.disabled.union(denied),
-            bars_history=is_history and not may_read,
-            is_personal=True,
-            is_unlocked=may_read or len(denied) < len(guarded),
+            hidden_extensions=self._extensions.disabled.union(denied),
+            denies_history=is_history and not may_read,
+            is_client_specific=True,
+            is_authorized=may_read or len(denied) < len(guarded),
         )
 
     def is_hidden_path(self, request: Request, route: Route, hidden: frozenset[Extension]) -> bool:
@@ -98,11 +100,11 @@ class AccessRules:
         if route is NON_RDAP_ROUTE and self._base_path is not None and not self._is_proxy:
             return False  # Outside base_path, a wrapped app serves its own pages.
         hidden_filter = get_extension_filter(self._extensions, hidden)
-        return any(map(hidden_filter.is_named, self._find_extension_segments(request, route)))
+        return any(map(hidden_filter.matches_name, self._find_extension_segments(request, route)))
 
     def remove_hidden_parameters(self, query: str, hidden: frozenset[Extension]) -> str:
         """Return a query string without the parameters that refer to a hidden extension."""
-        is_hidden_name = get_extension_filter(self._extensions, hidden).is_named
+        is_hidden_name = get_extension_filter(self._extensions, hidden).matches_name
         configured_names = {
             _normalize_parameter(name) for extension in hidden for name in extension.parameters
         }
@@ -126,7 +128,7 @@ class AccessRules:
         if self._may_read_history is None:
             return False
         path = request.path
-        if route.is_query and route.kind in LOOKUP_KINDS:
+        if route.is_standard_query and route.kind in LOOKUP_KINDS:
             # Skip the handle: "/entity/history" is a lookup, but "/entity/A/history" may not be.
             path = f"{route.prefix}/{route.argument.partition('/')[2]}"
         parameters = map(_normalize_parameter, unquote_plus(request.query).split("&"))
@@ -142,13 +144,13 @@ class AccessRules:
         "/about/acme" and "/static/acme_logo.png" are as likely to be the app's own pages.
         """
         segments = split_path_leniently(request.path)
-        prefixes = map(split_path_leniently, (request.mount, *self._path_prefixes))
+        prefixes = map(split_path_leniently, (request.root_path, *self._path_prefixes))
         prefix_length = max(
             (len(prefix) for prefix in prefixes if segments[: len(prefix)] == prefix), default=0
         )
-        start_indexes = {prefix_length, *find_root_positions(segments, request.mount)}
+        start_indexes = {prefix_length, *find_root_positions(segments, request.root_path)}
         handle_index = None
-        if route.is_query:
+        if route.is_standard_query:
             argument_index = len(segments) - len(split_path_leniently(route.argument))
             if not (self._is_proxy or self._base_path):
                 start_indexes.clear()  # A wrapped app's root may be named like its extension.
@@ -236,15 +238,15 @@ class LeakScanner:
             self._search(json_text.translate(None, _IGNORED_BYTES), only_in_strings=True)
 
     def _search(self, text: bytes, *, only_in_strings: bool) -> None:
-        if not (self._denies_history or self._hidden_filter.may_be_in(text)):
+        if not (self._denies_history or self._hidden_filter.may_appear_in(text)):
             return
         for match in _QUOTED_NAME.finditer(text):
             if only_in_strings and b"\\" not in match[0]:
                 continue
             name, value = (group.decode(errors="replace") for group in match.groups(b""))
             is_history = self._denies_history and name == "applicableFrom"
-            is_hidden_class = name == "objectClassName" and self._hidden_filter.is_named(value)
-            if not (is_history or is_hidden_class or self._hidden_filter.owns(name)):
+            is_hidden_class = name == "objectClassName" and self._hidden_filter.matches_name(value)
+            if not (is_history or is_hidden_class or self._hidden_filter.matches_member(name)):
                 continue
             may_be_prose = only_in_strings or "_" not in name
             if may_be_prose and not _follows_json_syntax(text, match.start()):

@@ -49,7 +49,7 @@ class DecodedBody(Struct, frozen=True, kw_only=True):
     text: bytes | None  # With public URLs. None if the content coding is unknown.
     has_rewritten_urls: bool = False
     backend_json: bytes | None = None  # Valid JSON in UTF-8, with the backend's own URLs.
-    body: JSONBody | None = None  # Set only if the JSON is an object.
+    json_object: JSONBody | None = None  # Set only if the JSON is an object.
     tolerated_defects: tuple[str, ...] = ()
     error: str = ""  # Why the body is not valid JSON, and which setting would help.
 
@@ -70,7 +70,7 @@ def decode_body(
     try:
         json_text, charset_defects = _convert_to_utf8(content, response, settings)
     except NotUnicodeError as error:
-        if response.label.has_charset:
+        if response.media_type.has_charset:
             reason = f"{error}, which its Content-Type declares"
         else:
             reason = (
@@ -112,7 +112,7 @@ def decode_json_text(response: Response, settings: Settings) -> bytes:
 def estimate_decoded_size(response: Response, worst_case: int) -> int:
     """Return a body's size without its content coding, or `worst_case` if that is slow to find."""
     body = response.body
-    if "Content-Encoding" not in response.fields:
+    if "Content-Encoding" not in response.headers:
         return len(body)
     if len(body) > _MAX_MEASURED_COMPRESSED_BYTES:
         return worst_case
@@ -127,7 +127,7 @@ def estimate_decoded_size(response: Response, worst_case: int) -> int:
 
 def _remove_content_coding(response: Response, settings: Settings) -> tuple[bytes, tuple[str, ...]]:
     """Return the decompressed body, and the defects that were tolerated."""
-    if "Content-Encoding" not in response.fields:
+    if "Content-Encoding" not in response.headers:
         return response.body, ()
     codings = parse_content_codings(response)
     content, was_raw_deflate = decompress(response.body, codings, settings.max_body_bytes)
@@ -138,7 +138,7 @@ def _convert_to_utf8(
     content: bytes, response: Response, settings: Settings
 ) -> tuple[bytes, tuple[str, ...]]:
     """Return the content in UTF-8, and the defects that were tolerated."""
-    media_type = response.label
+    media_type = response.media_type
     try:
         return transcode_to_utf8(content, media_type.charset), ()
     except NotUnicodeError:
@@ -157,7 +157,7 @@ def _parse_json(
         unescaped = unescape_letters(json_text)
         if has_lone_surrogate(unescaped):
             defects += ("surrogate",)
-    public_text = url_rewriter.relocate_links(unescaped)
+    public_text = url_rewriter.rewrite_json(unescaped)
     try:
         parsed = parse_json_body(public_text, plan)
     except NotAnObjectError:
@@ -166,7 +166,7 @@ def _parse_json(
         text=public_text,
         has_rewritten_urls=public_text is not unescaped and public_text != unescaped,
         backend_json=json_text,
-        body=parsed,
+        json_object=parsed,
         tolerated_defects=defects,
     )
 
@@ -175,8 +175,10 @@ def _decode_non_json(
     response: Response, content: bytes, url_rewriter: URLRewriter, reason: str
 ) -> DecodedBody:
     """Rewrite the URLs in a body that cannot be parsed, and keep its encoding."""
-    media_type = response.label
-    may_be_truncated = response.ends_with_connection and response.code == 200 and media_type.is_json
+    media_type = response.media_type
+    may_be_truncated = (
+        response.is_close_delimited and response.status_code == 200 and media_type.is_json
+    )
     if may_be_truncated and is_truncated_json(content, media_type.charset):
         raise bad_gateway("cut_short", "the connection closed in the middle of the JSON")
 
@@ -185,7 +187,7 @@ def _decode_non_json(
     searchable = unescape_letters(
         content.decode(encoding, "replace").encode() if encoding else content
     )
-    public_text = url_rewriter.relocate_links(searchable)
+    public_text = url_rewriter.rewrite_json(searchable)
     if public_text == searchable:
         return DecodedBody(text=content, error=reason)
     if encoding:

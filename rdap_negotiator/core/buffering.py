@@ -38,19 +38,19 @@ _MAX_SNIFFED_CHUNKS = 256
 class BodyBuffer:
     """Buffers a whole body, up to a limit. The negotiator's own requests use this base class."""
 
-    __slots__ = ("_chunks", "_max_bytes", "answer", "is_open", "is_whole", "mode", "size")
+    __slots__ = ("_chunks", "_max_bytes", "is_complete", "mode", "response", "size", "wants_more")
 
     def __init__(self, response: Response, max_bytes: int) -> None:
-        self.answer = response
+        self.response = response
         self.mode = BufferingMode.BUFFER
         self.size = 0  # The number of bytes that have been fed.
-        self.is_open = True
-        self.is_whole = False
+        self.wants_more = True
+        self.is_complete = False
         self._max_bytes = max_bytes
         self._chunks: list[bytes] = []
 
     @property
-    def holds(self) -> bool:
+    def is_buffering(self) -> bool:
         """Whether the body is known to need buffering. This is false while it is being sniffed."""
         return self.mode is BufferingMode.BUFFER
 
@@ -60,20 +60,20 @@ class BodyBuffer:
         self.size += len(chunk)
         if self.mode is BufferingMode.SNIFF:
             self._sniff(chunk)
-        if self.is_open and self.size > self._max_bytes:
+        if self.wants_more and self.size > self._max_bytes:
             self._handle_overflow()
 
-    def end(self) -> None:
+    def finish(self) -> None:
         """Mark the end of the body, and store it in `response.body`."""
-        content_length = self.answer.length
+        content_length = self.response.content_length
         if content_length is not None and content_length > self.size:
             raise bad_gateway("cut_short", f"received only {self.size} of {content_length} bytes")
-        self.answer.body = b"".join(self._chunks)
+        self.response.body = b"".join(self._chunks)
         self._chunks.clear()
-        self.is_open = False
-        self.is_whole = True
+        self.wants_more = False
+        self.is_complete = True
 
-    def taken(self) -> list[bytes]:
+    def drain(self) -> list[bytes]:
         """Remove and return the chunks that were collected before streaming began."""
         chunks, self._chunks = self._chunks, []
         return chunks
@@ -81,7 +81,7 @@ class BodyBuffer:
     def peek(self, prefix: bytes) -> None:
         """Sniff the start of a body that the adapter can read without consuming it."""
 
-    def check(self, chunk: bytes) -> None:
+    def scan(self, chunk: bytes) -> None:
         """Raise HTTPError if a streamed chunk must not be sent to the client."""
 
     def _sniff(self, chunk: bytes) -> None:
@@ -103,36 +103,36 @@ class PolicyBodyBuffer(BodyBuffer):
         self._context = context
         self._policy = policy
         self._scanner = policy.create_scanner()
-        if context.asking.method == "HEAD" or response.code in (204, 304):
+        if context.backend_request.method == "HEAD" or response.status_code in (204, 304):
             self._set_mode(BufferingMode.STREAM)  # There is no body to wait for.
         else:
             self._set_mode(policy.choose_buffering(context, response))
 
     def peek(self, prefix: bytes) -> None:
-        can_sniff = find_first_character(prefix) and "Content-Encoding" not in self.answer.fields
+        can_sniff = find_first_character(prefix) and "Content-Encoding" not in self.response.headers
         if can_sniff:
-            mode = self._policy.sniff(self._context, self.answer, prefix)
+            mode = self._policy.sniff(self._context, self.response, prefix)
             if mode is BufferingMode.STREAM:
                 self._set_mode(mode)
 
-    def check(self, chunk: bytes) -> None:
+    def scan(self, chunk: bytes) -> None:
         if self._scanner is not None:
             self._scanner.scan(chunk)
 
     def _set_mode(self, mode: BufferingMode) -> None:
         self.mode = mode
         if mode is BufferingMode.STREAM:
-            self.is_open = False
+            self.wants_more = False
             for chunk in self._chunks:
-                self.check(chunk)
-        elif (self.answer.length or 0) > self._max_bytes and mode is BufferingMode.BUFFER:
+                self.scan(chunk)
+        elif (self.response.content_length or 0) > self._max_bytes and mode is BufferingMode.BUFFER:
             self._handle_overflow()
 
     def _sniff(self, chunk: bytes) -> None:
-        is_compressed = "Content-Encoding" in self.answer.fields
+        is_compressed = "Content-Encoding" in self.response.headers
         prefix = self._decode_prefix() if is_compressed else chunk
         if prefix and find_first_character(prefix):
-            self._set_mode(self._policy.sniff(self._context, self.answer, prefix))
+            self._set_mode(self._policy.sniff(self._context, self.response, prefix))
         elif is_compressed and (
             prefix is None
             or self.size > _MAX_SNIFFED_BYTES
@@ -142,7 +142,7 @@ class PolicyBodyBuffer(BodyBuffer):
 
     def _handle_overflow(self) -> None:
         prefix = self._decode_prefix() or b""
-        if not self._policy.may_stream_oversized(self._context, self.answer, prefix):
+        if not self._policy.may_stream_oversized(self._context, self.response, prefix):
             raise response_too_large(self._max_bytes)
         # If only Content-Length has been seen so far, the first bytes may yet show RDAP.
         self._set_mode(BufferingMode.STREAM if self.size else BufferingMode.SNIFF)
@@ -152,4 +152,4 @@ class PolicyBodyBuffer(BodyBuffer):
         prefix = bytearray()
         for chunk in self._chunks:
             prefix += chunk[: _MAX_SNIFFED_BYTES - len(prefix)]
-        return decompress_prefix(bytes(prefix), parse_content_codings(self.answer))
+        return decompress_prefix(bytes(prefix), parse_content_codings(self.response))

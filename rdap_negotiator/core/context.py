@@ -19,12 +19,12 @@ from rdap_negotiator.versioning.registry import Extension
 class AccessDecision(Struct, frozen=True):
     """What the operator's access rules allow one request to see."""
 
-    hidden: frozenset[Extension] = frozenset()
-    bars_history: bool = False
+    hidden_extensions: frozenset[Extension] = frozenset()
+    denies_history: bool = False
     # An access function was called, so another client may get a different decision.
-    is_personal: bool = False
+    is_client_specific: bool = False
     # An access function authorized this client.
-    is_unlocked: bool = False
+    is_authorized: bool = False
 
 
 class BackendRequest(Struct, frozen=True):
@@ -32,7 +32,7 @@ class BackendRequest(Struct, frozen=True):
 
     method: str
     query: str
-    headers: dict[str, str | None]  # By lower-case name. None removes the header.
+    header_overrides: dict[str, str | None]  # By lower-case name. None removes the header.
 
 
 class RequestContext(Struct, frozen=True, kw_only=True):
@@ -43,28 +43,28 @@ class RequestContext(Struct, frozen=True, kw_only=True):
 
     request: Request
     route: Route
-    clearance: AccessDecision
+    access: AccessDecision
     hints: Hints
     plan: Plan
-    site: URLRewriter
+    url_rewriter: URLRewriter
     now: float
-    asking: BackendRequest
+    backend_request: BackendRequest
     # An access rule hides an extension or history from this client, so processing fails closed.
     is_restricted: bool
     is_proxy: bool  # If false, the backend is a wrapped app, which may serve other pages too.
     is_preflight: bool  # A CORS preflight that the negotiator handles.
-    is_for_journal: bool  # The response comes from the history journal, and not from the backend.
-    refusal: HTTPError | None  # If set, the adapter sends this error and does not call the backend.
+    is_journal_query: bool  # The response comes from the history journal, and not from the backend.
+    error: HTTPError | None  # If set, the adapter sends this error and does not call the backend.
 
-    def root(self) -> str:
+    def get_public_root(self) -> str:
         """Return the public URL of the backend's root."""
-        return self.site.root
+        return self.url_rewriter.public_root
 
-    def plain_url(self) -> str:
+    def build_url_without_hints(self) -> str:
         """Return the request's public URL, without the negotiation hints in its query."""
-        return self._build_public_url(self.asking.query)
+        return self._build_public_url(self.backend_request.query)
 
-    def url(self, without: str | None, added: str | None) -> str:
+    def build_url(self, without: str | None, added: str | None) -> str:
         """Return the request's public URL, with one query parameter removed and another added.
 
         `without` is a parameter's name, and `added` is a whole "name=value" field.
@@ -76,7 +76,7 @@ class RequestContext(Struct, frozen=True, kw_only=True):
         ]
         return self._build_public_url("&".join(filter(None, [*fields, added])))
 
-    def with_hints(self, href: str) -> str:
+    def add_hints(self, href: str) -> str:
         """Append the hints in the client's query to a link, if it points at this service."""
         if not self.hints.query_hints:
             return href
@@ -84,7 +84,7 @@ class RequestContext(Struct, frozen=True, kw_only=True):
             link = urlsplit(href.replace("\\", "/"))  # Browsers read a backslash as a slash.
         except ValueError:
             return href
-        root = urlsplit(self.site.root)
+        root = urlsplit(self.url_rewriter.public_root)
         is_relative = not link.scheme and not link.netloc
         is_same_host = link.netloc.lower() == root.netloc.lower()
         if not (is_relative or (is_same_host and strip_prefix(link.path, root.path))):
@@ -98,31 +98,39 @@ class RequestContext(Struct, frozen=True, kw_only=True):
         return url + hash_sign + fragment
 
     def _build_public_url(self, query: str) -> str:
-        subpath = strip_prefix(self.request.path, self.site.root_path)
+        subpath = strip_prefix(self.request.path, self.url_rewriter.root_path)
         path = "/" + (self.request.path if subpath is None else subpath).lstrip("/")
-        return self.site.root + quote_target(f"{path}?{query}" if query else path)
+        return self.url_rewriter.public_root + quote_target(f"{path}?{query}" if query else path)
 
 
 class Result(Struct, frozen=True):
     """The response for the client, and the facts about it that logs, metrics and history use."""
 
-    answer: Response
+    response: Response
     is_rdap: bool = False
-    form: str | None = None  # "jcard", "jscard" or "jscontact". None if there are no contacts.
+    contact_format: str | None = (
+        None  # "jcard", "jscard" or "jscontact". None if there are no contacts.
+    )
     versions: tuple[str, ...] = ()  # The extension versions that were served.
     # What could not be applied, and so was passed on as the backend sent it: "contacts", "version",
     # "unparsed" or "internal".
     fallbacks: tuple[str, ...] = ()
-    leniencies: tuple[str, ...] = ()  # Keys of body.TOLERATED_DEFECTS.
+    tolerated_defects: tuple[str, ...] = ()  # Keys of body.TOLERATED_DEFECTS.
     repairs: tuple[str, ...] = ()  # The names of the repairs that changed something.
-    shown: bytes | None = None  # The backend's RDAP, in UTF-8, if the plan was applied to it.
+    backend_json: bytes | None = (
+        None  # The backend's RDAP, in UTF-8, if the plan was applied to it.
+    )
     is_filtered: bool = False  # The body is JSON, so the access rules were applied to it.
-    relays: bool = False  # The body is not in `response`. The adapter streams it from the backend.
-    fault: str | None = None  # HTTPError.cause, if the negotiator generated an error response.
+    is_streamed: bool = (
+        False  # The body is not in `response`. The adapter streams it from the backend.
+    )
+    error_cause: str | None = (
+        None  # HTTPError.cause, if the negotiator generated an error response.
+    )
 
 
 class Timing(Struct, frozen=True):
     """How long a request took."""
 
-    backend: float
-    total: float
+    backend_seconds: float
+    total_seconds: float

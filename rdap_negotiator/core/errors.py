@@ -41,9 +41,9 @@ def history_denied_error() -> HTTPError:
 
 def log_http_error(error: HTTPError) -> None:
     """Log an error's status code, cause and detail on one line."""
-    if error.code not in _UNLOGGED_STATUS_CODES:
-        level = logging.ERROR if error.code >= 500 else logging.WARNING
-        logger.log(level, "%d %s", error.code, escape_unprintable(str(error)))
+    if error.status_code not in _UNLOGGED_STATUS_CODES:
+        level = logging.ERROR if error.status_code >= 500 else logging.WARNING
+        logger.log(level, "%d %s", error.status_code, escape_unprintable(str(error)))
 
 
 def build_error_response(error: HTTPError, request_id: str = "") -> Response:
@@ -53,16 +53,16 @@ def build_error_response(error: HTTPError, request_id: str = "") -> Response:
         description.append(f"Request id: {request_id}")
     document = {
         "rdapConformance": [LEVEL_0],
-        "errorCode": error.code,
-        "title": HTTPStatus(error.code).phrase,
+        "errorCode": error.status_code,
+        "title": HTTPStatus(error.status_code).phrase,
         "description": description,
     }
-    response = build_rdap_response(error.code, exact.dumps(document))
-    response.fields["Cache-Control"] = "no-store"
+    response = build_rdap_response(error.status_code, exact.dumps(document))
+    response.headers["Cache-Control"] = "no-store"
     if error.retry_after:
-        response.fields["Retry-After"] = str(error.retry_after)
+        response.headers["Retry-After"] = str(error.retry_after)
     if request_id:
-        response.others.append(("X-Request-ID", request_id))
+        response.other_headers.append(("X-Request-ID", request_id))
     return response
 
 
@@ -73,12 +73,14 @@ def convert_to_rdap_error(response: Response) -> Response:
     """
     replace_body(
         response,
-        exact.dumps(build_error_document(response.code)),
+        exact.dumps(build_error_document(response.status_code)),
         RDAP_MEDIA_TYPE,
         allow_gzip=False,
     )
     # A new Response has the media type and the length of the new body.
-    return Response(response.code, response.headers(), response.body, response.status)
+    return Response(
+        response.status_code, response.list_headers(), response.body, response.status_line
+    )
 
 
 def build_help_response() -> Response:

@@ -39,12 +39,14 @@ def build_backend_request(
         return BackendRequest(request.method, query, overrides)
 
     headers = request.headers
-    if is_restricted and route.is_query:
+    if is_restricted and route.is_standard_query:
         overrides["accept"] = _ACCEPT_ONLY_RDAP  # An HTML view could not be filtered.
-    elif hints.accept is not None and (not route.is_guess or "rdap" in headers["accept"].lower()):
-        overrides["accept"] = hints.accept
+    elif hints.backend_accept is not None and (
+        not route.is_ambiguous or "rdap" in headers["accept"].lower()
+    ):
+        overrides["accept"] = hints.backend_accept
 
-    if is_restricted and not route.is_query:
+    if is_restricted and not route.is_standard_query:
         overrides["accept-encoding"] = "identity"  # A page can then be scanned while it streams.
     elif "accept-encoding" in headers:
         # Offer only what the client accepts too, so that a non-RDAP body can pass unchanged.
@@ -53,7 +55,7 @@ def build_backend_request(
 
     if not caching.CONDITIONAL_HEADERS.isdisjoint(headers) and request.method in ("GET", "HEAD"):
         removed = caching.CONDITIONAL_HEADERS
-        if route.is_guess and not is_restricted:
+        if route.is_ambiguous and not is_restricted:
             removed -= _RANGE_HEADERS  # The path may be a download that is not RDAP.
         overrides |= dict.fromkeys(removed)
 
@@ -82,7 +84,7 @@ def build_anonymous_request(
         client=_ANONYMOUS_ADDRESS,
         scheme=scheme,
         host=host,
-        mount=root_path,
+        root_path=root_path,
     )
 
 
@@ -96,34 +98,36 @@ def finalize_response_headers(
 
     The response may become a 304. Raises HTTPError if a precondition fails.
     """
-    response, access = result.answer, context.clearance
-    is_rdap = result.is_rdap or (response.code >= 300 and _is_on_rdap_path(context, response))
+    response, access = result.response, context.access
+    is_rdap = result.is_rdap or (
+        response.status_code >= 300 and _is_on_rdap_path(context, response)
+    )
 
-    if is_rdap or context.is_proxy or not context.route.is_guess:
-        context.site.rewrite_headers(response)
+    if is_rdap or context.is_proxy or not context.route.is_ambiguous:
+        context.url_rewriter.rewrite_headers(response)
         cors.deduplicate_allow_origin(response)
-    elif "Location" in response.fields:
-        response.fields["Location"] = rewrite_redirect_into_rdap(
-            response.fields["Location"], context.request, context.site, router
+    elif "Location" in response.headers:
+        response.headers["Location"] = rewrite_redirect_into_rdap(
+            response.headers["Location"], context.request, context.url_rewriter, router
         )
-    if context.is_proxy and not result.relays and response.code != 204:
-        response.fields["Content-Length"] = str(len(response.body))
+    if context.is_proxy and not result.is_streamed and response.status_code != 204:
+        response.headers["Content-Length"] = str(len(response.body))
 
     if is_rdap:
         # With CORS, any page that an authorized client visits could read what only it may see.
-        is_public = context.route is not NON_RDAP_ROUTE and not access.is_unlocked
+        is_public = context.route is not NON_RDAP_ROUTE and not access.is_authorized
         if add_cors and is_public and not context.is_preflight:
             cors.allow_any_origin(response)
         caching.add_vary(response, "accept")
-    if access.is_unlocked or (access.is_personal and (is_rdap or result.is_filtered)):
+    if access.is_authorized or (access.is_client_specific and (is_rdap or result.is_filtered)):
         caching.make_private(response)
-    if is_rdap and context.plan.expires is not None:
-        caching.limit_freshness(response, context.now, until=context.plan.expires)
+    if is_rdap and context.plan.period_end is not None:
+        caching.limit_freshness(response, context.now, until=context.plan.period_end)
 
-    if access.hidden:
+    if access.hidden_extensions:
         _remove_hidden_media_type_parameters(context, response)
     # An override of If-Match shows that the conditional headers were not forwarded.
-    if response.code == 200 and "if-match" in context.asking.headers:
+    if response.status_code == 200 and "if-match" in context.backend_request.header_overrides:
         caching.evaluate_preconditions(response, context.request.headers)
 
 
@@ -132,14 +136,14 @@ def _is_on_rdap_path(context: RequestContext, response: Response) -> bool:
     route = context.route
     if route is NON_RDAP_ROUTE:
         return False
-    return context.is_proxy or not route.is_guess or "Content-Type" not in response.fields
+    return context.is_proxy or not route.is_ambiguous or "Content-Type" not in response.headers
 
 
 def _remove_hidden_media_type_parameters(context: RequestContext, response: Response) -> None:
     """Remove all parameters from Content-Type if any of them names a hidden extension."""
-    media_type, _, parameters = response.fields.get("Content-Type", "").partition(";")
+    media_type, _, parameters = response.headers.get("Content-Type", "").partition(";")
     for separator in '",=+':
         parameters = parameters.replace(separator, " ")
-    hidden_filter = get_extension_filter(context.plan.catalogue, context.clearance.hidden)
-    if any(map(hidden_filter.is_identifier, parameters.split())):
-        response.fields["Content-Type"] = media_type
+    hidden_filter = get_extension_filter(context.plan.registry, context.access.hidden_extensions)
+    if any(map(hidden_filter.matches_identifier, parameters.split())):
+        response.headers["Content-Type"] = media_type

@@ -77,10 +77,10 @@ class Pipeline:
         self.settings = settings
         self.clock = clock
         self.url_rewriters = URLRewriterFactory(settings, is_proxy=is_proxy)
-        self.rules = AccessRules(extensions, settings, is_proxy=is_proxy)
+        self.access_rules = AccessRules(extensions, settings, is_proxy=is_proxy)
         self._is_proxy = is_proxy
         self._extensions = extensions
-        self._router = Router(settings.base_path, extensions.owner)
+        self._router = Router(settings.base_path, extensions.find_owner)
         self._planner = Planner(
             extensions,
             build_transition(settings),
@@ -92,7 +92,7 @@ class Pipeline:
 
     # The main path
 
-    def route(self, request: Request) -> Route:
+    def match_route(self, request: Request) -> Route:
         """Classify a request by the path that the backend will see."""
         path, public_path = request.path, self.url_rewriters.public_path
         if public_path and self._is_proxy:
@@ -102,9 +102,11 @@ class Pipeline:
             base_path = self.settings.base_path or ""
             if strip_prefix(base_path.lower(), public_path.lower()) is not None:
                 path = public_path + path  # base_path is configured as clients see it.
-        return self._router.match(path, request.mount)
+        return self._router.match(path, request.root_path)
 
-    def prepare(self, request: Request, route: Route, access: AccessDecision) -> RequestContext:
+    def process_request(
+        self, request: Request, route: Route, access: AccessDecision
+    ) -> RequestContext:
         """Parse the client's hints, choose a plan, and decide what to send to the backend.
 
         A request that must be rejected raises nothing: the context's `error` is set instead.
@@ -112,49 +114,55 @@ class Pipeline:
         hints, error = _parse_hints(request, route)
         now = self.clock()
         if route is NON_RDAP_ROUTE:
-            plan = self._planner.only_hiding(access.hidden)
+            plan = self._planner.get_filter_only_plan(access.hidden_extensions)
         else:
-            plan = self._planner.plan(hints, now, access.hidden)
+            plan = self._planner.get_plan(hints, now, access.hidden_extensions)
 
         is_preflight = request.method == "OPTIONS" and self._is_rdap_preflight(request, route)
         is_history = route.kind == HISTORY_KIND and self._is_rdap_route(route) and not is_preflight
         is_journal_query = is_history and self.settings.history.database is not None
 
-        query = hints.query
-        if route.is_guess and not (self._is_proxy or plan.named or hints.wants_jcard):
+        query = hints.backend_query
+        if route.is_ambiguous and not (
+            self._is_proxy or plan.requested_extensions or hints.wants_jcard
+        ):
             query = request.query  # The app's own page may have its own `versioning` parameter.
 
-        if access.hidden:
-            query = self.rules.remove_hidden_parameters(query, access.hidden)
-            if not is_preflight and self.rules.is_hidden_path(request, route, access.hidden):
+        if access.hidden_extensions:
+            query = self.access_rules.remove_hidden_parameters(query, access.hidden_extensions)
+            if not is_preflight and self.access_rules.is_hidden_path(
+                request, route, access.hidden_extensions
+            ):
                 error = hidden_path_error()
-        if access.bars_history and (is_journal_query or (is_history and route.argument)):
+        if access.denies_history and (is_journal_query or (is_history and route.argument)):
             error = error or history_denied_error()
 
-        is_restricted = bool(access.hidden) or access.bars_history
+        is_restricted = bool(access.hidden_extensions) or access.denies_history
         return RequestContext(
             request=request,
             route=route,
-            clearance=access,
+            access=access,
             hints=hints,
             plan=plan,
-            site=self.url_rewriters.for_request(request),
+            url_rewriter=self.url_rewriters.for_request(request),
             now=now,
-            asking=build_backend_request(request, route, hints, query, is_restricted=is_restricted),
+            backend_request=build_backend_request(
+                request, route, hints, query, is_restricted=is_restricted
+            ),
             is_restricted=is_restricted,
             is_proxy=self._is_proxy,
             is_preflight=is_preflight,
-            is_for_journal=is_journal_query,
-            refusal=error,
+            is_journal_query=is_journal_query,
+            error=error,
         )
 
-    def intake(self, context: RequestContext, response: Response) -> BodyBuffer:
+    def create_buffer(self, context: RequestContext, response: Response) -> BodyBuffer:
         """Return the buffer for the body of a backend's response. May raise HTTPError."""
         policy = self._select_policy(context)
         return PolicyBodyBuffer(context, response, policy, self.settings.max_body_bytes)
 
-    def conclude(
-        self, context: RequestContext, response: Response, is_whole: bool = True
+    def process_response(
+        self, context: RequestContext, response: Response, is_buffered: bool = True
     ) -> Result:
         """Apply the plan to a backend's response, and return what the client gets.
 
@@ -162,30 +170,30 @@ class Pipeline:
         streamed and is not rewritten. This can be slow: see `can_run_inline`.
         """
         replacement = None
-        if response.code >= 400 and _is_missing_help(context, response):
+        if response.status_code >= 400 and _is_missing_help(context, response):
             replacement = build_help_response()
         elif context.is_preflight:
             replacement = _process_preflight(context, response)
 
         if replacement is not None:
             response = replacement
-        if is_whole or replacement is not None:
+        if is_buffered or replacement is not None:
             result = self._process_body(context, response)
         else:
-            result = Result(response, relays=True)
+            result = Result(response, is_streamed=True)
 
-        if response.code >= 400 and _needs_rdap_error_body(context, result):
+        if response.status_code >= 400 and _needs_rdap_error_body(context, result):
             result = self._process_body(context, convert_to_rdap_error(response))
             result = replace(result, repairs=(ERROR_BODY,))
 
         finalize_response_headers(context, result, self._router, add_cors=self.settings.cors)
         return result
 
-    def refuse(self, context: RequestContext, error: HTTPError) -> Result:
+    def process_error(self, context: RequestContext, error: HTTPError) -> Result:
         """Log an error, and return the RDAP error response that the client gets for it."""
-        if context.is_preflight and error.code >= 500:
+        if context.is_preflight and error.status_code >= 500:
             # Let the preflight succeed. The real request will fail too, and its error is readable.
-            return self.conclude(context, Response(204, []))
+            return self.process_response(context, Response(204, []))
         log_http_error(error)
         response = build_error_response(error, context.request.id)
         context = replace(context, route=_GENERATED_ERROR_ROUTE)
@@ -193,16 +201,16 @@ class Pipeline:
         with suppress(HTTPError):  # If the plan cannot be applied, the error is sent without it.
             result = self._process_body(context, response)
         finalize_response_headers(context, result, self._router, add_cors=self.settings.cors)
-        return replace(result, fault=error.cause)
+        return replace(result, error_cause=error.cause)
 
     # Other methods for adapters
 
-    def is_quick(self, context: RequestContext, response: Response) -> bool:
+    def can_run_inline(self, context: RequestContext, response: Response) -> bool:
         """Return whether `process_response` is quick enough to run on an event loop.
 
         It is not if the body is large, or if the plan calls an operator's function.
         """
-        if context.plan.transforms:
+        if context.plan.has_transforms:
             return False
         return estimate_decoded_size(response, _MAX_INLINE_BYTES + 1) <= _MAX_INLINE_BYTES
 
@@ -236,16 +244,16 @@ class Pipeline:
 
     def _select_policy(self, context: RequestContext) -> BodyPolicy:
         if context.is_restricted:
-            return self._fail_closed_policy(context.clearance)
+            return self._fail_closed_policy(context.access)
         return self._fail_open_policy
 
     def _build_fail_closed_policy(self, access: AccessDecision) -> FailClosedPolicy:
-        hidden_filter = get_extension_filter(self._extensions, access.hidden)
-        return FailClosedPolicy(self.settings, hidden_filter, denies_history=access.bars_history)
+        hidden_filter = get_extension_filter(self._extensions, access.hidden_extensions)
+        return FailClosedPolicy(self.settings, hidden_filter, denies_history=access.denies_history)
 
     def _is_rdap_route(self, route: Route) -> bool:
         """Return whether a route is treated as RDAP. Only the proxy accepts a guessed route."""
-        return route is not NON_RDAP_ROUTE and (self._is_proxy or not route.is_guess)
+        return route is not NON_RDAP_ROUTE and (self._is_proxy or not route.is_ambiguous)
 
     def _is_rdap_preflight(self, request: Request, route: Route) -> bool:
         """Return whether an OPTIONS request is a CORS preflight that the negotiator handles."""
@@ -256,7 +264,7 @@ class Pipeline:
 def _parse_hints(request: Request, route: Route) -> tuple[Hints, HTTPError | None]:
     """Return the extensions and versions that the client requested, and the error, if any."""
     if route is NON_RDAP_ROUTE:
-        return Hints(query=request.query), None
+        return Hints(backend_query=request.query), None
     try:
         return parse_hints(request.query, request.headers.get("accept")), None
     except TooManyHintsError:
@@ -267,10 +275,14 @@ def _parse_hints(request: Request, route: Route) -> tuple[Hints, HTTPError | Non
 def _is_missing_help(context: RequestContext, response: Response) -> bool:
     """Return whether the backend has no help response, and the negotiator should supply one."""
     route = context.route
-    if route.kind != HELP_KIND or response.code not in (404, 501) or not context.plan.announces:
+    if (
+        route.kind != HELP_KIND
+        or response.status_code not in (404, 501)
+        or not context.plan.announces
+    ):
         return False
     # An HTML 404 for "/blog/help" is the app's own page, and must stay.
-    is_rdap = route.is_query or response.label.name in ("", RDAP_MEDIA_TYPE)
+    is_rdap = route.is_standard_query or response.media_type.name in ("", RDAP_MEDIA_TYPE)
     return is_rdap and context.request.method in ("GET", "HEAD")
 
 
@@ -286,20 +298,24 @@ def _process_preflight(context: RequestContext, response: Response) -> Response 
         replacement = response
     if cors.has_preflight_policy(response):
         cors.allow_accept_header(response)
-    elif not context.clearance.is_unlocked:
+    elif not context.access.is_authorized:
         replacement = cors.build_preflight_response()
     return replacement
 
 
 def _needs_rdap_error_body(context: RequestContext, result: Result) -> bool:
     """Return whether the repairs should replace an error's HTML or empty body with RDAP."""
-    repairer, response = context.plan.repairer, result.answer
-    if repairer is None or not repairer.is_on(ERROR_BODY) or not context.route.is_query:
+    repairer, response = context.plan.repairer, result.response
+    if (
+        repairer is None
+        or not repairer.is_enabled(ERROR_BODY)
+        or not context.route.is_standard_query
+    ):
         return False
-    if context.is_preflight or result.shown is not None:
+    if context.is_preflight or result.backend_json is not None:
         return False
-    is_html = response.label.name.endswith(("html", "html+xml")) and not result.is_rdap
-    if result.relays:
+    is_html = response.media_type.name.endswith(("html", "html+xml")) and not result.is_rdap
+    if result.is_streamed:
         return is_html
     # Plain text and other JSON are kept, because they may explain the error.
     body_start = response.body[:1024].strip()

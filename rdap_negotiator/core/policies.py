@@ -96,14 +96,14 @@ class FailOpenPolicy(BodyPolicy):
         self._settings = settings
 
     def choose_buffering(self, context: RequestContext, response: Response) -> BufferingMode:
-        media_type, route = response.label, context.route
+        media_type, route = response.media_type, context.route
         if media_type.name == RDAP_MEDIA_TYPE:
-            is_partial_download = response.code == 206 and route.is_guess
+            is_partial_download = response.status_code == 206 and route.is_ambiguous
             return BufferingMode.STREAM if is_partial_download else BufferingMode.BUFFER
-        if media_type.is_stream or response.code == 206:
+        if media_type.is_stream or response.status_code == 206:
             return BufferingMode.STREAM
-        may_be_short = _is_short(response) or (context.is_proxy and response.length is None)
-        if response.code >= 300 and may_be_short:
+        may_be_short = _is_short(response) or (context.is_proxy and response.content_length is None)
+        if response.status_code >= 300 and may_be_short:
             return BufferingMode.BUFFER  # A redirect or error page may link to the backend.
         if (
             route is NON_RDAP_ROUTE
@@ -111,12 +111,12 @@ class FailOpenPolicy(BodyPolicy):
             if not media_type.is_json:
                 return BufferingMode.STREAM
             return BufferingMode.BUFFER if _is_short(response) else BufferingMode.SNIFF
-        if media_type.is_json and (route.is_query or response.length is not None):
+        if media_type.is_json and (route.is_standard_query or response.content_length is not None):
             return BufferingMode.BUFFER
         return BufferingMode.SNIFF
 
     def sniff(self, context: RequestContext, response: Response, prefix: bytes) -> BufferingMode:
-        has_length = response.length is not None
+        has_length = response.content_length is not None
         if find_first_character(prefix) != b"{":
             # RDAP inside some wrapper cannot be negotiated, but its URLs can be rewritten.
             should_buffer = has_length and _has_rdap_member(prefix)
@@ -135,11 +135,11 @@ class FailOpenPolicy(BodyPolicy):
         return None
 
     def process_body(self, context: RequestContext, response: Response) -> Result:
-        has_rdap_type = response.label.name == RDAP_MEDIA_TYPE
+        has_rdap_type = response.media_type.name == RDAP_MEDIA_TYPE
         if not response.body:
             return Result(response, is_rdap=has_rdap_type)
 
-        decoded = decode_body(response, context.plan, context.site, self._settings)
+        decoded = decode_body(response, context.plan, context.url_rewriter, self._settings)
         if _is_rdap(context, response, decoded):
             try:
                 return _apply_plan(context, response, decoded)
@@ -150,7 +150,9 @@ class FailOpenPolicy(BodyPolicy):
                 logger.error("%s; passing the backend's response on", _report_bug(error))
                 return _pass_on(context, response, decoded, is_rdap=True, fallback="internal")
 
-        if decoded.body is None and (has_rdap_type or _is_broken_rdap(context, response, decoded)):
+        if decoded.json_object is None and (
+            has_rdap_type or _is_broken_rdap(context, response, decoded)
+        ):
             reason = decoded.error or _NOT_AN_OBJECT
             logger.warning("passing the backend's body on without negotiation: %s", reason)
             return _pass_on(context, response, decoded, is_rdap=True, fallback="unparsed")
@@ -168,13 +170,13 @@ class FailClosedPolicy(BodyPolicy):
         self._denies_history = denies_history
 
     def choose_buffering(self, context: RequestContext, response: Response) -> BufferingMode:
-        if response.code == 206:  # A range could contain a value without its member's name.
+        if response.status_code == 206:  # A range could contain a value without its member's name.
             raise _unfilterable_error("it is partial content")
-        is_compressed = "Content-Encoding" in response.fields  # The scanner needs decoded bytes.
-        may_link_to_backend = response.code >= 300 and _is_short(response)
-        if response.label.is_json or is_compressed or may_link_to_backend:
+        is_compressed = "Content-Encoding" in response.headers  # The scanner needs decoded bytes.
+        may_link_to_backend = response.status_code >= 300 and _is_short(response)
+        if response.media_type.is_json or is_compressed or may_link_to_backend:
             return BufferingMode.BUFFER
-        if response.label.is_stream and not _must_be_rdap(context, response):
+        if response.media_type.is_stream and not _must_be_rdap(context, response):
             return BufferingMode.STREAM
         return BufferingMode.SNIFF
 
@@ -184,7 +186,9 @@ class FailClosedPolicy(BodyPolicy):
             if opening != b"{":
                 raise _unfilterable_error("it is not JSON")
             return BufferingMode.BUFFER
-        if opening not in (b"{", b"[") or (response.length is None and _starts_json_lines(prefix)):
+        if opening not in (b"{", b"[") or (
+            response.content_length is None and _starts_json_lines(prefix)
+        ):
             return BufferingMode.STREAM
         return BufferingMode.BUFFER
 
@@ -198,16 +202,18 @@ class FailClosedPolicy(BodyPolicy):
 
     def process_body(self, context: RequestContext, response: Response) -> Result:
         if not response.body:
-            return Result(response, is_rdap=response.label.name == RDAP_MEDIA_TYPE)
+            return Result(response, is_rdap=response.media_type.name == RDAP_MEDIA_TYPE)
 
-        decoded = decode_body(response, context.plan, context.site, self._settings)
+        decoded = decode_body(response, context.plan, context.url_rewriter, self._settings)
         if decoded.text is None:
             raise _unfilterable_error(decoded.error)
         if self._denies_history and b'"applicableFrom"' in decoded.text:
             raise history_denied_error()
-        if decoded.body is not None:
-            object_class = exact.parse_member(decoded.body.top.members, "objectClassName")
-            if self._hidden_filter.is_named(object_class):
+        if decoded.json_object is not None:
+            object_class = exact.parse_member(
+                decoded.json_object.top_level.members, "objectClassName"
+            )
+            if self._hidden_filter.matches_name(object_class):
                 raise hidden_path_error()
         elif _must_be_rdap(context, response) or self._may_leak_in_broken_json(response, decoded):
             raise _unfilterable_error(decoded.error or _NOT_AN_OBJECT)
@@ -225,7 +231,7 @@ class FailClosedPolicy(BodyPolicy):
         """Return whether a body is invalid JSON that mentions a hidden extension."""
         if not _is_broken_json(response, decoded):
             return False
-        return self._hidden_filter.may_be_in(unescape_letters(_to_searchable(decoded)))
+        return self._hidden_filter.may_appear_in(unescape_letters(_to_searchable(decoded)))
 
     def _filter_non_rdap(
         self, context: RequestContext, response: Response, decoded: DecodedBody
@@ -233,7 +239,9 @@ class FailClosedPolicy(BodyPolicy):
         """Remove hidden members from JSON that is not RDAP, or scan a body that is not JSON."""
         text, is_json = decoded.text, not decoded.error
         assert text is not None
-        document = exact.loads(text) if is_json and self._hidden_filter.may_be_in(text) else None
+        document = (
+            exact.loads(text) if is_json and self._hidden_filter.may_appear_in(text) else None
+        )
         if not isinstance(document, dict | list):
             self.create_scanner().scan(text)
             return replace(_pass_on(context, response, decoded, is_rdap=False), is_filtered=is_json)
@@ -242,7 +250,7 @@ class FailClosedPolicy(BodyPolicy):
         text = exact.dumps(document)
         self.create_scanner().scan(text)  # A string may contain more JSON.
         _set_body(context, response, text, _utf8_content_type(response))
-        return Result(response, leniencies=decoded.tolerated_defects, is_filtered=True)
+        return Result(response, tolerated_defects=decoded.tolerated_defects, is_filtered=True)
 
 
 # Producing the result
@@ -255,34 +263,35 @@ def _apply_plan(
     scanner: LeakScanner | None = None,
 ) -> Result:
     """Run the rewriting passes on an RDAP body. `scanner` may then reject the new body."""
-    assert decoded.body is not None
+    assert decoded.json_object is not None
     assert decoded.text is not None
-    response_info = ResponseInfo(context.route.kind, response.code, context)
-    rewritten = rewrite(decoded.body, context.plan, response_info)
+    response_info = ResponseInfo(context.route.kind, response.status_code, context)
+    rewritten = rewrite(decoded.json_object, context.plan, response_info)
     if scanner is not None:
         scanner.scan_json_strings(rewritten.text or decoded.text)
 
     if rewritten.text is not None:
         _set_body(context, response, rewritten.text, rewritten.content_type)
     elif decoded.has_rewritten_urls or (
-        "Content-Encoding" in response.fields and not _client_accepts_gzip(context)
+        "Content-Encoding" in response.headers and not _client_accepts_gzip(context)
     ):
         _set_body(context, response, decoded.text, RDAP_MEDIA_TYPE)
     else:  # The backend's bytes are sent as they are, but Range headers are never forwarded.
-        response.fields.pop("Accept-Ranges", None)
+        response.headers.pop("Accept-Ranges", None)
 
     defects = decoded.tolerated_defects
-    if not response.label.is_json:
+    if not response.media_type.is_json:
         defects += ("label",)
     return Result(
         response,
         is_rdap=True,
-        form=rewritten.form or (JCARD_FORMAT if b'"vcardArray"' in decoded.text else None),
+        contact_format=rewritten.form
+        or (JCARD_FORMAT if b'"vcardArray"' in decoded.text else None),
         versions=rewritten.versions,
         fallbacks=rewritten.fallbacks,
-        leniencies=defects,
+        tolerated_defects=defects,
         repairs=rewritten.repairs,
-        shown=decoded.backend_json,
+        backend_json=decoded.backend_json,
         is_filtered=True,
     )
 
@@ -297,14 +306,14 @@ def _pass_on(
 ) -> Result:
     """Return the backend's response unchanged, except that its URLs are made public."""
     if not (is_rdap or context.is_proxy):
-        may_link_to_rdap = response.code >= 300 or _has_rdap_member(decoded.text or b"")
-        if context.route.is_guess or not may_link_to_rdap:
+        may_link_to_rdap = response.status_code >= 300 or _has_rdap_member(decoded.text or b"")
+        if context.route.is_ambiguous or not may_link_to_rdap:
             return Result(response)  # This is the wrapped app's own page.
 
     if decoded.text is not None:
         text = decoded.text
-        if decoded.error and response.code >= 300:
-            text = context.site.rewrite_html(text)
+        if decoded.error and response.status_code >= 300:
+            text = context.url_rewriter.rewrite_html(text)
         if decoded.has_rewritten_urls or text != decoded.text:
             # Valid JSON has been converted to UTF-8. Any other body has kept its encoding.
             content_type = "" if decoded.error else _utf8_content_type(response)
@@ -327,9 +336,9 @@ def _client_accepts_gzip(context: RequestContext) -> bool:
 
 def _utf8_content_type(response: Response) -> str:
     """Return the Content-Type for a response whose body has been converted to UTF-8."""
-    if response.label.charset:
-        return f"{response.label.name}; charset=utf-8"
-    return response.fields.get("Content-Type", "")
+    if response.media_type.charset:
+        return f"{response.media_type.name}; charset=utf-8"
+    return response.headers.get("Content-Type", "")
 
 
 def _unfilterable_error(reason: str) -> HTTPError:
@@ -350,12 +359,12 @@ def _report_bug(error: Exception) -> str:
 
 def _is_rdap(context: RequestContext, response: Response, decoded: DecodedBody) -> bool:
     """Return whether a decoded body is an RDAP object, to which the plan applies."""
-    if decoded.body is None:
+    if decoded.json_object is None:
         return False
-    members = decoded.body.top.members
+    members = decoded.json_object.top_level.members
     if "rdapConformance" in members or "objectClassName" in members:
         return True
-    if response.label.name == RDAP_MEDIA_TYPE:
+    if response.media_type.name == RDAP_MEDIA_TYPE:
         return True
     # Other APIs also have an errorCode or search results.
     return looks_like_rdap(members) and not _may_be_app_page(context)
@@ -365,7 +374,7 @@ def _is_broken_json(response: Response, decoded: DecodedBody) -> bool:
     """Return whether a body was meant to be JSON, but cannot be parsed."""
     if not decoded.error:
         return False
-    return response.label.is_json or find_first_character(decoded.text or b"") == b"{"
+    return response.media_type.is_json or find_first_character(decoded.text or b"") == b"{"
 
 
 def _is_broken_rdap(context: RequestContext, response: Response, decoded: DecodedBody) -> bool:
@@ -377,25 +386,27 @@ def _is_broken_rdap(context: RequestContext, response: Response, decoded: Decode
 
 def _declares_rdap(context: RequestContext, response: Response) -> bool:
     """Return whether a response has the RDAP media type, or a JSON type on a query's path."""
-    media_type = response.label
-    return media_type.name == RDAP_MEDIA_TYPE or (media_type.is_json and context.route.is_query)
+    media_type = response.media_type
+    return media_type.name == RDAP_MEDIA_TYPE or (
+        media_type.is_json and context.route.is_standard_query
+    )
 
 
 def _must_be_rdap(context: RequestContext, response: Response) -> bool:
     """Return whether a response is a query's result, which could leak in any other format."""
     route = context.route
     # The proxy's backend serves nothing but RDAP, so even "/v1/domain/a/html" counts as a query.
-    is_query = route.is_query or (context.is_proxy and route.kind in _QUERY_KINDS)
-    return is_query and response.code < 300 and not context.is_preflight
+    is_query = route.is_standard_query or (context.is_proxy and route.kind in _QUERY_KINDS)
+    return is_query and response.status_code < 300 and not context.is_preflight
 
 
 def _may_be_app_page(context: RequestContext) -> bool:
     """Return whether the path could be one of a wrapped app's own pages, and not RDAP."""
-    return context.route.is_guess and not context.is_proxy
+    return context.route.is_ambiguous and not context.is_proxy
 
 
 def _is_short(response: Response) -> bool:
-    return response.length is not None and response.length <= _MAX_SHORT_BODY_BYTES
+    return response.content_length is not None and response.content_length <= _MAX_SHORT_BODY_BYTES
 
 
 def _has_rdap_member(text: bytes) -> bool:

@@ -45,13 +45,13 @@ class URLRewriterFactory:
 
     def for_request(self, request: Request) -> URLRewriter:
         """Return the rewriter for the response to a request."""
-        root_path = request.mount
+        root_path = request.root_path
         # A reverse proxy in front may or may not have stripped the path of public_url.
         if self.public_path and strip_prefix(request.path, self.public_path) is not None:
             root_path = unquote(self.public_path, "latin-1")
         return self._get_rewriter(request.scheme, request.host, root_path)
 
-    def moved_to(self, public_root: str, request: Request) -> URLRewriter:
+    def for_public_root(self, public_root: str, request: Request) -> URLRewriter:
         """Return a rewriter for a request that points links at a different public root."""
         root_path = unquote(self.for_request(request).root_path, "latin-1")
         return self._get_rewriter(request.scheme, request.host, root_path, public_root)
@@ -100,7 +100,7 @@ def rewrite_redirect_into_rdap(
     except ValueError:
         return location
     redirects_from_root = route.kind in QUERY_KINDS and route.prefix == request.path.rstrip("/")
-    is_extension_path = route.kind == EXTENSION_KIND and not route.is_guess
-    if route.is_rooted or redirects_from_root or is_extension_path:
+    is_extension_path = route.kind == EXTENSION_KIND and not route.is_ambiguous
+    if route.is_at_rdap_root or redirects_from_root or is_extension_path:
         return url_rewriter.rewrite_header_value(location)
     return location

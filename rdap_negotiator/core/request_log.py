@@ -52,12 +52,12 @@ def collect_log_values(
         client,
         method,
         path,
-        result.answer.code,
+        result.response.status_code,
         ",".join(requested) or "-",
-        result.form or "-",
+        result.contact_format or "-",
         ",".join(result.versions) or "-",
-        timing.backend * 1000,
-        timing.total * 1000,
+        timing.backend_seconds * 1000,
+        timing.total_seconds * 1000,
     )
 
 

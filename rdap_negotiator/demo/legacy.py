@@ -19,7 +19,7 @@ def app(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[byt
     """Serve lookups, the entity search by handle, and help."""
     status_code, document = _dispatch(environ)
     response = build_rdap_response(status_code, exact.dumps(document))
-    start_response(response.status, response.headers())
+    start_response(response.status_line, response.list_headers())
     return [response.body]
 
 

@@ -125,7 +125,7 @@ def parse_timestamp(text: Any) -> int:
             parsed = parsed.replace(tzinfo=UTC)
         if parsed.tzinfo is not None:
             return to_milliseconds(parsed.astimezone(UTC).timestamp())
-    raise ValueError(f"{text!r} is no date such as 2027-01-01 or 2027-01-01T12:00:00Z")
+    raise ValueError(f"{text!r} is not a date such as 2027-01-01 or 2027-01-01T12:00:00Z")
 
 
 def parse_past_timestamp(text: Any) -> int:

@@ -64,7 +64,7 @@ class HistoryService:
         self._waiting_slots = threading.BoundedSemaphore(max(1, settings.threads // 4))
         self.recorder = Recorder(settings, backend, self._journal, clock)
 
-    def notice(self, context: RequestContext, status_code: int, body: bytes | None) -> None:
+    def observe_lookup(self, context: RequestContext, status_code: int, body: bytes | None) -> None:
         """Queue a client's lookup for recording, given the backend's response. Never waits."""
         request, route = context.request, context.route
         if route.kind not in LOOKUP_KINDS or request.method not in ("GET", "HEAD"):
@@ -74,7 +74,7 @@ class HistoryService:
             lookup = Lookup(
                 scheme=request.scheme,
                 host=request.host,
-                script_name=request.mount,
+                script_name=request.root_path,
                 prefix=route.prefix,
                 kind=route.kind,
                 argument=_decode_path(route.argument),
@@ -82,7 +82,7 @@ class HistoryService:
             client_body = body if was_found else None
             self.recorder.enqueue(lookup, was_found=was_found, client_body=client_body)
 
-    def answer(self, context: RequestContext) -> Response:
+    def handle_query(self, context: RequestContext) -> Response:
         """Respond to a /history query. Blocks on the database, and may raise HTTPError.
 
         The core has already checked `history.may_read`.
@@ -90,11 +90,11 @@ class HistoryService:
         try:
             return build_rdap_response(200, self._build_body(context))
         except HTTPError as error:
-            if error.code not in (404, 405):
+            if error.status_code not in (404, 405):
                 raise
             response = build_error_response(error, context.request.id)
-            if error.code == 405:
-                response.others.append(("Allow", "GET, HEAD"))
+            if error.status_code == 405:
+                response.other_headers.append(("Allow", "GET, HEAD"))
             return response
 
     def close(self) -> None:
@@ -124,7 +124,7 @@ class HistoryService:
         if not records:
             raise HTTPError(404, "not_found", "No history is known of this object.")
         body = exact.dumps(self._build_document(records, is_truncated=is_truncated))
-        root = context.site.root
+        root = context.url_rewriter.public_root
         return body.replace(f'"{PLACEHOLDER_ROOT}'.encode(), f'"{root}'.encode())
 
     @contextmanager

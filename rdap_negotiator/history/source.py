@@ -72,12 +72,14 @@ class BackendSource:
             body = self.make_links_public(decode_json_text(response, self._settings), lookup)
         except ValueError:
             body = None
-        return FetchResult(response.code, body, response.fields.get("Retry-After", ""))
+        return FetchResult(response.status_code, body, response.headers.get("Retry-After", ""))
 
     def make_links_public(self, body: bytes, lookup: Lookup) -> bytes:
         """Rewrite the links to the backend in a JSON body so that they use the public root."""
-        rewriter = self._url_rewriters.moved_to(self._public_root, self._build_request(lookup))
-        return rewriter.relocate_links(lenient.unescape_letters(body))
+        rewriter = self._url_rewriters.for_public_root(
+            self._public_root, self._build_request(lookup)
+        )
+        return rewriter.rewrite_json(lenient.unescape_letters(body))
 
     def _build_request(self, lookup: Lookup) -> Request:
         argument = quote(lookup.argument, safe="/:" if lookup.kind == "ip" else "")

@@ -37,11 +37,11 @@ _is_delta_seconds = re.compile("[0-9]{1,18}").fullmatch
 
 def add_vary(response: Response, header_name: str) -> None:
     """Add a lower-case header name to Vary, unless Vary already covers it."""
-    vary = response.fields.get("Vary")
+    vary = response.headers.get("Vary")
     if not vary:
-        response.fields["Vary"] = header_name
+        response.headers["Vary"] = header_name
     elif {header_name, "*"}.isdisjoint(vary.lower().replace(",", " ").split()):
-        response.fields["Vary"] = f"{vary}, {header_name}"
+        response.headers["Vary"] = f"{vary}, {header_name}"
 
 
 def make_private(response: Response) -> None:
@@ -51,12 +51,12 @@ def make_private(response: Response) -> None:
     """
     directives = [
         directive
-        for directive in parse_list_header(response.fields.get("Cache-Control", ""))
+        for directive in parse_list_header(response.headers.get("Cache-Control", ""))
         if _directive_name(directive) not in ("public", "private", "s-maxage")
     ]
-    response.fields["Cache-Control"] = ", ".join(["private", *directives])
+    response.headers["Cache-Control"] = ", ".join(["private", *directives])
     for name in _SHARED_CACHE_HEADERS:
-        response.fields.pop(name, None)
+        response.headers.pop(name, None)
     add_vary(response, "authorization")
 
 
@@ -75,8 +75,8 @@ def correct_clock_skew(response: Response, backend_date: str, now: float) -> Non
     if abs(skew) <= _MAX_IGNORED_SKEW_SECONDS:
         return
     for name in DATE_RELATIVE_HEADERS:
-        if date := parse_date(response.fields.get(name)):
-            response.fields[name] = http_date(min(max(date.timestamp() + skew, 0), _MAX_TIMESTAMP))
+        if date := parse_date(response.headers.get(name)):
+            response.headers[name] = http_date(min(max(date.timestamp() + skew, 0), _MAX_TIMESTAMP))
 
 
 def parse_retry_after(value: str, now: float) -> float | None:
@@ -92,7 +92,7 @@ def parse_retry_after(value: str, now: float) -> float | None:
 
 def limit_freshness(response: Response, now: float, until: float) -> None:
     """Shorten the response's lifetimes so that no cache uses it after the timestamp `until`."""
-    headers, seconds_left = response.fields, int(until - now)
+    headers, seconds_left = response.headers, int(until - now)
     if expires := parse_date(headers.get("Expires")):
         headers["Expires"] = http_date(min(expires.timestamp(), until))
     # nginx's header is a number of seconds, or "@" and a timestamp.
@@ -151,8 +151,8 @@ def evaluate_preconditions(response: Response, request_headers: Mapping[str, str
     Turns the response into a 304 if the client's copy is current. Raises HTTPError (412) if
     If-Match or If-Unmodified-Since fails.
     """
-    etag, is_weak = unquote_etag(response.fields.get("ETag"))
-    last_modified = parse_date(response.fields.get("Last-Modified"))
+    etag, is_weak = unquote_etag(response.headers.get("ETag"))
+    last_modified = parse_date(response.headers.get("Last-Modified"))
 
     if "if-match" in request_headers:
         expected = parse_etags(request_headers["if-match"])
@@ -175,4 +175,4 @@ def evaluate_preconditions(response: Response, request_headers: Mapping[str, str
         response.set_status(304)
         response.body = b""
         for name in ("Content-Type", "Content-Length", "Content-Encoding", "Content-Digest"):
-            response.fields.pop(name, None)
+            response.headers.pop(name, None)

@@ -9,7 +9,7 @@ _ALLOW_HEADERS = "Access-Control-Allow-Headers"
 def allow_any_origin(response: Response) -> None:
     """Allow every origin to read the response, unless the backend has a CORS policy."""
     if not _has_policy(response):
-        response.fields[_ALLOW_ORIGIN] = "*"
+        response.headers[_ALLOW_ORIGIN] = "*"
 
 
 def deduplicate_allow_origin(response: Response) -> None:
@@ -17,10 +17,10 @@ def deduplicate_allow_origin(response: Response) -> None:
 
     Two layers of a backend may each add the header, and browsers reject a list.
     """
-    if "," in response.fields.get(_ALLOW_ORIGIN, ""):
-        origins = {origin.strip() for origin in response.fields[_ALLOW_ORIGIN].split(",")}
+    if "," in response.headers.get(_ALLOW_ORIGIN, ""):
+        origins = {origin.strip() for origin in response.headers[_ALLOW_ORIGIN].split(",")}
         if len(origins) == 1:
-            response.fields[_ALLOW_ORIGIN] = origins.pop()
+            response.headers[_ALLOW_ORIGIN] = origins.pop()
 
 
 def has_preflight_policy(response: Response) -> bool:
@@ -28,10 +28,10 @@ def has_preflight_policy(response: Response) -> bool:
 
     A backend that adds "*" to every response, including its 405 for OPTIONS, has decided nothing.
     """
-    allow_origin = response.fields.get(_ALLOW_ORIGIN)
+    allow_origin = response.headers.get(_ALLOW_ORIGIN)
     if allow_origin is not None and not allow_origin.strip("*, "):
-        return response.code < 300
-    return _has_policy(response) or response.code == 403
+        return response.status_code < 300
+    return _has_policy(response) or response.status_code == 403
 
 
 def allow_accept_header(response: Response) -> None:
@@ -40,10 +40,10 @@ def allow_accept_header(response: Response) -> None:
     Browsers do not safelist an Accept value with a quote in it, so a quoted media type parameter
     always causes a preflight.
     """
-    allowed = response.fields.get(_ALLOW_HEADERS, "")
-    is_successful = response.code < 300 and _ALLOW_ORIGIN in response.fields
+    allowed = response.headers.get(_ALLOW_HEADERS, "")
+    is_successful = response.status_code < 300 and _ALLOW_ORIGIN in response.headers
     if is_successful and "accept" not in _split_list(allowed):
-        response.fields[_ALLOW_HEADERS] = f"{allowed}, accept" if allowed else "accept"
+        response.headers[_ALLOW_HEADERS] = f"{allowed}, accept" if allowed else "accept"
 
 
 def build_preflight_response() -> Response:
@@ -59,7 +59,7 @@ def build_preflight_response() -> Response:
 
 def _has_policy(response: Response) -> bool:
     """Return whether the backend handles CORS. `Vary: Origin` alone means that it denied access."""
-    headers = response.fields
+    headers = response.headers
     return _ALLOW_ORIGIN in headers or (
         "Vary" in headers and "origin" in _split_list(headers["Vary"])
     )

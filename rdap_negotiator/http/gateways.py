@@ -52,8 +52,8 @@ def request_from_environ(environ: WSGIEnvironment, headers: dict[str, str]) -> R
         client=environ.get("REMOTE_ADDR", ""),
         scheme=environ["wsgi.url_scheme"],
         host=host,
-        mount=root_path,
-        version=environ.get("SERVER_PROTOCOL", "HTTP/1.1")[len("HTTP/") :],
+        root_path=root_path,
+        http_version=environ.get("SERVER_PROTOCOL", "HTTP/1.1")[len("HTTP/") :],
     )
 
 
@@ -81,13 +81,13 @@ def build_environ(request: Request) -> WSGIEnvironment:
     }
     return headers | {
         "REQUEST_METHOD": request.method,
-        "SCRIPT_NAME": request.mount,
-        "PATH_INFO": unquote(request.path, "latin-1").removeprefix(request.mount),
+        "SCRIPT_NAME": request.root_path,
+        "PATH_INFO": unquote(request.path, "latin-1").removeprefix(request.root_path),
         "RAW_URI": f"{request.path}?{request.query}" if request.query else request.path,
         "QUERY_STRING": request.query,
         "SERVER_NAME": server_name,
         "SERVER_PORT": str(server_port),
-        "SERVER_PROTOCOL": "HTTP/" + request.version,
+        "SERVER_PROTOCOL": "HTTP/" + request.http_version,
         "REMOTE_ADDR": request.client,
         "HTTP_HOST": request.host,
         "wsgi.version": (1, 0),
@@ -124,8 +124,8 @@ def request_from_scope(scope: Scope) -> Request:
         client=(scope.get("client") or ("",))[0],
         scheme=scope.get("scheme", "http"),
         host=host_from_scope(scope, headers),
-        mount=root_path,
-        version=scope.get("http_version", "1.1"),
+        root_path=root_path,
+        http_version=scope.get("http_version", "1.1"),
     )
 
 
@@ -140,13 +140,13 @@ def build_scope(request: Request) -> Scope:
     return {
         "type": "http",
         "asgi": {"version": "3.0", "spec_version": "2.3"},
-        "http_version": request.version,
+        "http_version": request.http_version,
         "method": request.method,
         "scheme": request.scheme,
         "path": unquote(request.path),
         "raw_path": request.path.encode("latin-1"),
         "query_string": request.query.encode("latin-1"),
-        "root_path": request.mount.encode("latin-1").decode(errors="replace"),
+        "root_path": request.root_path.encode("latin-1").decode(errors="replace"),
         "headers": encode_headers([("host", request.host), *request.headers.items()]),
         "client": (request.client, 0),
         "server": _split_host(request),

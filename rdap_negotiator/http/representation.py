@@ -59,7 +59,7 @@ def replace_body(response: Response, body: bytes, content_type: str, *, allow_gz
 
     An empty `content_type` keeps the current Content-Type.
     """
-    headers = response.fields
+    headers = response.headers
     digest_headers = []
     if not _BODY_DEPENDENT_HEADERS.isdisjoint(headers):
         digest_headers = [name for name in _DIGEST_HEADERS if name in headers]
@@ -76,7 +76,7 @@ def replace_body(response: Response, body: bytes, content_type: str, *, allow_gz
     if content_type:
         headers["Content-Type"] = content_type
     headers["Content-Length"] = str(len(body))
-    if response.code == 200:
+    if response.status_code == 200:
         # A hash of the bytes is correct for every variant, worker and replica.
         headers["ETag"] = f'"{xxh3_128_hexdigest(body)}"'
     for name in digest_headers:
@@ -101,7 +101,7 @@ def _accepts_gzip_cached(accept_encoding: str) -> bool:
 
 def parse_content_codings(response: Response) -> list[str]:
     """Return the codings in Content-Encoding, in the order in which they were applied."""
-    codings = response.fields.get("Content-Encoding", "").lower().replace(",", " ").split()
+    codings = response.headers.get("Content-Encoding", "").lower().replace(",", " ").split()
     return [coding for coding in codings if coding != "identity"]
 
 

@@ -25,9 +25,11 @@ class Request(Struct, frozen=True):
     client: str  # The client's IP address, or "" if it is unknown.
     scheme: str
     host: str  # Validated: a host with an optional port, and nothing else.
-    mount: str = ""  # The decoded prefix at which the app is mounted (WSGI's SCRIPT_NAME).
-    version: str = "1.1"
-    hops: tuple[str, ...] | None = None  # The trusted proxies that forwarded the request, if any.
+    root_path: str = ""  # The decoded prefix at which the app is mounted (WSGI's SCRIPT_NAME).
+    http_version: str = "1.1"
+    proxy_chain: tuple[str, ...] | None = (
+        None  # The trusted proxies that forwarded the request, if any.
+    )
     id: str = ""
 
 

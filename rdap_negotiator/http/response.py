@@ -75,17 +75,17 @@ class Response:
     All the rest are in `other_headers`, and pass through in order, repeats included.
     """
 
-    code: int
-    status: str  # As WSGI wants it: "200 OK".
-    fields: dict[str, str]
-    others: HeaderList
+    status_code: int
+    status_line: str  # As WSGI wants it: "200 OK".
+    headers: dict[str, str]
+    other_headers: HeaderList
     body: bytes  # Empty until the body has been buffered, and always empty if it is streamed.
 
     # These describe the body as it was received, and do not follow changes to `headers`.
-    label: MediaType
-    length: int | None
+    media_type: MediaType
+    content_length: int | None
     # The body ends when the connection closes, so only its syntax shows whether it is complete.
-    ends_with_connection: bool
+    is_close_delimited: bool
 
     def __init__(
         self,
@@ -105,22 +105,22 @@ class Response:
             else:
                 managed[name] = header[1]
 
-        self.code = status_code
-        self.status = status_line or format_status_line(status_code)
-        self.fields = managed
-        self.others = unmanaged
+        self.status_code = status_code
+        self.status_line = status_line or format_status_line(status_code)
+        self.headers = managed
+        self.other_headers = unmanaged
         self.body = body
-        self.label = parse_media_type(managed.get("Content-Type", ""))
-        self.length = parse_content_length(managed.get("Content-Length", ""))
-        self.ends_with_connection = False
+        self.media_type = parse_media_type(managed.get("Content-Type", ""))
+        self.content_length = parse_content_length(managed.get("Content-Length", ""))
+        self.is_close_delimited = False
 
-    def headers(self) -> HeaderList:
+    def list_headers(self) -> HeaderList:
         """Return every header as a (name, value) pair, ready to send."""
-        return [*self.fields.items(), *self.others]
+        return [*self.headers.items(), *self.other_headers]
 
     def set_status(self, status_code: int) -> None:
-        self.code = status_code
-        self.status = format_status_line(status_code)
+        self.status_code = status_code
+        self.status_line = format_status_line(status_code)
 
 
 @lru_cache(maxsize=128)
@@ -158,7 +158,7 @@ class HTTPError(Exception):
         self, status_code: int, cause: str, description: str, detail: str = "", retry_after: int = 0
     ) -> None:
         super().__init__(f"{cause}: {detail or description}")
-        self.code = status_code
+        self.status_code = status_code
         self.cause = cause
         self.description = description
         self.retry_after = retry_after

@@ -46,7 +46,7 @@ class URLRewriter:
         internal_urls: Iterable[str],
         backend_route_pattern: str,
     ) -> None:
-        self.root = public_root
+        self.public_root = public_root
         self.root_path = root_path
         self._backend_path = backend_path
         self._internal_urls = {url for url in internal_urls if url != public_root}
@@ -62,7 +62,7 @@ class URLRewriter:
         self._needles = [needle.lower().encode() for needle in needles]
         self._needles_have_letters = any(needle != needle.upper() for needle in self._needles)
 
-    def relocate_links(self, json_text: bytes) -> bytes:
+    def rewrite_json(self, json_text: bytes) -> bytes:
         """Rewrite the URLs in the `href` and `value` members of JSON text, valid or not."""
         if self._needles and self._contains_needle(json_text):
             return self._substitute(self._json_pattern, json_text)
@@ -76,18 +76,18 @@ class URLRewriter:
         """Rewrite the headers that contain URLs, and the Domain and Path of each cookie."""
         if not self._needles:
             return
-        for name in _URL_HEADERS.intersection(response.fields):
-            response.fields[name] = self.rewrite_header_value(response.fields[name])
-        for index, (name, value) in enumerate(response.others):
+        for name in _URL_HEADERS.intersection(response.headers):
+            response.headers[name] = self.rewrite_header_value(response.headers[name])
+        for index, (name, value) in enumerate(response.other_headers):
             if name.lower() == "set-cookie":
-                response.others[index] = name, self._rewrite_cookie(value)
+                response.other_headers[index] = name, self._rewrite_cookie(value)
 
     def rewrite_header_value(self, value: str) -> str:
         """Rewrite the URLs in a Location, Content-Location, Link or Refresh header."""
         return self._substitute(self._header_pattern, value.encode("latin-1")).decode("latin-1")
 
     def _substitute(self, pattern: re.Pattern[bytes], text: bytes) -> bytes:
-        public_root = self.root.encode()
+        public_root = self.public_root.encode()
         return pattern.sub(lambda match: match[1] + public_root, text)
 
     # The substring search
@@ -171,7 +171,9 @@ class URLRewriter:
         """
         # Longer paths come first. The public root is included, so that a URL that is already public
         # matches that root and not a shorter internal one.
-        roots = sorted({*self._internal_urls, self.root}, key=lambda url: -len(urlsplit(url).path))
+        roots = sorted(
+            {*self._internal_urls, self.public_root}, key=lambda url: -len(urlsplit(url).path)
+        )
         any_root = "(?:" + "|".join(map(self._build_root_pattern, roots)) + ")"
         segment_end = f"(?={_SLASH}|[?#;{terminators}]|$)"
         alternatives = [_SCHEME + any_root + segment_end, f"{any_root}(?={_SLASH})"]

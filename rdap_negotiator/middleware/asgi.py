@@ -88,8 +88,8 @@ class ASGINegotiator:
 
         start_time = perf_counter()
         request = request_from_scope(scope)
-        route = self._pipeline.route(request)
-        if route is NON_RDAP_ROUTE and not self._pipeline.rules.applies_to(request, route):
+        route = self._pipeline.match_route(request)
+        if route is NON_RDAP_ROUTE and not self._pipeline.access_rules.applies_to(request, route):
             return await self._app(scope, receive, self._wrap_to_rewrite_redirects(request, send))
 
         context = await self._process_request(request, route, scope)
@@ -103,10 +103,10 @@ class ASGINegotiator:
             start_time=start_time,
         )
         try:
-            if context.refusal is not None:
-                raise context.refusal
-            if self._history is not None and context.is_for_journal:
-                response = await _run_in_thread(self._executor, self._history.answer, context)
+            if context.error is not None:
+                raise context.error
+            if self._history is not None and context.is_journal_query:
+                response = await _run_in_thread(self._executor, self._history.handle_query, context)
                 return await interceptor.process_and_send(response)
         except HTTPError as error:
             return await interceptor.send_error(error)
@@ -129,12 +129,12 @@ class ASGINegotiator:
         self, request: Request, route: Route, scope: Scope
     ) -> RequestContext:
         """Apply the access rules, in a thread if they call a function, and build the context."""
-        rules = self._pipeline.rules
-        access = rules.standing
-        if rules.have_a_say(request, route):
+        rules = self._pipeline.access_rules
+        access = rules.default_decision
+        if rules.needs_callback(request, route):
             environ = build_environ(request) | {"asgi.scope": scope}
-            access = await _run_in_thread(self._executor, rules.judge, request, route, environ)
-        return self._pipeline.prepare(request, route, access)
+            access = await _run_in_thread(self._executor, rules.authorize, request, route, environ)
+        return self._pipeline.process_request(request, route, access)
 
     def _wrap_to_rewrite_redirects(self, request: Request, send: Send) -> Send:
         """Wrap `send` for a non-RDAP page, so that a redirect into RDAP is public."""
@@ -190,26 +190,28 @@ class _ResponseInterceptor:
         except Exception as error:
             if self._discarded_messages > _MAX_DISCARDED_MESSAGES:
                 return  # _discard_message raised the exception, to stop the app.
-            if self._buffer is not None and self._buffer.holds and self._buffer.is_open:
+            if self._buffer is not None and self._buffer.is_buffering and self._buffer.wants_more:
                 detail = f"the application raised {type(error).__name__}"
                 await self.send_error(bad_gateway("cut_short", detail))
             raise
-        if self._buffer is not None and self._buffer.is_open:
+        if self._buffer is not None and self._buffer.wants_more:
             detail = "the application did not finish its response"
             await self.send_error(bad_gateway("cut_short", detail))
 
     async def process_and_send(self, response: Response, *, more_body: bool = False) -> None:
         """Run a response through the pipeline, and send the result. May raise HTTPError."""
         pipeline, context, buffer = self._pipeline, self._context, self._buffer
-        backend_status = response.code  # Processing may change it to 304.
+        backend_status = response.status_code  # Processing may change it to 304.
         backend_seconds = 0.0 if buffer is None else perf_counter() - self._app_start_time
-        is_buffered = buffer is None or buffer.is_whole
-        if is_buffered and not pipeline.is_quick(context, response):
-            result = await _run_in_thread(self._executor, pipeline.conclude, context, response)
+        is_buffered = buffer is None or buffer.is_complete
+        if is_buffered and not pipeline.can_run_inline(context, response):
+            result = await _run_in_thread(
+                self._executor, pipeline.process_response, context, response
+            )
         else:
-            result = pipeline.conclude(context, response, is_whole=is_buffered)
+            result = pipeline.process_response(context, response, is_buffered=is_buffered)
         if self._history is not None:
-            self._history.notice(context, backend_status, result.shown)
+            self._history.observe_lookup(context, backend_status, result.backend_json)
         await self._send_result(result, backend_seconds=backend_seconds, more_body=more_body)
 
     async def send_error(self, error: HTTPError) -> None:
@@ -219,7 +221,7 @@ class _ResponseInterceptor:
             log_http_error(error)
             self._is_finished = True
         elif not self._is_finished:
-            await self._send_result(self._pipeline.refuse(self._context, error))
+            await self._send_result(self._pipeline.process_error(self._context, error))
 
     async def _on_app_message(self, message: Message) -> None:
         """Handle one message from the app. This is the `send` that the app is given."""
@@ -233,7 +235,7 @@ class _ResponseInterceptor:
             elif message["type"] != "http.response.body" or buffer is None:
                 await self._send(message)
             elif self._is_streaming:
-                buffer.check(message.get("body", b""))
+                buffer.scan(message.get("body", b""))
                 await self._send(message)
             else:
                 await self._buffer_chunk(buffer, message)
@@ -241,21 +243,21 @@ class _ResponseInterceptor:
             await self.send_error(error)
 
     async def _start_buffering(self, response: Response) -> None:
-        self._buffer = self._pipeline.intake(self._context, response)
-        if not self._buffer.is_open:
+        self._buffer = self._pipeline.create_buffer(self._context, response)
+        if not self._buffer.wants_more:
             await self.process_and_send(response, more_body=True)
 
     async def _buffer_chunk(self, buffer: BodyBuffer, message: Message) -> None:
         more_body = message.get("more_body", False)
         buffer.feed(bytes(message.get("body", b"")))
-        if buffer.is_open and not more_body:
-            buffer.end()
-        if not buffer.is_open:
-            await self.process_and_send(buffer.answer, more_body=more_body)
+        if buffer.wants_more and not more_body:
+            buffer.finish()
+        if not buffer.wants_more:
+            await self.process_and_send(buffer.response, more_body=more_body)
 
     def _discard_message(self) -> None:
         # A body with a Content-Length ends by itself, so only other bodies are counted.
-        if self._buffer is not None and self._buffer.answer.length is None:
+        if self._buffer is not None and self._buffer.response.content_length is None:
             self._discarded_messages += 1
         if self._discarded_messages > _MAX_DISCARDED_MESSAGES:
             raise ConnectionAbortedError("the response to the client has already ended")
@@ -264,20 +266,20 @@ class _ResponseInterceptor:
         self, result: Result, *, backend_seconds: float = 0.0, more_body: bool = False
     ) -> None:
         """Send the headers, and as much of the body as is available."""
-        response = result.answer
-        has_body = self._context.request.method != "HEAD" and response.code != 304
-        self._is_streaming = result.relays and has_body
+        response = result.response
+        has_body = self._context.request.method != "HEAD" and response.status_code != 304
+        self._is_streaming = result.is_streamed and has_body
         if not self._is_streaming:
             self._is_finished = True
         timing = Timing(backend_seconds, perf_counter() - self._start_time)
         self._record_request(self._context, result, timing)
 
-        headers = encode_headers((name.lower(), value) for name, value in response.headers())
+        headers = encode_headers((name.lower(), value) for name, value in response.list_headers())
         await self._send(
-            {"type": "http.response.start", "status": response.code, "headers": headers}
+            {"type": "http.response.start", "status": response.status_code, "headers": headers}
         )
         if self._is_streaming and self._buffer is not None:
-            body = b"".join(self._buffer.taken())
+            body = b"".join(self._buffer.drain())
         else:
             body, more_body = response.body if has_body else b"", False
         if body or not more_body:
@@ -286,8 +288,8 @@ class _ResponseInterceptor:
 
 def _build_app_scope(scope: Scope, context: RequestContext) -> Scope:
     """Return a copy of the scope that describes the backend request."""
-    backend_request = context.asking
-    overrides = backend_request.headers
+    backend_request = context.backend_request
+    overrides = backend_request.header_overrides
     headers = [
         header
         for header in scope["headers"]

@@ -139,7 +139,7 @@ class ASGIAppClient:
             elif message["type"] == "http.response.body" and buffer is not None:
                 buffer.feed(bytes(message.get("body", b"")))
                 if not message.get("more_body"):
-                    buffer.end()
+                    buffer.finish()
                     response_complete.set()
 
         timeout_seconds = self._settings.proxy.timeout
@@ -151,4 +151,4 @@ class ASGIAppClient:
                 raise gateway_timeout(timeout_seconds, "the application") from None
         if buffer is None or not response_complete.is_set():
             raise bad_gateway("cut_short", "the application did not finish its response")
-        return buffer.answer
+        return buffer.response

@@ -65,10 +65,10 @@ class Negotiator:
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         headers = {name: environ[key] for key, name in _HEADER_NAMES.items() if key in environ}
         request = request_from_environ(environ, headers)
-        route = self._pipeline.route(request)
-        if route is NON_RDAP_ROUTE and not self._pipeline.rules.applies_to(request, route):
+        route = self._pipeline.match_route(request)
+        if route is NON_RDAP_ROUTE and not self._pipeline.access_rules.applies_to(request, route):
             return self._app(environ, self._wrap_to_rewrite_redirects(request, start_response))
-        return self._handler.respond(request, route, environ, start_response)
+        return self._handler.handle(request, route, environ, start_response)
 
     def close(self) -> None:
         """Write the queued history records. This also happens when the process exits."""
@@ -77,11 +77,11 @@ class Negotiator:
 
     def _call_app(self, context: RequestContext, environ: WSGIEnvironment) -> "AppResponse":
         """Call the wrapped app with a copy of the environ that describes the backend request."""
-        backend_request = context.asking
+        backend_request = context.backend_request
         environ = environ.copy()
         environ[PLAN_KEY] = context.plan
         environ["REQUEST_METHOD"] = backend_request.method
-        for name, value in backend_request.headers.items():
+        for name, value in backend_request.header_overrides.items():
             if value is None:
                 environ.pop(_ENVIRON_KEYS[name], None)
             else:
@@ -98,7 +98,7 @@ class Negotiator:
         """Send one of the history recorder's requests to the app, and buffer the whole response."""
         create_buffer = partial(BodyBuffer, max_bytes=self._pipeline.settings.max_body_bytes)
         with closing(AppResponse(self._app, build_environ(request))) as app_response:
-            return app_response.take_in(create_buffer).answer
+            return app_response.read_body(create_buffer).response
 
     def _wrap_to_rewrite_redirects(
         self, request: Request, start_response: StartResponse
@@ -117,10 +117,10 @@ class Negotiator:
 class PendingResponse(Protocol):
     """A backend's response whose body has not been read yet."""
 
-    def take_in(self, create_buffer: Callable[[Response], BodyBuffer], /) -> BodyBuffer:
+    def read_body(self, create_buffer: Callable[[Response], BodyBuffer], /) -> BodyBuffer:
         """Create a buffer for the response, feed it while it wants more, and return it."""
 
-    def untouched(self, start_response: StartResponse, /) -> Iterable[bytes] | None:
+    def get_original_iterable(self, start_response: StartResponse, /) -> Iterable[bytes] | None:
         """Return the backend's own WSGI iterable, if there is one and none of it has been read.
 
         The caller has already called the server's `start_response`.
@@ -150,7 +150,7 @@ class WSGIHandler:
         self._history = history
         self._record_request = record_request
 
-    def respond(
+    def handle(
         self,
         request: Request,
         route: Route,
@@ -159,49 +159,53 @@ class WSGIHandler:
     ) -> Iterable[bytes]:
         """Process one request, call `start_response`, and return the body."""
         start_time = perf_counter()
-        pipeline, history, rules = self._pipeline, self._history, self._pipeline.rules
-        needs_callback = rules.have_a_say(request, route)
-        access = rules.judge(request, route, environ) if needs_callback else rules.standing
-        context = pipeline.prepare(request, route, access)
+        pipeline, history, rules = self._pipeline, self._history, self._pipeline.access_rules
+        needs_callback = rules.needs_callback(request, route)
+        access = (
+            rules.authorize(request, route, environ) if needs_callback else rules.default_decision
+        )
+        context = pipeline.process_request(request, route, access)
 
         pending: PendingResponse | None = None
         buffer: BodyBuffer | None = None
         backend_seconds = 0.0
         try:
-            if context.refusal is not None:
-                raise context.refusal
-            if history is not None and context.is_for_journal:
-                result = pipeline.conclude(context, history.answer(context))
+            if context.error is not None:
+                raise context.error
+            if history is not None and context.is_journal_query:
+                result = pipeline.process_response(context, history.handle_query(context))
             else:
                 backend_start_time = perf_counter()
                 try:
                     pending = self._call_backend(context, environ)
-                    buffer = pending.take_in(partial(pipeline.intake, context))
+                    buffer = pending.read_body(partial(pipeline.create_buffer, context))
                 finally:
                     backend_seconds = perf_counter() - backend_start_time
-                backend_status = buffer.answer.code  # Processing may change it to 304.
-                result = pipeline.conclude(context, buffer.answer, is_whole=buffer.is_whole)
+                backend_status = buffer.response.status_code  # Processing may change it to 304.
+                result = pipeline.process_response(
+                    context, buffer.response, is_buffered=buffer.is_complete
+                )
                 if history is not None:
-                    history.notice(context, backend_status, result.shown)
+                    history.observe_lookup(context, backend_status, result.backend_json)
         except HTTPError as error:
-            result = pipeline.refuse(context, error)
+            result = pipeline.process_error(context, error)
         except BaseException:
             if pending is not None:
                 pending.close()
             raise
 
-        response = result.answer
-        has_body = request.method != "HEAD" and response.code != 304
-        is_streamed = result.relays and has_body
+        response = result.response
+        has_body = request.method != "HEAD" and response.status_code != 304
+        is_streamed = result.is_streamed and has_body
         if pending is not None and not is_streamed:
             pending.close()
         self._record_request(context, result, Timing(backend_seconds, perf_counter() - start_time))
-        start_response(response.status, response.headers())
+        start_response(response.status_line, response.list_headers())
         if not is_streamed or pending is None or buffer is None:
             return [response.body] if has_body else []
 
         # The app's own iterable lets the server use sendfile, but it cannot be scanned for leaks.
-        original = pending.untouched(start_response)
+        original = pending.get_original_iterable(start_response)
         if original is None or context.is_restricted:
             return _StreamedBody(pending, buffer)
         return original
@@ -215,10 +219,10 @@ class _StreamedBody:
         self._buffer = buffer
 
     def __iter__(self) -> Iterator[bytes]:
-        yield from self._buffer.taken()
+        yield from self._buffer.drain()
         try:
             for chunk in self._pending:
-                self._buffer.check(chunk)
+                self._buffer.scan(chunk)
                 yield chunk
         except HTTPError as error:
             log_http_error(error)
@@ -259,30 +263,30 @@ class AppResponse:
                 self.close()
                 raise
 
-    def take_in(self, create_buffer: Callable[[Response], BodyBuffer], /) -> BodyBuffer:
+    def read_body(self, create_buffer: Callable[[Response], BodyBuffer], /) -> BodyBuffer:
         response = self._response
         assert response is not None
         buffer = create_buffer(response)
         if buffer.mode is BufferingMode.SNIFF and (prefix := self._peek_file()):
             buffer.peek(prefix)
-        if not buffer.is_open:
+        if not buffer.wants_more:
             return buffer
         try:
             self._fill(buffer)
             if self._response is not response:  # The app hit an error, and started a new response.
-                return self.take_in(create_buffer)
+                return self.read_body(create_buffer)
         except HTTPError:
             raise
         except Exception as error:
-            if not buffer.holds:
+            if not buffer.is_buffering:
                 raise  # The app's own page fails just as it would without the middleware.
             detail = f"the application raised {type(error).__name__}"
             raise bad_gateway("cut_short", detail) from error
-        if buffer.is_open:
-            buffer.end()
+        if buffer.wants_more:
+            buffer.finish()
         return buffer
 
-    def untouched(self, start_response: StartResponse, /) -> Iterable[bytes] | None:
+    def get_original_iterable(self, start_response: StartResponse, /) -> Iterable[bytes] | None:
         self._server_start_response = start_response
         return self._iterable if self._is_unread() else None
 
@@ -332,13 +336,13 @@ class AppResponse:
             # A list runs no app code that could call write(), so it needs no queue.
             chunks = self._iterator = iter(self._iterable)
         for chunk in chunks:
-            if self._response is not buffer.answer:
+            if self._response is not buffer.response:
                 if buffer.size:
                     raise bad_gateway("cut_short", "the application failed during its response")
                 self._queued_chunks.appendleft(chunk)  # It belongs to the new response.
                 return
             buffer.feed(chunk)
-            if not buffer.is_open:
+            if not buffer.wants_more:
                 return
 
     def _peek_file(self) -> bytes | None:

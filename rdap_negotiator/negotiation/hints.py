@@ -38,10 +38,10 @@ class Hints(Struct, frozen=True):
     identifiers: tuple[str, ...] = ()  # lower case; those of the query string before Accept's
     wants_jcard: bool = False
     has_exts_list: bool = False  # whether Accept had a list of extensions, under any of its names
-    accept: str | None = None  # the Accept header to forward
-    query: str = ""  # the query string to forward: all but the hints, byte for byte
+    backend_accept: str | None = None  # the Accept header to forward
+    backend_query: str = ""  # the query string to forward: all but the hints, byte for byte
     query_hints: str = ""  # the hints of the query string, encoded so as to be safe in a link
-    parameters: tuple[str, ...] = ()  # the names of the forwarded query parameters
+    backend_parameter_names: tuple[str, ...] = ()  # the names of the forwarded query parameters
 
 
 def parse_hints(query: str, accept: str | None) -> Hints:
@@ -81,10 +81,10 @@ def _parse_hints(query: str, accept: str | None) -> Hints:
         identifiers=tuple([identifier.lower() for identifier in identifiers]),
         wants_jcard="jcard" in flags,
         has_exts_list=exts_list is not None,
-        accept=backend_accept,
-        query="&".join(forwarded_fields),
+        backend_accept=backend_accept,
+        backend_query="&".join(forwarded_fields),
         query_hints=urlencode(query_hints, safe=",") if query_hints else "",
-        parameters=tuple(forwarded_names),
+        backend_parameter_names=tuple(forwarded_names),
     )
 
 

@@ -37,10 +37,10 @@ class Plan:
     form: str  # the contact format: "jcard", "jscard" or "jscontact"
     stage: int  # of the transition from jCard to JSContact
 
-    catalogue: ExtensionRegistry
+    registry: ExtensionRegistry
     transition: Transition
     period_start: float  # any time in the period would give the same plan
-    expires: float | None  # the end of the period
+    period_end: float | None  # the end of the period
 
     # Whether the response is negotiated and describes its extensions. It is not for a client
     # without hints under `announce = "on-request"`.
@@ -48,11 +48,13 @@ class Plan:
     has_exts_list: bool  # whether the client's Accept header had one
     shape: Shape | None  # None if the `versioning` extension is not served
 
-    named: frozenset[str]  # the names of the extensions that the client requested
-    hidden: frozenset[Extension]  # disabled or denied by an access rule; absent even from help
+    requested_extensions: frozenset[str]  # the names of the extensions that the client requested
+    hidden_extensions: frozenset[
+        Extension
+    ]  # disabled or denied by an access rule; absent even from help
     excluded_extensions: frozenset[Extension]  # those, and any that are not live or not requested
     version_changes: tuple[tuple[Extension, Version], ...]  # the versions to convert to
-    transforms: bool  # whether one of those conversions runs an operator's function
+    has_transforms: bool  # whether one of those conversions runs an operator's function
 
     repairer: Repairer | None
     contact_format: ContactFormat | None  # what to convert jCards to; None if they stay jCard
@@ -82,24 +84,26 @@ class Planner:
         always_announces: bool,
         repairer: Repairer | None = None,
     ) -> None:
-        self.catalogue = registry
+        self.registry = registry
         self.transition = transition
-        self.moments = sorted(registry.schedule_times() | transition.moments())
+        self.schedule_times = sorted(registry.schedule_times() | transition.find_change_times())
         self._repairer = repairer
         self._always_announces = always_announces
         self._get_cached_plan = lru_cache(maxsize=512)(self._build_plan)
-        self.only_hiding = lru_cache(maxsize=64)(self._build_filter_only_plan)
+        self.get_filter_only_plan = lru_cache(maxsize=64)(self._build_filter_only_plan)
 
-    def plan(self, hints: Hints, now: float, hidden: frozenset[Extension] = frozenset()) -> Plan:
+    def get_plan(
+        self, hints: Hints, now: float, hidden: frozenset[Extension] = frozenset()
+    ) -> Plan:
         """Return the plan for a client from which the extensions in `hidden` are hidden."""
         # Unknown identifiers stay out of the cache key, so that clients cannot choose its size.
         identifiers = hints.identifiers
         if identifiers:
-            known = filter(self.catalogue.by_hint.__contains__, identifiers)
+            known = filter(self.registry.by_hint.__contains__, identifiers)
             identifiers = tuple(dict.fromkeys(known))
         implied_extensions: tuple[str, ...] = ()
-        if hints.parameters and self.catalogue.on_request:
-            implied_extensions = self._find_implied_extensions(hints.parameters)
+        if hints.backend_parameter_names and self.registry.on_request:
+            implied_extensions = self._find_implied_extensions(hints.backend_parameter_names)
         has_hints = bool(hints.identifiers or hints.wants_jcard or hints.has_exts_list)
         key = _PlanKey(
             identifiers=identifiers,
@@ -107,7 +111,7 @@ class Planner:
             wants_jcard=hints.wants_jcard,
             has_exts_list=hints.has_exts_list,
             announces=self._always_announces or has_hints,
-            period=bisect_right(self.moments, now),
+            period=bisect_right(self.schedule_times, now),
             hidden_extensions=hidden,
         )
         return self._get_cached_plan(key)
@@ -119,13 +123,15 @@ class Planner:
         """
         return tuple(
             extension.name
-            for extension in self.catalogue.on_request
-            if any(name in extension.parameters or extension.prefixes(name) for name in parameters)
+            for extension in self.registry.on_request
+            if any(
+                name in extension.parameters or extension.is_prefix_of(name) for name in parameters
+            )
         )
 
     def _build_plan(self, key: _PlanKey) -> Plan:
         transition = self.transition
-        period_start = self.moments[key.period - 1] if key.period else float("-inf")
+        period_start = self.schedule_times[key.period - 1] if key.period else float("-inf")
         requested = self._resolve_hints(key.identifiers, period_start)
         served = self._choose_versions(key, requested, period_start)
         versions = {extension.name: version.identifier for extension, version in served.items()}
@@ -134,8 +140,8 @@ class Planner:
             for extension, version in served.items()
             if key.announces and version.changes
         )
-        stage = transition.stage(period_start)
-        form = transition.choose(stage, requested, key.wants_jcard)
+        stage = transition.find_stage(period_start)
+        form = transition.choose_format(stage, requested, key.wants_jcard)
         contact_format = None
         if key.announces:
             contact_format = build_contact_format(
@@ -145,30 +151,32 @@ class Planner:
             versions=MappingProxyType(versions),
             form=form,
             stage=stage,
-            catalogue=self.catalogue,
+            registry=self.registry,
             transition=transition,
             period_start=period_start,
-            expires=self.moments[key.period] if key.period < len(self.moments) else None,
+            period_end=self.schedule_times[key.period]
+            if key.period < len(self.schedule_times)
+            else None,
             announces=key.announces,
             has_exts_list=key.has_exts_list,
             shape=get_shape(versions[VERSIONING]) if VERSIONING in versions else None,
-            named=frozenset(requested),
-            hidden=key.hidden_extensions,
-            excluded_extensions=frozenset(self.catalogue.extensions.values()).difference(served),
+            requested_extensions=frozenset(requested),
+            hidden_extensions=key.hidden_extensions,
+            excluded_extensions=frozenset(self.registry.extensions.values()).difference(served),
             version_changes=version_changes,
-            transforms=any(version.has_transform for _, version in version_changes),
+            has_transforms=any(version.has_transform for _, version in version_changes),
             repairer=self._repairer,
             contact_format=contact_format,
-            transition_notice=transition.notice(stage, form),
-            replaces_transition_notices=transition.speaks_for_backend(stage),
+            transition_notice=transition.build_notice(stage, form),
+            replaces_transition_notices=transition.replaces_backend_notices(stage),
         )
 
     def _resolve_hints(self, identifiers: tuple[str, ...], now: float) -> dict[str, Version]:
         """Return the requested version of each extension, by name. The first live one wins."""
         requested: dict[str, Version] = {}
         for identifier in identifiers:
-            extension, version = self.catalogue.by_hint[identifier]
-            version = version or extension.default(now)
+            extension, version = self.registry.by_hint[identifier]
+            version = version or extension.default_version(now)
             if version is not None and version.is_live(now):
                 requested.setdefault(extension.name, version)
         return requested
@@ -178,16 +186,16 @@ class Planner:
     ) -> dict[Extension, Version]:
         """Return the extensions that this client is served, each with its version."""
         served: dict[Extension, Version] = {}
-        for name, extension in self.catalogue.extensions.items():
-            if extension in key.hidden_extensions or not extension.live(now):
+        for name, extension in self.registry.extensions.items():
+            if extension in key.hidden_extensions or not extension.live_versions(now):
                 continue
             if extension.on_request and not (name in requested or name in key.implied_extensions):
                 continue
-            if version := requested.get(name) or extension.default(now):
+            if version := requested.get(name) or extension.default_version(now):
                 served[extension] = version
         return served
 
     def _build_filter_only_plan(self, hidden: frozenset[Extension]) -> Plan:
         """Build the plan for a path that is not RDAP: it only removes the hidden extensions."""
         plan = self._get_cached_plan(_PlanKey(hidden_extensions=hidden))
-        return replace(plan, excluded_extensions=hidden, expires=None, repairer=None)
+        return replace(plan, excluded_extensions=hidden, period_end=None, repairer=None)

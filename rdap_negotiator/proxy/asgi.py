@@ -63,7 +63,7 @@ class ASGIProxy:
         scheme, host = self._scheme or scope["scheme"], host_from_scope(scope, headers)
         version = "1.0" if scope["http_version"] in ("1", "1.0") else scope["http_version"]
         request = Request(
-            scope["method"], path, query, headers, client, scheme, host, version=version
+            scope["method"], path, query, headers, client, scheme, host, http_version=version
         )
         return self.state.trusted_proxies.resolve(request)
 

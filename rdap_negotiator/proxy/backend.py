@@ -40,9 +40,9 @@ class BackendExchange:
         self, context: RequestContext, forwarding: Forwarding, upload: Upload | None
     ) -> Response:
         """Send the request, and return the response as soon as its head has arrived."""
-        method = context.asking.method
+        method = context.backend_request.method
         framing_header = upload.choose_framing() if upload else ""
-        head = forwarding.build_head(context.request, context.asking, framing_header)
+        head = forwarding.build_head(context.request, context.backend_request, framing_header)
         if is_retryable(method, framing_header):
             connection = self.connection = await self._pool.send_retryable(method, head)
             self._is_poolable = True
@@ -59,16 +59,16 @@ class BackendExchange:
         """Read the body until it is whole or is known to be streamed, reserving memory for it."""
         connection, reserved = self.connection, SMALL_BODY_BYTES
         assert connection is not None
-        declared_size = min(buffer.answer.length or 0, max_bytes)
-        while buffer.is_open:
-            needed = max(buffer.size, declared_size if buffer.holds else 0)
+        declared_size = min(buffer.response.content_length or 0, max_bytes)
+        while buffer.wants_more:
+            needed = max(buffer.size, declared_size if buffer.is_buffering else 0)
             if needed > reserved:
                 reserved = needed
                 await self._guard.reserve_memory(needed)
             if connection.parser.chunks:
                 buffer.feed(connection.take_received())
             elif connection.parser.is_complete:
-                buffer.end()
+                buffer.finish()
             elif chunk := await connection.read():
                 buffer.feed(chunk)
 
@@ -152,7 +152,7 @@ class BlockingClient:
         with closing(exchange):
             buffer = BodyBuffer(exchange.read_head(), self._max_body_bytes)
             fill_buffer_blocking(exchange, buffer)
-            return buffer.answer
+            return buffer.response
 
     def close(self) -> None:
         """Close the connections and end the client's thread."""
@@ -163,11 +163,11 @@ def fill_buffer_blocking(
     exchange: BlockingExchange, buffer: BodyBuffer, stop_after: float = math.inf
 ) -> None:
     """Read the body until it is whole, is known to be streamed, or exceeds `stop_after` bytes."""
-    while buffer.is_open and buffer.size <= stop_after:
+    while buffer.wants_more and buffer.size <= stop_after:
         if chunk := exchange.read():
             buffer.feed(chunk)
         else:
-            buffer.end()
+            buffer.finish()
 
 
 def _build_endpoint(settings: Settings) -> Endpoint:

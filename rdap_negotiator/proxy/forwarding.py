@@ -91,7 +91,7 @@ class TrustedProxies:
         return replace(
             request,
             client=client,
-            hops=tuple(filter(None, hops)),
+            proxy_chain=tuple(filter(None, hops)),
             scheme=scheme.lower() if scheme.lower() in ("http", "https") else request.scheme,
             host=host if is_valid_host(host) else request.host,
             id=request_id if _is_request_id(request_id) else request.id,
@@ -181,7 +181,7 @@ class Forwarding:
         method = backend_request.method
         lines = _copy_header_lines(request, backend_request)
         scheme, host = self._public_scheme or request.scheme, self._public_host or request.host
-        lines.append(_format_proxy_headers(request.client, request.hops, scheme, host))
+        lines.append(_format_proxy_headers(request.client, request.proxy_chain, scheme, host))
         if request.id:
             lines.append("X-Request-ID: " + request.id)
         if not is_retryable(method, framing_header):
@@ -220,14 +220,14 @@ def _copy_header_lines(request: Request, backend_request: BackendRequest) -> lis
         }
     if "max-forwards" in headers and (max_forwards := _parse_max_forwards(request)):
         headers = headers | {"max-forwards": str(max_forwards - 1)}
-    format_name = _format_untrusted_name if request.hops is None else _format_trusted_name
+    format_name = _format_untrusted_name if request.proxy_chain is None else _format_trusted_name
     lines = [
         prefix + value
-        for name, value in (headers | backend_request.headers).items()
+        for name, value in (headers | backend_request.header_overrides).items()
         if (prefix := format_name(name)) and value is not None
     ]
     earlier_via = headers["via"] + ", " if "via" in headers else ""
-    lines.append(f"Via: {earlier_via}{request.version} rdap-negotiator")
+    lines.append(f"Via: {earlier_via}{request.http_version} rdap-negotiator")
     if _has_control_character("".join(lines)):
         raise bad_request("A header holds a control character.")
     return lines
@@ -292,7 +292,7 @@ class Upload:
         self._content_length = (
             None if is_chunked else parse_content_length(headers.get("content-length", ""))
         )
-        self._max_bytes = max_query_bytes if route.is_query else None
+        self._max_bytes = max_query_bytes if route.is_standard_query else None
         self._buffer = bytearray()
         self._sends_chunks = False
         self.received_bytes = 0

@@ -82,7 +82,7 @@ class RequestHandler:
         self._state = state
         self._limits = limits
         self._pipeline: Pipeline = state.pipeline
-        self._route: Route = self._pipeline.route(request)
+        self._route: Route = self._pipeline.match_route(request)
         self._exchange = BackendExchange(guard, pool)
         self._upload: Upload | None = None
         self._context: RequestContext | None = None
@@ -107,7 +107,7 @@ class RequestHandler:
             logger.exception("the request failed")
             result = self._build_error_result(HTTPError(500, "internal", "The request failed."))
         self._report(result, started)
-        if result.answer.code == CLIENT_CLOSED_REQUEST and result.fault is not None:
+        if result.response.status_code == CLIENT_CLOSED_REQUEST and result.error_cause is not None:
             return
 
         try:
@@ -140,19 +140,19 @@ class RequestHandler:
             if not guard.try_acquire_slot(limiter):
                 await guard.acquire_slot(limiter)
 
-        access = pipeline.rules.standing
-        if pipeline.rules.have_a_say(request, route):
+        access = pipeline.access_rules.default_decision
+        if pipeline.access_rules.needs_callback(request, route):
             access = await self._call_access_functions()
-        context = self._context = pipeline.prepare(request, route, access)
-        if context.refusal is not None:
-            raise context.refusal
+        context = self._context = pipeline.process_request(request, route, access)
+        if context.error is not None:
+            raise context.error
 
-        if history is not None and context.is_for_journal:
+        if history is not None and context.is_journal_query:
             guard.waiting_for = "the journal"
-            response = await limits.blocking_calls.run(history.answer, context)
+            response = await limits.blocking_calls.run(history.handle_query, context)
             return await self._rewrite(context, response)
         if request.method != "GET" and (local_response := build_local_response(request)):
-            return pipeline.conclude(context, local_response)
+            return pipeline.process_response(context, local_response)
         return await self._forward(context)
 
     async def _forward(self, context: RequestContext) -> Result:
@@ -161,46 +161,46 @@ class RequestHandler:
         started = perf_counter()
         try:
             response = await exchange.send_request(context, state.client.forwarding, self._upload)
-            buffer = self._buffer = pipeline.intake(context, response)
+            buffer = self._buffer = pipeline.create_buffer(context, response)
             await exchange.fill_buffer(buffer, pipeline.settings.max_body_bytes)
         finally:
             self._backend_seconds = perf_counter() - started
 
-        backend_status = response.code  # The pipeline may change the response's own.
-        if buffer.is_whole:
+        backend_status = response.status_code  # The pipeline may change the response's own.
+        if buffer.is_complete:
             exchange.release_connection()
             result = await self._rewrite(context, response)
         else:
             result = await self._prepare_stream(context, response)
         if state.history is not None:
-            state.history.notice(context, backend_status, result.shown)
-        if len(result.shown or b"") > SMALL_BODY_BYTES:
+            state.history.observe_lookup(context, backend_status, result.backend_json)
+        if len(result.backend_json or b"") > SMALL_BODY_BYTES:
             # The memory budget counts only the rewritten body, so let go of the original.
-            return replace(result, shown=None)
+            return replace(result, backend_json=None)
         return result
 
     async def _rewrite(self, context: RequestContext, response: Response) -> Result:
         """Pass a whole response through the pipeline, then release the request's slot."""
-        if self._pipeline.is_quick(context, response):
+        if self._pipeline.can_run_inline(context, response):
             if not self._limits.quick_rewrites.try_acquire():
                 await self._limits.quick_rewrites.wait()
-            result = self._pipeline.conclude(context, response)
+            result = self._pipeline.process_response(context, response)
         else:
             result = await self._rewrite_in_thread(context, response)
-        if len(result.answer.body) > SMALL_BODY_BYTES:
-            self._guard.resize_memory(len(result.answer.body))
+        if len(result.response.body) > SMALL_BODY_BYTES:
+            self._guard.resize_memory(len(result.response.body))
         self._guard.release_slot()
         return result
 
     # Sending the result.
 
     async def _send_result(self, result: Result) -> None:
-        response, guard = result.answer, self._guard
-        has_content = self._request.method != "HEAD" and response.code not in (204, 304)
-        if has_content and result.relays:
+        response, guard = result.response, self._guard
+        has_content = self._request.method != "HEAD" and response.status_code not in (204, 304)
+        if has_content and result.is_streamed:
             return await self._send_stream(response)
         self._exchange.release_connection()
-        if self._is_client_still_sending() and response.code != 408:
+        if self._is_client_still_sending() and response.status_code != 408:
             await self._exchange.drain_upload()
         if has_content and len(response.body) > SMALL_BODY_BYTES:
             return await self._send_large(response)
@@ -225,23 +225,23 @@ class RequestHandler:
 
         guard.sending_since = monotonic()
         guard.watch_disconnect()
-        await self._send(_build_start_message(buffer.answer))
-        buffered_chunks = buffer.taken()[::-1]
+        await self._send(_build_start_message(buffer.response))
+        buffered_chunks = buffer.drain()[::-1]
         while buffered_chunks:  # Popping frees each chunk once it is sent.
             await self._send_slices(buffered_chunks.pop())
         guard.release_memory()
         guard.reset_deadline(BACKEND)
         while chunk := await exchange.connection.read():
-            buffer.check(chunk)
+            buffer.scan(chunk)
             await self._send_slices(chunk)
             guard.reset_deadline(BACKEND)
 
         exchange.release_connection()
-        if self._is_client_still_sending() and response.code != 408:
+        if self._is_client_still_sending() and response.status_code != 408:
             await exchange.drain_upload()
         # For HTTP/1.0, only closing the connection can end a body with no length. gunicorn would
         # keep a keep-alive connection open, unless the response is left unfinished.
-        if response.length is not None or not _is_http10_keep_alive(self._request):
+        if response.content_length is not None or not _is_http10_keep_alive(self._request):
             await self._send_end_of_body()
 
     async def _send_slices(self, data: bytes) -> None:
@@ -286,15 +286,15 @@ class RequestHandler:
         request = self._request
         self._guard.waiting_for = "the operator's access functions"
         access = await self._limits.blocking_calls.run(
-            self._pipeline.rules.judge, request, self._route, build_environ(request)
+            self._pipeline.access_rules.authorize, request, self._route, build_environ(request)
         )
         self._guard.waiting_for = BACKEND
         return access
 
     async def _prepare_stream(self, context: RequestContext, response: Response) -> Result:
         """Pass only a response's head through the pipeline, and swap the slot for a stream slot."""
-        result = self._pipeline.conclude(context, response, is_whole=False)
-        will_stream = result.relays and self._request.method != "HEAD"
+        result = self._pipeline.process_response(context, response, is_buffered=False)
+        will_stream = result.is_streamed and self._request.method != "HEAD"
         if will_stream and not self._exchange.is_response_complete:
             await self._guard.acquire_slot(self._limits.streams)
         else:
@@ -315,12 +315,12 @@ class RequestHandler:
             timeout *= _LARGE_REWRITE_TIMEOUT_FACTOR
         elif size <= SMALL_BODY_BYTES:
             threads = limits.blocking_calls
-        elif context.plan.transforms:
+        elif context.plan.has_transforms:
             threads = limits.medium_transforms
         else:
             threads = limits.medium_rewrites
         guard.reset_deadline("the rewrite", timeout)
-        return await threads.run(pipeline.conclude, context, response)
+        return await threads.run(pipeline.process_response, context, response)
 
     # Errors and reporting.
 
@@ -332,10 +332,12 @@ class RequestHandler:
         self._guard.release_memory()
         self._buffer = None
         if self._context is None:  # The access rules have not run, so assume that they deny.
-            self._context = pipeline.prepare(self._request, self._route, pipeline.rules.strictest)
-        if error.code == CLIENT_CLOSED_REQUEST:
-            return Result(Response(CLIENT_CLOSED_REQUEST, []), fault=error.cause)
-        return pipeline.refuse(self._context, error)
+            self._context = pipeline.process_request(
+                self._request, self._route, pipeline.access_rules.strictest_decision
+            )
+        if error.status_code == CLIENT_CLOSED_REQUEST:
+            return Result(Response(CLIENT_CLOSED_REQUEST, []), error_cause=error.cause)
+        return pipeline.process_error(self._context, error)
 
     def _report(self, result: Result, started: float) -> None:
         assert self._context is not None
@@ -348,7 +350,7 @@ class RequestHandler:
         The response is left unfinished, so the server closes the connection. Nothing else can
         tell the client that more was due.
         """
-        if error.code != CLIENT_CLOSED_REQUEST:
+        if error.status_code != CLIENT_CLOSED_REQUEST:
             log_http_error(error)
             self._state.telemetry.count_error(error.cause)
 
@@ -360,10 +362,10 @@ async def send_whole_response(send: Send, response: Response, *, has_content: bo
 
 
 def _build_start_message(response: Response) -> Message:
-    headers = encode_headers(response.headers())
-    return {"type": "http.response.start", "status": response.code, "headers": headers}
+    headers = encode_headers(response.list_headers())
+    return {"type": "http.response.start", "status": response.status_code, "headers": headers}
 
 
 def _is_http10_keep_alive(request: Request) -> bool:
     connection_header = request.headers.get("connection", "")
-    return request.version == "1.0" and "keep-alive" in connection_header.lower()
+    return request.http_version == "1.0" and "keep-alive" in connection_header.lower()

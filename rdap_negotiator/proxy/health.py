@@ -99,7 +99,7 @@ class AsyncHealthCheck(_HealthCheck):
                     response = await connection.read_head()
                     while await connection.read():
                         pass
-                    self._record_status(response.code)
+                    self._record_status(response.status_code)
                 finally:
                     self._pool.release(connection)
         except TimeoutError:
@@ -129,4 +129,4 @@ class BlockingHealthCheck(_HealthCheck):
         except HTTPError as error:
             self._record(failure=str(error))
         else:
-            self._record_status(response.code)
+            self._record_status(response.status_code)

@@ -47,7 +47,7 @@ class WSGIProxy:
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         if environ.get("PATH_INFO", "").startswith(HEALTH_PREFIX):
             response = self._health_check.respond(environ["PATH_INFO"])
-            start_response(response.status, response.headers())
+            start_response(response.status_line, response.list_headers())
             return [] if environ["REQUEST_METHOD"] == "HEAD" else [response.body]
 
         request = request_from_environ(environ, headers_from_environ(environ))
@@ -62,15 +62,19 @@ class WSGIProxy:
                 _AFTER_REWRITE: after_rewrite,
                 _AFTER_RESPONSE: after_response,
             }
-            route = self._state.pipeline.route(request)
-            body = self._adapter.respond(request, route, resolved_environ, start_response)
+            route = self._state.pipeline.match_route(request)
+            body = self._adapter.handle(request, route, resolved_environ, start_response)
             return ClosingIterator(body, after_response.pop_all().close)
 
     def _forward(self, context: RequestContext, environ: WSGIEnvironment) -> PendingResponse:
         """Send the request to the backend, with all of its body."""
-        client, request, method = self._state.client, context.request, context.asking.method
+        client, request, method = (
+            self._state.client,
+            context.request,
+            context.backend_request.method,
+        )
         if local_response := build_local_response(request):
-            app = WerkzeugResponse(status=local_response.code, content_type="text/plain")
+            app = WerkzeugResponse(status=local_response.status_code, content_type="text/plain")
             return AppResponse(app, environ)
 
         upload = None
@@ -79,7 +83,7 @@ class WSGIProxy:
             while upload.should_prebuffer():
                 _read_upload_chunk(environ, upload)
         framing_header = upload.choose_framing() if upload else ""
-        head = client.forwarding.build_head(request, context.asking, framing_header)
+        head = client.forwarding.build_head(request, context.backend_request, framing_header)
         if is_retryable(method, framing_header):
             exchange = client.pool.send_retryable(method, head, client.timeout)
         else:
@@ -108,16 +112,16 @@ class _BackendResponse:
         self._exchange = exchange
         self._acquire_large_body_slot = acquire_large_body_slot
 
-    def take_in(self, create_buffer: Callable[[Response], BodyBuffer]) -> BodyBuffer:
+    def read_body(self, create_buffer: Callable[[Response], BodyBuffer]) -> BodyBuffer:
         """Buffer the body until it is whole or is known to be streamed."""
         buffer = create_buffer(self._exchange.read_head())
         fill_buffer_blocking(self._exchange, buffer, stop_after=LARGE_BODY_BYTES)
-        if buffer.is_open or (buffer.is_whole and _is_large_once_decoded(buffer.answer)):
+        if buffer.wants_more or (buffer.is_complete and _is_large_once_decoded(buffer.response)):
             self._acquire_large_body_slot()
         fill_buffer_blocking(self._exchange, buffer)
         return buffer
 
-    def untouched(self, start_response: StartResponse) -> None:
+    def get_original_iterable(self, start_response: StartResponse) -> None:
         """Return None: unlike an app, the backend has no iterable to hand to the server."""
 
     def __iter__(self) -> Iterator[bytes]:

@@ -35,9 +35,11 @@ _SEARCH_SUBPATHS = ("reverse_search", "rirsearch1")  # RFC 9536, RFC 9910
 class RouteFlags(Struct, frozen=True, kw_only=True):
     """How certain a Route is. This base class makes the flags keyword-only."""
 
-    is_query: bool = False  # RDAP defines this query, so the response should be RDAP.
-    is_guess: bool = False  # The path may as well be one of the application's own pages.
-    is_rooted: bool = False  # There is evidence that `prefix` is the root of the RDAP service.
+    is_standard_query: bool = False  # RDAP defines this query, so the response should be RDAP.
+    is_ambiguous: bool = False  # The path may as well be one of the application's own pages.
+    is_at_rdap_root: bool = (
+        False  # There is evidence that `prefix` is the root of the RDAP service.
+    )
 
 
 class Route(RouteFlags, frozen=True):
@@ -48,7 +50,7 @@ class Route(RouteFlags, frozen=True):
     argument: str = ""
 
 
-NON_RDAP_ROUTE = Route(OTHER_KIND, is_guess=True)
+NON_RDAP_ROUTE = Route(OTHER_KIND, is_ambiguous=True)
 
 
 class Router:
@@ -66,16 +68,18 @@ class Router:
         if "%" not in path and "\\" not in path:
             is_plain_lookup = len(segments) == 3 and segments[1] in LOOKUP_KINDS and segments[2]
             if is_plain_lookup and not self._has_base_path:  # Fast path for nearly every request.
-                return Route(segments[1], argument=segments[2], is_query=True, is_rooted=True)
+                return Route(
+                    segments[1], argument=segments[2], is_standard_query=True, is_at_rdap_root=True
+                )
             return self._match_segments(segments, root_path)
 
         # "A%2FB" is one handle, but some backends read "domain%2Fa" as two segments.
         decoded = [unquote(segment, "latin-1") for segment in segments]
         strict_route = self._match_segments(decoded, root_path)
-        if strict_route.is_query:
+        if strict_route.is_standard_query:
             return strict_route
         lenient_route = self._match_segments(["", *split_path_leniently(path)], root_path)
-        return lenient_route if lenient_route.is_query else strict_route
+        return lenient_route if lenient_route.is_standard_query else strict_route
 
     def _match_segments(self, segments: list[str], root_path: str) -> Route:
         # `names` are the non-empty segments, normalized, and `indexes` their indexes in `segments`.
@@ -98,9 +102,9 @@ class Router:
             kind=names[match.position].partition(".")[0],
             prefix="/".join(segments[:index]),
             argument="/".join(segments[index + 1 :]).rstrip("/"),
-            is_query=match.is_query,
-            is_guess=match.is_guess and not self._has_base_path,
-            is_rooted=match.position in roots or bool(self._base_names),
+            is_standard_query=match.is_standard_query,
+            is_ambiguous=match.is_ambiguous and not self._has_base_path,
+            is_at_rdap_root=match.position in roots or bool(self._base_names),
         )
 
     def _find_kind_segment(self, names: list[str], roots: set[int]) -> "_KindSegment | None":
@@ -114,13 +118,13 @@ class Router:
             is_query = (
                 names[query_start] != HELP_KIND or self._has_base_path or query_start in roots
             )
-            return _KindSegment(query_start, is_query=is_query, is_guess=not is_query)
+            return _KindSegment(query_start, is_standard_query=is_query, is_ambiguous=not is_query)
 
         # "/entity/A/B" and "/domains.html" are not valid queries, but some backends serve them.
         for position, name in enumerate(names):
             if name in LOOKUP_KINDS or name.partition(".")[0] in SEARCH_KINDS:
                 is_query = position in roots
-                return _KindSegment(position, is_query=is_query, is_guess=not is_query)
+                return _KindSegment(position, is_standard_query=is_query, is_ambiguous=not is_query)
         return None
 
     def _match_extension_path(self, names: list[str]) -> Route:
@@ -132,15 +136,15 @@ class Router:
             or HISTORY_KIND in names
             or any(map(_looks_like_extension_segment, names))
         )
-        return Route(EXTENSION_KIND, is_guess=True) if may_be_rdap else NON_RDAP_ROUTE
+        return Route(EXTENSION_KIND, is_ambiguous=True) if may_be_rdap else NON_RDAP_ROUTE
 
 
 class _KindSegment(Struct, frozen=True):
     """The position of the segment that names the kind of query, with two of the RouteFlags."""
 
     position: int
-    is_query: bool
-    is_guess: bool
+    is_standard_query: bool
+    is_ambiguous: bool
 
 
 def _find_trailing_query(names: list[str]) -> int | None:
@@ -169,11 +173,11 @@ def _find_history_segment(
         is_at_root = position in roots and query_start != position - 1
         is_extension_next = _looks_like_extension_segment(next_name)
         if next_name in LOOKUP_KINDS or (is_at_root and is_extension_next):
-            return _KindSegment(position, is_query=True, is_guess=False)
+            return _KindSegment(position, is_standard_query=True, is_ambiguous=False)
         if is_at_root or is_extension_next:
             # "/history/2019" may be one of the application's own pages.
             may_be_page = next_name != "" and next_name not in QUERY_KINDS
-            return _KindSegment(position, is_query=False, is_guess=may_be_page)
+            return _KindSegment(position, is_standard_query=False, is_ambiguous=may_be_page)
     return None
 
 

@@ -78,7 +78,7 @@ def fix_empty_addresses(node: Node) -> bool:
 
 def apply_address_layouts(node: Node) -> bool:
     """Rearrange each `adr` into seven components, by the configured layout for its length."""
-    layouts = node.run.options.address_layouts
+    layouts = node.state.options.address_layouts
 
     def rearrange(parts: list[Any]) -> list[Any] | None:
         layout = layouts.get(len(parts))

@@ -21,10 +21,10 @@ _HANDLE_WORD = re.compile(r"\b(?:handle|id)\b", re.IGNORECASE)
 
 def add_self_link(node: Node) -> bool:
     """Add a self link to the object that a successful lookup returned."""
-    links, context = node.members.get("links", []), node.run.context
+    links, context = node.members.get("links", []), node.state.context
     if node.parent is not None or type(links) is not list:
         return False
-    if context.query_kind == "extension" or context.status >= 300:
+    if context.query_kind == "extension" or context.status_code >= 300:
         return False
     if any(type(link) is dict and _is_self_link(node, link) for link in links):
         return False
@@ -52,9 +52,9 @@ def add_link_value(node: Node) -> bool:
         is_in_notice = is_in_notice or owner.steps[0] == "notices"
         owner = owner.parent
     if is_in_notice:  # A notice is about the response, and not about the object.
-        value = _get_request_url(node.run.context) or _get_self_href(owner)
+        value = _get_request_url(node.state.context) or _get_self_href(owner)
     else:
-        value = _get_self_href(owner) or _get_request_url(node.run.context)
+        value = _get_self_href(owner) or _get_request_url(node.state.context)
     return bool(value) and node.change({"value": value})
 
 
@@ -70,7 +70,7 @@ def _get_relation(node: Node, link: JsonObject) -> Any:
     """Return a link's `rel`, or the configured one if it has none."""
     relation, href = link.get("rel"), link.get("href")
     if relation in _BLANK and type(href) is str:
-        return node.run.options.link_relations.get(href)
+        return node.state.options.link_relations.get(href)
     return relation
 
 
@@ -102,7 +102,7 @@ def _choose_link_value(urls: Iterable[Any]) -> str:
 
 def _build_lookup_url(node: Node) -> str | None:
     """Build the URL of the lookup that finds this object (RFC 9082, 3.1), if that is certain."""
-    members, context = node.members, node.run.context
+    members, context = node.members, node.state.context
     path, is_range = None, False
     match node.class_name:
         case "domain" | "nameserver":
@@ -127,7 +127,7 @@ def _encode_path_segment(node: Node, name: Any) -> str | None:
     """Percent-encode a name or handle. Return None if no lookup could find the object by it."""
     if type(name) is not str or not name.strip(". "):
         return None
-    if node.run.options.is_placeholder(name) or looks_like_placeholder(name):
+    if node.state.options.is_placeholder(name) or looks_like_placeholder(name):
         return None
     try:
         return quote(name, safe="")

@@ -100,7 +100,7 @@ def _is_extension_member(node: Node, name: str) -> bool:
     """Return whether a name has a prefix (RFC 9083, 2.1), or is a declared identifier itself."""
     if "_" in name or "-" in name:
         return True
-    for members in (node.run.document, node.members):
+    for members in (node.state.document, node.members):
         identifiers = members.get(RDAP_CONFORMANCE)
         if type(identifiers) is list and name in identifiers[:_MAX_IDENTIFIERS_SEARCHED]:
             return True
@@ -119,7 +119,7 @@ def _expand_nameserver(nameserver: Any) -> Any:
 
 def fix_error_code(node: Node) -> bool:
     """Convert a string `errorCode` to a number, or take a missing one from the HTTP status."""
-    error_code, status_code = node.members.get("errorCode"), node.run.context.status
+    error_code, status_code = node.members.get("errorCode"), node.state.context.status_code
     if type(error_code) is str and _STATUS_CODE.fullmatch(error_code):
         return node.change({"errorCode": int(error_code)})
     if error_code in (None, "") and status_code >= 400 and node.parent is None:
@@ -140,7 +140,7 @@ def build_error_document(status_code: int) -> JsonObject:
 
 def add_missing_conformance(node: Node) -> bool:
     """Add `rdap_level_0` to `rdapConformance`, and `redacted` or `cidr0` if the node uses them."""
-    members, state = node.members, node.run
+    members, state = node.members, node.state
     required = [RDAP_LEVEL_0] if node.parent is None and _is_rdap_response(node) else []
     if type(members.get("redacted")) is list and node.kind == OBJECT:
         required.append("redacted")
@@ -165,14 +165,14 @@ def move_to_top_level(node: Node) -> bool:
         top_level = _find_top_level(node)
         can_append = top_level.get("notices") is None or type(top_level["notices"]) is list
         if can_append and node.change({"notices": REMOVE}):
-            _append_missing(top_level, "notices", notices, node.run.context)
+            _append_missing(top_level, "notices", notices, node.state.context)
             changed = True
     return changed
 
 
 def declare_conformance(node: Node, identifiers: list[Any]) -> None:
     """Add identifiers to the response's `rdapConformance`, and to a history record's own."""
-    state = node.run
+    state = node.state
     _append_missing(state.document, RDAP_CONFORMANCE, identifiers, state.context)
     if RDAP_CONFORMANCE in (top_level := _find_top_level(node)):
         _append_missing(top_level, RDAP_CONFORMANCE, identifiers, state.context)
@@ -181,7 +181,7 @@ def declare_conformance(node: Node, identifiers: list[Any]) -> None:
 def _is_rdap_response(root: Node) -> bool:
     return (
         root.kind == OBJECT
-        or root.run.context.query_kind in (*SEARCH_KINDS, "history")
+        or root.state.context.query_kind in (*SEARCH_KINDS, "history")
         or not _RDAP_MARKERS.isdisjoint(root.members)
     )
 

@@ -49,7 +49,7 @@ class RepairContext(Struct):
     """
 
     query_kind: str | None = None  # the query's first path segment, or "extension"
-    status: int = 200
+    status_code: int = 200
     get_base_url: Callable[[], str | None] = _get_no_url  # the service's public base URL
     get_request_url: Callable[[], str | None] = _get_no_url  # public, without negotiation hints
     cached_request_url: str | None = None  # set by `links.py`; "" if there is none
@@ -98,7 +98,7 @@ class RepairState(Struct, eq=False):
     context: RepairContext
     document: JsonObject  # the response's top-level object
     applied: set[str] = field(default_factory=set)  # the repairs that changed something
-    held_back: set[str] = field(default_factory=set)  # those that a `redacted` path blocked
+    blocked: set[str] = field(default_factory=set)  # those that a `redacted` path blocked
     change_count: int = 0
     blocked_count: int = 0
     undeclared_fields: list[RedactedField] = field(default_factory=list)
@@ -107,7 +107,7 @@ class RepairState(Struct, eq=False):
 class Node(Struct, eq=False):
     """One JSON object in a response, with its kind and its position."""
 
-    run: RepairState
+    state: RepairState
     members: JsonObject
     kind: NodeKind
     class_name: str | None = None  # the object class that its position or contents imply
@@ -129,7 +129,7 @@ class Node(Struct, eq=False):
         members, owners = self.members, self.find_redacted_owners()
         if not owners:
             _apply_changes(members, changes)
-            self.run.change_count += 1
+            self.state.change_count += 1
             return Verdict.ALLOWED
 
         verifiers = []
@@ -142,9 +142,9 @@ class Node(Struct, eq=False):
         if verdict is Verdict.BLOCKED:
             members.clear()
             members.update(original)
-            self.run.blocked_count += 1
+            self.state.blocked_count += 1
         else:
-            self.run.change_count += 1
+            self.state.change_count += 1
         return verdict
 
     def find_redacted_owners(self) -> list["Node"]:
@@ -162,7 +162,7 @@ class Node(Struct, eq=False):
         if self.cached_guard is None:
             from_root = reversed([*self.iter_self_and_ancestors()])
             location = tuple(step for node in from_root for step in node.steps)
-            is_placeholder = self.run.options.is_placeholder
+            is_placeholder = self.state.options.is_placeholder
             self.cached_guard = RedactionGuard(self.members, location, is_placeholder)
         return self.cached_guard
 
@@ -176,7 +176,7 @@ class Node(Struct, eq=False):
         """Return the links, events, notices or details in one member."""
         kind = STRUCTURES[self.kind].children[member]
         return [
-            Node(self.run, child, kind, parent=self, steps=steps)
+            Node(self.state, child, kind, parent=self, steps=steps)
             for steps, child in _find_json_objects(self.members, member)
         ]
 
@@ -201,11 +201,11 @@ class Node(Struct, eq=False):
         """Build the node for a child whose position implies the object class `class_name`."""
         stated_class = members.get(OBJECT_CLASS_NAME)
         if type(stated_class) is str and "_" in stated_class:  # It has an extension's prefix.
-            return Node(self.run, members, EXTENSION_OBJECT, class_name, parent=self, steps=steps)
-        return Node(self.run, members, OBJECT, class_name, parent=self, steps=steps)
+            return Node(self.state, members, EXTENSION_OBJECT, class_name, parent=self, steps=steps)
+        return Node(self.state, members, OBJECT, class_name, parent=self, steps=steps)
 
     def _iter_record_contents(self) -> Iterator["Node"]:
-        url = self.run.context.get_request_url() or ""
+        url = self.state.context.get_request_url() or ""
         match = _HISTORY_PATH.search(url.partition("?")[0])
         lookup_kind = match[1] if match else None
         for record_steps, record in _find_json_objects(self.members, "records"):
@@ -213,7 +213,13 @@ class Node(Struct, eq=False):
                 kind, class_name = _classify_top_level(content, lookup_kind)
                 steps = (*record_steps, "content")
                 yield Node(
-                    self.run, content, kind, class_name, parent=self, steps=steps, is_top_level=True
+                    self.state,
+                    content,
+                    kind,
+                    class_name,
+                    parent=self,
+                    steps=steps,
+                    is_top_level=True,
                 )
 
     def _trace_from(self, ancestor: "Node") -> tuple[Steps, list[Any]]:
@@ -231,7 +237,7 @@ class Node(Struct, eq=False):
 def build_root_node(state: RepairState) -> Node:
     """Build the node for the top-level object of the response."""
     document, context = state.document, state.context
-    if context.status >= 400 and not document.get(OBJECT_CLASS_NAME):
+    if context.status_code >= 400 and not document.get(OBJECT_CLASS_NAME):
         return Node(state, document, MESSAGE, is_top_level=True)
     kind, class_name = _classify_top_level(document, context.query_kind)
     return Node(state, document, kind, class_name, is_top_level=True)

@@ -99,7 +99,7 @@ def split_label_lines(label: str) -> list[str]:
 
 
 def _redact_handle(node: Node) -> bool:
-    if not node.run.options.is_placeholder(node.members.get("handle")):
+    if not node.state.options.is_placeholder(node.members.get("handle")):
         return False
     if _is_blocked_by_entry_name(node, "ID"):
         return False
@@ -107,28 +107,28 @@ def _redact_handle(node: Node) -> bool:
     for method, handle in attempts:
         verdict = node.change_with_verdict({"handle": handle})
         if verdict is Verdict.ALLOWED:
-            node.run.undeclared_fields.append(RedactedField(node, "ID", method, ".handle"))
+            node.state.undeclared_fields.append(RedactedField(node, "ID", method, ".handle"))
         if verdict is not Verdict.BLOCKED:
             return True
     return False
 
 
 def _redact_jcard(node: Node) -> bool:
-    is_placeholder = node.run.options.is_placeholder
+    is_placeholder = node.state.options.is_placeholder
     properties = dict(enumerate(get_properties(node.members) or []))
     suspects = [
         index for index, prop in properties.items() if _contains_placeholder(prop, is_placeholder)
     ]
     if not suspects:
         return False
-    change_count = node.run.change_count
+    change_count = node.state.change_count
     # Removals come first, because they shift the indexes that an emptied field's path may use.
     for field, indexes in _group_by_field(node, properties, suspects, _find_removable_fields):
         properties = _remove_field(node, properties, field, indexes)
     suspects = [index for index in suspects if index in properties]
     for field, indexes in _group_by_field(node, properties, suspects, _find_emptiable_fields):
         properties = _empty_field(node, properties, field, indexes)
-    return node.run.change_count > change_count
+    return node.state.change_count > change_count
 
 
 def _group_by_field(
@@ -140,7 +140,7 @@ def _group_by_field(
     """Yield each field that may be redacted, with the properties where it is a placeholder."""
     indexes_by_field: dict[_ContactField, set[int]] = {}
     for index in suspects:
-        for field in find_fields(properties[index], node.run.options.is_placeholder):
+        for field in find_fields(properties[index], node.state.options.is_placeholder):
             indexes_by_field.setdefault(field, set()).add(index)
     for field, indexes in islice(indexes_by_field.items(), _MAX_FIELDS):
         if not _is_blocked_by_entry_name(node, field.label):
@@ -157,7 +157,7 @@ def _is_blocked_by_entry_name(node: Node, label: str) -> bool:
             continue
         altered_names = owner.get_guard().altered_field_names
         if altered_names and build_entry_name(owner, node, label).lower() in altered_names:
-            node.run.blocked_count += 1
+            node.state.blocked_count += 1
             return True
     return False
 
@@ -266,7 +266,7 @@ def _remove_field(
     verdict = node.change_with_verdict({VCARD_ARRAY: ["vcard", [*updated.values()]]})
     if verdict is Verdict.ALLOWED:
         path = _build_pre_path(properties, field, indexes)
-        node.run.undeclared_fields.append(RedactedField(node, field.label, "removal", path))
+        node.state.undeclared_fields.append(RedactedField(node, field.label, "removal", path))
     return properties if verdict is Verdict.BLOCKED else updated
 
 
@@ -283,7 +283,9 @@ def _empty_field(
     verdict = node.change_with_verdict({VCARD_ARRAY: ["vcard", [*updated.values()]]})
     if verdict is Verdict.ALLOWED:
         for path in _build_post_paths(updated, field, indexes):
-            node.run.undeclared_fields.append(RedactedField(node, field.label, "emptyValue", path))
+            node.state.undeclared_fields.append(
+                RedactedField(node, field.label, "emptyValue", path)
+            )
     return properties if verdict is Verdict.BLOCKED else updated
 
 

@@ -46,8 +46,8 @@ def write_redacted_entries(subject: Node) -> None:
 
     Call this after the subject's repairs, any of which could make a new path false.
     """
-    fields = _merge_street_fields(subject.run.undeclared_fields)
-    subject.run.undeclared_fields = []
+    fields = _merge_street_fields(subject.state.undeclared_fields)
+    subject.state.undeclared_fields = []
     existing = subject.members.get("redacted") or []
     if new_entries := [*_build_new_entries(subject, fields, as_object_list(existing))]:
         subject.members["redacted"] = [*existing, *new_entries]

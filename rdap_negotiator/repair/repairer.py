@@ -103,7 +103,7 @@ class Repairer:
                 for kind_or_step in repair.applies_to:
                     self._repairs.setdefault(kind_or_step, []).append((name, repair.function))
 
-    def is_on(self, name: str) -> bool:
+    def is_enabled(self, name: str) -> bool:
         return name in self._enabled
 
     def repair(self, document: JsonObject, context: RepairContext) -> set[str]:
@@ -111,7 +111,7 @@ class Repairer:
 
         Raises TooDeepError only for a response that is also too deep to serialize.
         """
-        return self.repaired_site(document, context).run.applied
+        return self.repair_and_get_root(document, context).state.applied
 
     def repair_result(
         self, result: Any, member: str, index: int, document: JsonObject, context: RepairContext
@@ -128,7 +128,7 @@ class Repairer:
             self._repair_subject(root.build_object_node((member, index), result, class_name))
         return state.applied
 
-    def repaired_site(self, document: JsonObject, context: RepairContext) -> Node:
+    def repair_and_get_root(self, document: JsonObject, context: RepairContext) -> Node:
         """Repair a response in place, and return its root node for the caller to inspect."""
         root = build_root_node(RepairState(self._options, context, document))
         self._repair_subject(root)
@@ -139,7 +139,7 @@ class Repairer:
 
     def _repair_subject(self, subject: Node) -> None:
         """Run rounds over a subject until another could change nothing."""
-        state = subject.run
+        state = subject.state
         for _ in range(_MAX_ROUNDS):
             change_count, blocked_count = state.change_count, state.blocked_count
             try:
@@ -162,7 +162,7 @@ class Repairer:
                     self._repair_object(node, suspects)
                 if not node.members.keys().isdisjoint(_EMBEDDING_MEMBERS):
                     queue += node.find_embedded_objects()
-        if subject.run.undeclared_fields:
+        if subject.state.undeclared_fields:
             write_redacted_entries(subject)
 
     def _repair_object(self, node: Node, suspects: Collection[str]) -> None:
@@ -193,7 +193,7 @@ class Repairer:
         self, node: Node, kind_or_step: str, only: Collection[str] | None = None
     ) -> None:
         """Call the repairs for a kind or step, and record which were applied or blocked."""
-        state = node.run
+        state = node.state
         for name, function in self._repairs.get(kind_or_step, ()):
             if only and name not in only:
                 continue
@@ -201,4 +201,4 @@ class Repairer:
             if function(node):
                 state.applied.add(name)
             elif state.blocked_count > blocked_count:
-                state.held_back.add(name)
+                state.blocked.add(name)

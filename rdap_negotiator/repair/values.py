@@ -56,7 +56,7 @@ def fix_date_format(node: Node) -> bool:
     date = node.members.get("eventDate")
     if type(date) is not str or is_rfc3339(date):
         return False
-    converted = convert_to_rfc3339(date, node.run.options.time_zone)
+    converted = convert_to_rfc3339(date, node.state.options.time_zone)
     return converted is not None and node.change({"eventDate": converted})
 
 

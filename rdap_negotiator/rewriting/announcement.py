@@ -92,7 +92,7 @@ def announce(state: RewriteState, body: JSONBody) -> RewriteResult:
         contact_forms=_choose_declared_forms(state),
         backend_card_forms=state.backend_card_forms,
         unconverted_extensions=state.skipped.extensions,
-        help_member_owners=frozenset(map(plan.catalogue.owner, top_level)) if is_help else None,
+        help_member_owners=frozenset(map(plan.registry.find_owner, top_level)) if is_help else None,
     )
     announcement = _build_announcement(plan, summary)
 
@@ -202,7 +202,7 @@ def _build_announcement(plan: Plan, summary: _ResponseSummary) -> _Announcement:
         versioning_data=tuple(data_entries),
         versioning_help=tuple(help_entries),
         versions=tuple(
-            version for name, version in versions.items() if name in plan.catalogue.extensions
+            version for name, version in versions.items() if name in plan.registry.extensions
         ),
     )
 
@@ -222,10 +222,10 @@ def _list_extensions(
     extensions: dict[str, Extension] = {}
     profile_versions: dict[str, list[Version]] = {}
     for identifier in identifiers + added:
-        resolved = plan.catalogue.identifiers.get(identifier.lower())
+        resolved = plan.registry.by_conformance_identifier.get(identifier.lower())
         extension, version = resolved or (Extension.opaque(identifier), None)
         if resolved is not None and extension.name not in added:
-            is_contact_form = extension.name in plan.transition.offered
+            is_contact_form = extension.name in plan.transition.enabled_formats
             if is_contact_form or extension in plan.excluded_extensions:
                 continue
         if version is not None:
@@ -243,7 +243,7 @@ def _list_added_identifiers(plan: Plan, summary: _ResponseSummary) -> list[str]:
     identifiers = []
     if summary.kind is ResponseKind.OBJECTS and plan.shape:
         identifiers.append(VERSIONING)
-    if EXTS in plan.named:
+    if EXTS in plan.requested_extensions:
         identifiers.append(EXTS)
     return [*identifiers, *summary.contact_forms]
 
@@ -252,12 +252,12 @@ def _list_supported_identifiers(plan: Plan) -> list[str]:
     """Return the identifiers of every extension that this client can get, now or later."""
     identifiers = [
         name
-        for name, extension in plan.catalogue.extensions.items()
+        for name, extension in plan.registry.extensions.items()
         if extension.advertised_versions(plan.period_start)
-        and extension not in plan.hidden
-        and (plan.stage != STAGE_JCARD_ONLY or name not in plan.transition.offered)
+        and extension not in plan.hidden_extensions
+        and (plan.stage != STAGE_JCARD_ONLY or name not in plan.transition.enabled_formats)
     ]
-    if plan.stage == STAGE_DEPRECATED and plan.transition.form == JSCONTACT:
+    if plan.stage == STAGE_DEPRECATED and plan.transition.default_format == JSCONTACT:
         identifiers.append(NO_JCARD)
     return identifiers
 
@@ -351,7 +351,7 @@ def _add_contact_notice(state: RewriteState) -> None:
         description = f"A jCard in this response cannot be converted without loss: {reason}."
         notice = {"title": "Contacts left as jCard", "description": [description]}
     elif state.plan.transition_notice is not None and state.urls is not None and not state.is_error:
-        notice = state.plan.transition_notice.render(state.urls.url)
+        notice = state.plan.transition_notice.render(state.urls.build_url)
     else:
         return
     exact.parse_member(state.top_level, "notices")
@@ -366,4 +366,4 @@ def _add_hints_to_paging_links(top_level: JsonObject, urls: RequestURLs) -> None
     for parent in as_object_list([paging_metadata, top_level, *notices]):
         for link in as_object_list(exact.parse_member(parent, "links")):
             if link.get("rel") in _PAGING_RELATIONS and type(link.get("href")) is str:
-                link["href"] = urls.with_hints(link["href"])
+                link["href"] = urls.add_hints(link["href"])

@@ -69,7 +69,7 @@ class BodyPart:
 class JSONBody:
     """A response body that is a JSON object."""
 
-    __slots__ = ("_pending_results", "_rewritten_results", "text", "top")
+    __slots__ = ("_pending_results", "_rewritten_results", "text", "top_level")
 
     def __init__(self, text: bytes, *, parse_eagerly: bool) -> None:
         """Read UTF-8 text that has no escaped letters. Raises ValueError or TooDeepError.
@@ -89,23 +89,23 @@ class JSONBody:
             members = exact.loads(text)
         if type(members) is not dict:
             raise NotAnObjectError("it is not a JSON object")
-        self.top = BodyPart(text, members, is_parsed=is_parsed)
+        self.top_level = BodyPart(text, members, is_parsed=is_parsed)
 
     def detach_search_results(self) -> None:
         """Take the results out of the top-level object, so that each is a part of its own."""
-        members = self.top.members
-        if self.top.is_parsed or "objectClassName" in members:
+        members = self.top_level.members
+        if self.top_level.is_parsed or "objectClassName" in members:
             return
         for name in filter(is_search_results_member, members):
             if results := exact.split_array(members[name]):
                 self._pending_results[name] = results
                 members[name] = []
-                self.top.text = None
+                self.top_level.text = None
 
     def iter_search_results(self) -> Iterator[BodyPart]:
         """Yield the detached results. Each is serialized and released when the next is taken."""
         for name, pending in self._pending_results.items():
-            if name not in self.top.members:  # A pass has removed the whole member.
+            if name not in self.top_level.members:  # A pass has removed the whole member.
                 continue
             rewritten = self._rewritten_results[name] = []
             for raw_result in pending:
@@ -128,17 +128,17 @@ class JSONBody:
     def dumps(self, extra_result_members: JsonObject | None = None) -> bytes:
         """Serialize the whole body, adding `extra_result_members` to every detached result."""
         if not self._rewritten_results:
-            return self.top.dumps()
+            return self.top_level.dumps()
         result_ending = b"}"
         if extra_result_members:
             result_ending = b"," + exact.dumps(extra_result_members)[1:]
         output = bytearray()
-        for name in self.top.members:
+        for name in self.top_level.members:
             output += b"%s%s:" % (b"," if output else b"{", exact.dumps(name))
             if name in self._rewritten_results:
                 _write_results(output, self._rewritten_results.pop(name), result_ending)
             else:
-                output += exact.dumps(exact.parse_member(self.top.members, name))
+                output += exact.dumps(exact.parse_member(self.top_level.members, name))
         output += b"}"
         return bytes(output)
 

@@ -42,16 +42,16 @@ class ExtensionFilter:
         self._prefixes = tuple(
             f"{extension.name.lower()}_" for extension in excluded if not extension.built_in
         )
-        self._names = {name for extension in excluded for name in extension.spellings()}
+        self._names = {name for extension in excluded for name in extension.lowercase_names()}
         self._names.update(filter(self._matches_property_name, PROPERTY_ALIASES))
         self._encoded_names = [name.encode() for name in self._names]
         self._can_search_text = all(map(_is_never_escaped, self._names))
 
-    def may_be_in(self, text: bytes) -> bool:
+    def may_appear_in(self, text: bytes) -> bool:
         """Return False only if JSON text with no escaped letters has nothing to remove."""
         return not self._can_search_text or any(map(text.lower().__contains__, self._encoded_names))
 
-    def owns(self, name: Any) -> bool:
+    def matches_member(self, name: Any) -> bool:
         """Return whether a member name belongs to an excluded extension.
 
         Letter case is ignored only in a name with an underscore: a bare "Acme" is just a word.
@@ -59,26 +59,26 @@ class ExtensionFilter:
         if type(name) is not str:
             return False
         if "_" in name:
-            return self._registry.owner_in_any_case(name) in self._excluded
-        return self._registry.owner(name) in self._excluded
+            return self._registry.find_owner_ignoring_case(name) in self._excluded
+        return self._registry.find_owner(name) in self._excluded
 
-    def is_named(self, name: Any) -> bool:
+    def matches_name(self, name: Any) -> bool:
         """Return whether a path segment, query parameter or object class is excluded."""
         if type(name) is not str:
             return False
-        extension = self._registry.owner_in_any_case(name)
+        extension = self._registry.find_owner_ignoring_case(name)
         if extension is not None:
             return extension in self._excluded
         return f"{name.lower()}_".startswith(self._prefixes)
 
-    def is_identifier(self, identifier: Any) -> bool:
+    def matches_identifier(self, identifier: Any) -> bool:
         """Return whether an identifier names an excluded extension or one of its versions."""
         resolved = self._registry.by_hint.get(str(identifier).lower())
         return resolved is not None and resolved[0] in self._excluded
 
     def matches_object(self, value: Any) -> bool:
         """Return whether a value is an object of an excluded extension's own class."""
-        return type(value) is dict and self.is_named(value.get("objectClassName"))
+        return type(value) is dict and self.matches_name(value.get("objectClassName"))
 
     def remove_from(self, root: _Container) -> bool:
         """Filter an object or an array in place, and return whether anything was removed."""
@@ -92,7 +92,7 @@ class ExtensionFilter:
                 queue += [(enclosing_name, item) for item in node if type(item) in (dict, list)]
             else:
                 for name, value in list(node.items()):
-                    if self.owns(name) or self._matches_value(name, value):
+                    if self.matches_member(name) or self._matches_value(name, value):
                         del node[name]
                     elif type(value) in (dict, list):
                         if name.lower() == "vcardarray":
@@ -109,12 +109,12 @@ class ExtensionFilter:
             lists_identifiers = (
                 member_name == "rdapConformance" or member_name in VERSIONING_MEMBERS
             )
-            return lists_identifiers and self.is_identifier(value)
+            return lists_identifiers and self.matches_identifier(value)
         if member_name in VERSIONING_MEMBERS:
-            return self.is_identifier(value.get("extension", value.get("ext")))
+            return self.matches_identifier(value.get("extension", value.get("ext")))
         if member_name in _PATH_LIST_MEMBERS:
             paths = " ".join(str(path) for key, path in value.items() if key.endswith("Path"))
-            return any(map(self.owns, _find_names(_COMPARED_STRING.sub("", paths))))
+            return any(map(self.matches_member, _find_names(_COMPARED_STRING.sub("", paths))))
         return self.matches_object(value)
 
     def _filter_jcard(self, entity: JsonObject, member_name: str) -> bool:
@@ -140,7 +140,8 @@ class ExtensionFilter:
         if type(name) is not str:
             return False
         return any(
-            self.owns(spelling) or self._registry.owner_in_any_case(spelling) in self._excluded
+            self.matches_member(spelling)
+            or self._registry.find_owner_ignoring_case(spelling) in self._excluded
             for spelling in (name.lower(), normalize_name(name))
         )
 

@@ -56,7 +56,7 @@ def parse_json_body(text: bytes, plan: Plan) -> JSONBody:
 
 
 def rewrite(
-    body: JSONBody, plan: Plan, info: ResponseInfo, *, reports: bool = False
+    body: JSONBody, plan: Plan, info: ResponseInfo, *, with_report: bool = False
 ) -> RewriteResult:
     """Apply a plan to a body, which cannot be used again afterwards. Raises TooDeepError.
 
@@ -66,8 +66,8 @@ def rewrite(
     while True:
         try:
             state = _create_state(body, plan, info, skipped)
-            if reports:
-                state.report = ConversionReport(unreadable=skipped.jcard_error)
+            if with_report:
+                state.report = ConversionReport(unreadable_reason=skipped.jcard_error)
             return _run_passes(body, state)
         except RetryRewrite as retry:
             skipped = retry.skipped
@@ -77,7 +77,7 @@ def rewrite(
 def _create_state(
     body: JSONBody, plan: Plan, info: ResponseInfo, skipped: SkippedPasses
 ) -> RewriteState:
-    top_level = body.top.members
+    top_level = body.top_level.members
     is_error = "errorCode" in top_level or info.status_code >= 300
     state = RewriteState(
         plan=plan,
@@ -94,42 +94,46 @@ def _create_state(
     if plan.repairer is not None:
         state.repair_context = _create_repair_context(info)
     if plan.excluded_extensions:
-        extension_filter = get_extension_filter(plan.catalogue, plan.excluded_extensions)
-        is_mentioned = extension_filter.may_be_in(body.text)
+        extension_filter = get_extension_filter(plan.registry, plan.excluded_extensions)
+        is_mentioned = extension_filter.may_appear_in(body.text)
         # A version change or a repair may add a member that the text does not mention.
         if is_mentioned or plan.version_changes or plan.repairer:
             state.extension_filter = extension_filter
         # Never send the original text then: parsing drops the first of two members with one name,
         # and the filter would not see hidden data in it.
-        state.is_changed = is_mentioned and bool(plan.hidden)
+        state.is_changed = is_mentioned and bool(plan.hidden_extensions)
     return state
 
 
 def _create_repair_context(info: ResponseInfo) -> RepairContext:
     if urls := info.urls:
-        return RepairContext(info.route_kind, info.status_code, urls.root, urls.plain_url)
+        return RepairContext(
+            info.route_kind, info.status_code, urls.get_public_root, urls.build_url_without_hints
+        )
     return RepairContext(info.route_kind, info.status_code)
 
 
 def _run_passes(body: JSONBody, state: RewriteState) -> RewriteResult:
-    if not body.top.is_parsed:
+    if not body.top_level.is_parsed:
         exact.check_depth(body.text)
         if not _needs_results_attached(state):
             body.detach_search_results()
     for run_pass in _PASSES:
-        run_pass(state, body.top)
+        run_pass(state, body.top_level)
     for result in body.iter_search_results():
         for run_pass in _PASSES:
             run_pass(state, result)
     if state.repairs:
-        _filter_extensions(state, body.top)  # A repair may have moved a member up from a result.
+        _filter_extensions(
+            state, body.top_level
+        )  # A repair may have moved a member up from a result.
     return announce(state, body)
 
 
 def _needs_results_attached(state: RewriteState) -> bool:
     """Return whether a top-level redaction or version change has to see the search results."""
     plan = state.plan
-    if plan.version_changes and any(map(plan.catalogue.owner, state.top_level)):
+    if plan.version_changes and any(map(plan.registry.find_owner, state.top_level)):
         return True
     return "redacted" in state.top_level
 
@@ -167,10 +171,10 @@ def _change_versions(state: RewriteState, part: BodyPart) -> None:
         members = part.parse()
         part.text = None
         try:
-            apply_version(members, state.plan.catalogue, extension, version)
+            apply_version(members, state.plan.registry, extension, version)
         except Exception as error:
             logger.error(
-                "cannot make %s (%s); serving %s",
+                "cannot convert the response to %s (%s); serving %s",
                 version.identifier,
                 describe_exception(error),
                 extension.backend_version,
@@ -208,7 +212,7 @@ def _remove_backend_cards(state: RewriteState, part: BodyPart) -> None:
     plan = state.plan
     if not (plan.announces and state.may_have_backend_cards and part.may_contain(b'"jsc')):
         return
-    offered_forms = plan.transition.offered
+    offered_forms = plan.transition.enabled_formats
     members = part.parse()
     part.text = None
     drop_backend_cards(members, offered_forms)

@@ -16,16 +16,16 @@ from rdap_negotiator.versioning.registry import Extension
 class RequestURLs(Protocol):
     """The public URLs of a request, from which the passes build links."""
 
-    def root(self) -> str:
+    def get_public_root(self) -> str:
         """Return the public root URL of the service."""
 
-    def plain_url(self) -> str:
+    def build_url_without_hints(self) -> str:
         """Return the request's URL without its hints."""
 
-    def url(self, without: str | None, added: str | None) -> str:
+    def build_url(self, without: str | None, added: str | None) -> str:
         """Return the request's URL with one query parameter removed and another added."""
 
-    def with_hints(self, href: str) -> str:
+    def add_hints(self, href: str) -> str:
         """Return a link with the client's query hints added, if it points to this service."""
 
 

@@ -59,21 +59,21 @@ class Metrics:
             self._leniencies(kind)
 
     def observe_request(self, context: RequestContext, result: Result, timing: Timing) -> None:
-        self._own_seconds.observe(timing.total - timing.backend)
-        if timing.backend:
-            self._backend_seconds.observe(timing.backend)
-        status_class = f"{result.answer.code // 100}xx"
-        self._requests(context.route.kind, result.form or "none", status_class).inc()
+        self._own_seconds.observe(timing.total_seconds - timing.backend_seconds)
+        if timing.backend_seconds:
+            self._backend_seconds.observe(timing.backend_seconds)
+        status_class = f"{result.response.status_code // 100}xx"
+        self._requests(context.route.kind, result.contact_format or "none", status_class).inc()
         for counter, labels in (
             (self._versions, result.versions),
             (self._fallbacks, result.fallbacks),
-            (self._leniencies, result.leniencies),
+            (self._leniencies, result.tolerated_defects),
             (self._repairs, result.repairs),
         ):
             for label in labels:
                 counter(label).inc()
-        if result.fault:
-            self.count_error(result.fault)
+        if result.error_cause:
+            self.count_error(result.error_cause)
 
     def count_error(self, cause: str) -> None:
         self._errors(cause).inc()

@@ -38,13 +38,13 @@ def build_transition(settings: schema.Settings) -> Transition:
     contacts = settings.contacts
     offered_forms = tuple(form for form in (JSCARD, JSCONTACT) if _is_enabled(settings, form))
     return Transition(
-        offered=offered_forms,
-        form=contacts.form or (offered_forms[0] if offered_forms else JSCARD),
+        enabled_formats=offered_forms,
+        default_format=contacts.form or (offered_forms[0] if offered_forms else JSCARD),
         fixed_stage=contacts.stage,
         sunset_start=contacts.sunset_start,
         sunset_end=contacts.sunset_end,
         deprecation_end=contacts.deprecation_end,
-        documentation=contacts.documentation,
+        documentation_url=contacts.documentation,
         address_layouts=contacts.address_layouts,
         lossless=contacts.lossless,
     )
@@ -163,7 +163,7 @@ def is_extension_member(member: str, name: str, section: schema.Extension) -> bo
     """Return whether `member` belongs to the extension of this [extensions.NAME] section."""
     if section.members is not None:
         return member in section.members
-    return Extension.opaque(name).prefixes(member)
+    return Extension.opaque(name).is_prefix_of(member)
 
 
 def _build_changes(

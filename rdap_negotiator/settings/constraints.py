@@ -61,8 +61,13 @@ def _check_contacts(settings: schema.Settings) -> Iterator[ConfigProblem]:
         yield "announce", f'"on-request" cannot be used in stages 3 and 4, which {cause} leads to'
 
     transition = build_transition(settings)
-    if transition.form not in transition.offered and (contacts.form or deprecates_jcard):
-        yield "contacts.form", f"this format requires extensions.{transition.form}.enabled = true"
+    if transition.default_format not in transition.enabled_formats and (
+        contacts.form or deprecates_jcard
+    ):
+        yield (
+            "contacts.form",
+            f"this format requires extensions.{transition.default_format}.enabled = true",
+        )
 
 
 def _check_extensions(settings: schema.Settings) -> Iterator[ConfigProblem]:
@@ -248,7 +253,9 @@ def _check_default_version(
         if timestamp
     }
     for period_start in (None, *sorted(schedule_times)):
-        live_versions = extension.live(float("-inf") if period_start is None else period_start)
+        live_versions = extension.live_versions(
+            float("-inf") if period_start is None else period_start
+        )
         if len(live_versions) > 1 and not any(version.is_default for version in live_versions):
             when = "at first" if period_start is None else f"from {format_rfc3339(period_start)}"
             names = " and ".join(version.identifier for version in live_versions)

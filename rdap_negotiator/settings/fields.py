@@ -125,7 +125,7 @@ def _validate_repair_name(name: str) -> str:
         advice = f"did you mean {close_matches[0]}?"
     else:
         advice = f"the repairs are {', '.join(REPAIRS)}"
-    raise ValueError(f"unknown repair; {advice}")
+    raise ValueError(f"no repair has this name; {advice}")
 
 
 def _validate_time_zone(name: str) -> str:

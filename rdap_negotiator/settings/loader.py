@@ -160,7 +160,7 @@ def _describe_error(error: ErrorDetails) -> str:
     if error["type"] in _EXPECTED_CONTAINERS:
         return f"the value must be {_EXPECTED_CONTAINERS[error['type']]}"
     message = error["msg"].removeprefix("Value error, ")
-    return message.replace("Input should be", "must be")
+    return message.replace("Input should be", "the value must be")
 
 
 def _describe_unknown_key(key_path: KeyPath) -> str:

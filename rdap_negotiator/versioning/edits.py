@@ -50,7 +50,7 @@ def _find_extended_objects(
         is_in_member = is_in_member and "objectClassName" not in node
         has_member = False
         for name, child in node.items():
-            is_owned = registry.owner(name) is extension
+            is_owned = registry.find_owner(name) is extension
             has_member = has_member or is_owned
             if type(child) in (dict, list) and name != "vcardArray":
                 yield from _find_extended_objects(

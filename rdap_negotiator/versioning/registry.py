@@ -58,23 +58,23 @@ class Extension:
         """Return the versions that a help response lists: the live ones and the future ones."""
         return [version for version in self.versions if self.enabled and not version.has_ended(now)]
 
-    def live(self, now: float) -> list[Version]:
+    def live_versions(self, now: float) -> list[Version]:
         """Return the versions that can be served now."""
         return [version for version in self.versions if self.enabled and version.is_live(now)]
 
-    def default(self, now: float) -> Version | None:
+    def default_version(self, now: float) -> Version | None:
         """Return the version for a client that requests none.
 
         While no version is live, this is the one that will be the default when the next starts.
         """
-        live_versions = self.live(now)
+        live_versions = self.live_versions(now)
         if not live_versions:
             future_versions = self.advertised_versions(now)
             starts = [version.start for version in future_versions if version.start is not None]
-            return self.default(min(starts)) if starts else None
+            return self.default_version(min(starts)) if starts else None
         return next((version for version in live_versions if version.is_default), live_versions[-1])
 
-    def spellings(self) -> set[str]:
+    def lowercase_names(self) -> set[str]:
         """Return the extension's name, listed members and backend identifiers, in lower case.
 
         A text that contains none of these contains nothing of the extension.
@@ -84,7 +84,7 @@ class Extension:
         )
         return {name.lower() for name in (self.name, *(self.members or ()), *backend_identifiers)}
 
-    def prefixes(self, name: str) -> bool:
+    def is_prefix_of(self, name: str) -> bool:
         """Return whether `name` is the extension's name, or starts with that and an underscore."""
         return name == self.name or name.startswith(self.name + "_")
 
@@ -99,17 +99,17 @@ class ExtensionRegistry:
     def __init__(self, extensions: Iterable[Extension]) -> None:
         self.extensions = {extension.name: extension for extension in extensions}
         known = self.extensions.values()
-        self.guarded = [extension for extension in known if extension.visible is not None]
+        self.access_controlled = [extension for extension in known if extension.visible is not None]
         self.disabled = frozenset(extension for extension in known if not extension.enabled)
         self.on_request = [extension for extension in known if extension.on_request]
 
         # Both indexes have lower-case keys. The first resolves the backend's rdapConformance, and
         # the second a client's hints, which may also name a version.
-        self.identifiers: dict[str, ResolvedIdentifier] = {}
+        self.by_conformance_identifier: dict[str, ResolvedIdentifier] = {}
         self.by_hint: dict[str, ResolvedIdentifier] = {}
         for extension in known:
             self._index_identifiers(extension)
-        self.by_hint |= self.identifiers
+        self.by_hint |= self.by_conformance_identifier
 
         # A configured extension owns either the members that it lists, or those with its prefix.
         configured = [extension for extension in known if not extension.built_in]
@@ -131,20 +131,23 @@ class ExtensionRegistry:
             self.by_hint[spell_with_underscores(version.identifier).lower()] = extension, version
             self.by_hint[version.identifier.lower()] = extension, version
             if version.backend_identifier is not None:
-                self.identifiers[version.backend_identifier.lower()] = extension, version
-        self.identifiers.setdefault(extension.name.lower(), (extension, None))
+                self.by_conformance_identifier[version.backend_identifier.lower()] = (
+                    extension,
+                    version,
+                )
+        self.by_conformance_identifier.setdefault(extension.name.lower(), (extension, None))
 
-    def owner(self, member: str) -> Extension | None:
+    def find_owner(self, member: str) -> Extension | None:
         """Find the configured extension that a member belongs to. The longest prefix wins."""
         if member in self._by_member:
             return self._by_member[member]
         if member.startswith(self._prefixes):
             for extension in self._prefix_owners:
-                if extension.prefixes(member):
+                if extension.is_prefix_of(member):
                     return extension
         return None
 
-    def owner_in_any_case(self, member: str) -> Extension | None:
+    def find_owner_ignoring_case(self, member: str) -> Extension | None:
         """Find a member's extension in any letter case, so that a misspelled one stays hidden."""
         member = member.lower()
         if member in self._by_lowercase_member:

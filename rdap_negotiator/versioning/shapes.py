@@ -30,7 +30,9 @@ class Shape:
     def build_help_entry(self, extension: Extension, now: float) -> JsonObject:
         """Build one extension's entry in the help member."""
         versions = extension.advertised_versions(now)
-        default = extension.default(now) if self.marks_default and len(versions) > 1 else None
+        default = (
+            extension.default_version(now) if self.marks_default and len(versions) > 1 else None
+        )
         descriptions = [
             _describe_version(version, now, is_default=version is default) for version in versions
         ]

@@ -66,7 +66,10 @@ def test_a_transform_that_raises_is_a_problem_with_its_file_and_line(check, acce
     result = check.run_subprocess("domain/a", config=config)
     assert (result.returncode, result.err) == (1, "")
     assert result.out.startswith("Not ready: 1 problem")
-    assert f"cannot make acme-2.0 (KeyError at {check.directory}/custom.py:2)" in result.out
+    assert (
+        f"cannot convert the response to acme-2.0 (KeyError at {check.directory}/custom.py:2)"
+        in result.out
+    )
 
 
 def test_an_access_rule_that_raises_is_a_problem_with_its_file_and_line(check):

@@ -112,7 +112,7 @@ def classify_path(original, entry, key, contact_format: ContactFormat):
     paths = [
         redaction[new_key]
         for redaction in body["redacted"]
-        if contact_format.member in redaction.get(new_key, "")
+        if contact_format.card_member in redaction.get(new_key, "")
     ]
     if not paths:
         return "dropped"

@@ -48,7 +48,7 @@ def find_lost_words(vcard_array, format_choice, layouts):
     accounted_for.update(
         find_words(str([loss.value for loss in losses if loss.value.startswith("{")]))
     )
-    accounted_for.update(loss.what.partition(" ")[0] for loss in losses)
+    accounted_for.update(loss.source.partition(" ")[0] for loss in losses)
     # The name and the types of a blank property are not values.
     for node in every_node(vcard_array):
         if isinstance(node, list) and "text" in node[1:3] and not find_words(str(node[2:])):

@@ -15,7 +15,7 @@ from functools import partial
 
 import pytest
 
-from rdap_negotiator.cli import files, json_pieces
+from rdap_negotiator.cli import files, json_splitter
 from rdap_negotiator.cli.files import open_files
 from rdap_negotiator.history.importer import is_item_array
 from tests.history.support import (
@@ -118,7 +118,7 @@ def test_a_damaged_or_unknown_file_gets_one_line_with_the_cause(sqlite_url, tmp_
     assert cause in line
     assert not (tmp_path / "h.db").exists()
     (parsed,) = files.read_json_values(str(tmp_path / "dump"))
-    assert cause in parsed.fault
+    assert cause in parsed.error
 
 
 @pytest.mark.parametrize(
@@ -215,8 +215,8 @@ def test_a_large_search_gives_what_a_small_one_does(new_database, tmp_path, monk
     search = {"notices": [{}], "domainSearchResults": results, "rdapConformance": ["acme"]}
     small, large = new_database(), new_database()
     import_bytes(small, tmp_path, json.dumps(search).encode())
-    monkeypatch.setattr(json_pieces, "_AHEAD", 100)
-    monkeypatch.setattr(files, "_BLOCK", 50)
+    monkeypatch.setattr(json_splitter, "_LOOKAHEAD_CHARS", 100)
+    monkeypatch.setattr(files, "_TEXT_BLOCK_BYTES", 50)
     import_bytes(large, tmp_path, json.dumps(search).encode())
     assert read_export(large) == read_export(small)
     assert read_export(large)[0]["content"]["rdapConformance"] == ["acme"]
@@ -233,10 +233,10 @@ def test_chunks_are_the_values_wherever_the_reads_end(monkeypatch, seed):
 
     values = [random_value(3) for _ in range(30)]
     dumps = partial(json.dumps, indent=rng.choice([None, 0, 2]), ensure_ascii=seed % 2)
-    monkeypatch.setattr(json_pieces, "_AHEAD", 64)
+    monkeypatch.setattr(json_splitter, "_LOOKAHEAD_CHARS", 64)
     for text in (dumps(values), "\n".join(map(dumps, values)), dumps({"records": values})):
         read = partial(io.StringIO(text).read, rng.randrange(1, 99))
-        chunks = list(json_pieces.split_json(read, is_item_array))
+        chunks = list(json_splitter.split_json(read, is_item_array))
         assert [json.loads(chunk.text) for chunk in chunks] == values
         lines = text.split("\n")
         assert {lines[chunk.line - 1][chunk.column - 1] for chunk in chunks} == {"{"}
@@ -261,8 +261,8 @@ def test_a_large_array_is_never_in_memory_whole(tmp_path, shape):
 def test_a_value_too_large_to_be_an_object_is_reported_and_the_rest_is_imported(
     sqlite_url, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(json_pieces, "_AHEAD", 1000)
-    monkeypatch.setattr(json_pieces, "_LARGEST_ITEM", 100_000)
+    monkeypatch.setattr(json_splitter, "_LOOKAHEAD_CHARS", 1000)
+    monkeypatch.setattr(json_splitter, "_MAX_ITEM_CHARS", 100_000)
     wrapped = json.dumps({"domains": [domain()] * 2000}).encode()
     (tmp_path / "dump").write_bytes(wrapped + b"\n" + build_json_lines(domain_names(2)))
     result = run_history(sqlite_url, "import", "--date", day(1), tmp_path / "dump", status=1)

@@ -41,9 +41,9 @@ ACCEPT_TOKENS = [
 def test_any_accept_header_gives_valid_hints_and_is_forwarded_with_only_q(accept):
     hints = parse_hints("", accept)
     assert all(map(is_version_identifier, hints.identifiers))
-    assert hints.accept
-    assert hints.accept.isascii()
-    assert not set(re.sub(";q=[01][.0-9]*", "", hints.accept)) & set(';"\r\n')
+    assert hints.backend_accept
+    assert hints.backend_accept.isascii()
+    assert not set(re.sub(";q=[01][.0-9]*", "", hints.backend_accept)) & set(';"\r\n')
 
 
 @given(
@@ -58,7 +58,7 @@ def test_any_accept_header_gives_valid_hints_and_is_forwarded_with_only_q(accept
 def test_any_query_loses_the_versioning_parameter_and_nothing_else(fields, value, position):
     fields_with_hint = [*fields[:position], "versioning=" + quote(value), *fields[position:]]
     hints = parse_hints("&".join(fields_with_hint), None)
-    assert hints.query == "&".join(fields)
+    assert hints.backend_query == "&".join(fields)
     assert all(
         name == "versioning" and all(map(is_version_identifier, hint_list.split(",")))
         for name, hint_list in parse_qsl(hints.query_hints)

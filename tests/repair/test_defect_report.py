@@ -64,7 +64,7 @@ def test_the_suggested_settings_load_and_make_each_defect_repairable():
     assert list_placeholders(defects) == [PLACEHOLDER, "Redacted"]
 
     sections = {}
-    for section, line in (defect.setting() for defect in defects):
+    for section, line in (defect.suggest_setting() for defect in defects):
         assert line.isprintable()
         sections.setdefault(section, {}).update(tomllib.loads(line))
     defects = find_reported_defects(domain_that_needs_settings(), **sections)
@@ -122,4 +122,7 @@ def test_responses_are_counted_by_defect_and_their_placeholders_are_collected():
         ("null_member", 3),
         ("placeholder", 2),
     ]
-    assert counted[1][0].setting() == ("repair", 'placeholders = ["Redacted", "GDPR Masked"]')
+    assert counted[1][0].suggest_setting() == (
+        "repair",
+        'placeholders = ["Redacted", "GDPR Masked"]',
+    )

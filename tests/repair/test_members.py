@@ -183,5 +183,5 @@ def test_the_generated_error_document_needs_no_repair():
         LEVEL_0 | {"errorCode": 599},
         set(),
     )
-    assert Repairer().is_on(ERROR_BODY)
-    assert not Repairer(skip=[ERROR_BODY]).is_on(ERROR_BODY)
+    assert Repairer().is_enabled(ERROR_BODY)
+    assert not Repairer(skip=[ERROR_BODY]).is_enabled(ERROR_BODY)

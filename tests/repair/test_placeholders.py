@@ -74,7 +74,7 @@ def test_conversion_to_jscontact_translates_every_new_path(contact_format):
         ConversionReport(),
     )
     convert_response(after, build_contact_format(contact_format, False), report=report)
-    assert report.paths == []
+    assert report.untranslated_paths == []
     assert "vcardArray" not in str(after)
     assert [select(path, after) for _, _, path in summarize_entries(after)] == [[]] * 9
 

@@ -17,7 +17,10 @@ from tests.support.samples import ROOT
 @pytest.mark.parametrize(
     ("section", "message"),
     [
-        ({"skip": ["self-link"]}, r"repair.skip\[0\]: unknown repair; did you mean self_link\?"),
+        (
+            {"skip": ["self-link"]},
+            r"repair.skip\[0\]: no repair has this name; did you mean self_link\?",
+        ),
         ({"skip": ["zzz"]}, "the repairs are null_member, "),
         ({"time_zone": "Europe/Olso"}, r"repair.time_zone: .* did you mean Europe/Oslo\?"),
         ({"time_zone": "oslo"}, r"did you mean Europe/Oslo\?"),
@@ -50,5 +53,5 @@ def test_the_manual_lists_every_repair_with_its_reference_and_every_unrepairable
     rows = dict(re.findall(r"^\| `(\w+)` \|(.*)", page, re.MULTILINE))
     assert [*rows] == [*REPAIRS, *UNREPAIRABLE_DEFECTS]
     assert [
-        name for name, repair in REPAIRS.items() if f"| {repair.rule} |" not in rows[name]
+        name for name, repair in REPAIRS.items() if f"| {repair.reference} |" not in rows[name]
     ] == []

@@ -95,7 +95,7 @@ def test_the_prefixes_equal_those_of_the_standard_library(address_type):
 def test_a_network_is_unchanged_if_cidr0_is_disabled():
     document = LEVEL_0 | network("192.0.2.0", "192.0.2.0", links=[link(f"{BASE_URL}/ip/192.0.2.0")])
     assert run_repairs(document, "ip", adds_cidrs=False) == (document, set())
-    assert not Repairer(adds_cidrs=False).is_on("cidr0")
+    assert not Repairer(adds_cidrs=False).is_enabled("cidr0")
 
 
 def test_prefixes_from_the_backend_are_kept_and_declared():

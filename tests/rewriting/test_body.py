@@ -46,12 +46,12 @@ PLANNER_WITH_REPAIRS = build_planner({"repair": {"enabled": True}})
 
 
 def assert_lazy_equals_eager(planner: Planner, query, document):
-    plan = planner.plan(parse_hints(query, None), 0, planner.catalogue.disabled)
+    plan = planner.get_plan(parse_hints(query, None), 0, planner.registry.disabled)
     text = json.dumps(document).encode()
     eager_body = JSONBody(text, parse_eagerly=False)
-    eager_body.top = BodyPart(text, json.loads(text), is_parsed=True)
+    eager_body.top_level = BodyPart(text, json.loads(text), is_parsed=True)
     lazy = rewrite(parse_json_body(text, plan), plan, ResponseInfo())
-    eager = rewrite(eager_body, plan, ResponseInfo(), reports=True)
+    eager = rewrite(eager_body, plan, ResponseInfo(), with_report=True)
     assert json.dumps(json.loads(lazy.text)) == json.dumps(json.loads(eager.text))
     assert replace(lazy, text=None) == replace(eager, text=None, report=None)
 

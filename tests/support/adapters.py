@@ -136,10 +136,10 @@ class Adapter(ExitStack):
         quiet = settings.model_copy(
             update={"log": settings.log.model_copy(update={"requests": False})}
         )
-        parts = ProxyState(settings, WorkerTelemetry(quiet, None))
-        self.callback(parts.close)
+        state = ProxyState(settings, WorkerTelemetry(quiet, None))
+        self.callback(state.close)
         if self.name == "wsgi proxy":
-            return WSGIProxy(parts)
-        proxy = ASGIProxy(parts)
+            return WSGIProxy(state)
+        proxy = ASGIProxy(state)
         self.callback(loop().call_soon_threadsafe, proxy.pool.close)
         return as_wsgi(proxy)

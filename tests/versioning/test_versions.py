@@ -209,7 +209,7 @@ def test_a_failed_conversion_serves_and_announces_the_backends_version(version, 
     members = {"acme_a": 1, "acme_b": 2}
     assert convert_members(members, **version) == ("acme-1.0", members)
     (line,) = caplog.messages
-    assert "cannot make acme-2.0" in line
+    assert "cannot convert the response to acme-2.0" in line
     assert "Ann Oak" not in line
 
 

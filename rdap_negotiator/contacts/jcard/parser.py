@@ -53,7 +53,7 @@ class RawProperty(NamedTuple):
     parameters: JsonObject  # names in lower case; a group prefix becomes the parameter "group"
     value_type: str  # "unknown" if it was left out
     values: list[Any]
-    first_value: int  # the index of `values[0]` in the property's array
+    first_value_index: int  # the index of `values[0]` in the property's array
 
 
 class ScannedProperty(NamedTuple):
@@ -188,7 +188,9 @@ def _separate_values(raw: RawProperty) -> list[Any]:
         values: list[Any] = extract_texts(raw.values)
     else:
         values = [value for value in raw.values if value not in ("", None, [], {})]
-        if not values and raw.first_value == 1:  # With no parameters or type, the name is data.
+        if (
+            not values and raw.first_value_index == 1
+        ):  # With no parameters or type, the name is data.
             raise UnreadableJCardError("it holds something that is not a property")
     if not values and any(raw.parameters.values()):  # The parameters may carry data.
         return [""]

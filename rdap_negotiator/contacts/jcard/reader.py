@@ -113,7 +113,7 @@ def _read_properties(
         parameters = read_parameters(raw_parameters) if raw_parameters else NO_PARAMETERS
         has_order_parameters = has_order_parameters or parameters.affects_order
         if not value:
-            contact.blanks.append(name)
+            contact.blank_names.append(name)
             if parameters.other.keys() - {"group"}:  # The parameters may carry data.
                 uncommon.append([name, build_all_parameters(parameters), value_type, ""])
         elif name in entries:
@@ -159,7 +159,7 @@ def _read_address_property(
         if not is_normalized:
             _require_flat_value(value)
         contact.is_plain = False
-        contact.has_odd_address = True
+        contact.has_nonstandard_address = True
     has_data = (
         address.full
         or address.parts

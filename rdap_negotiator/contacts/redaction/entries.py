@@ -38,11 +38,11 @@ class RedactionRewriter:
         self._converted_by_id = converted_by_id
         self._format = contact_format
         # Each owner whose `redacted` member must change, with the new value.
-        self.rewritten: list[tuple[JsonObject, object]] = []
+        self.new_redacted_members: list[tuple[JsonObject, object]] = []
         # The backend's paths that had no translation, and were dropped.
-        self.untranslated: list[str] = []
+        self.untranslated_paths: list[str] = []
 
-    def translate(self, scope: RedactionScope) -> None:
+    def translate_scope(self, scope: RedactionScope) -> None:
         """Translate every entry in a scope, and add the results to this object's two lists."""
         translator = PathTranslator(scope, self._converted_by_id, self._format)
         for owner in scope.owners:
@@ -58,7 +58,7 @@ class RedactionRewriter:
             if is_changed:
                 # Some backends send one bare entry in place of an array. It stays bare.
                 is_bare = type(original) is dict and len(entries) == 1
-                self.rewritten.append((owner, entries[0] if is_bare else entries))
+                self.new_redacted_members.append((owner, entries[0] if is_bare else entries))
 
     def _translate_entry(
         self, entry: Any, owner: JsonObject, scope: RedactionScope, translator: PathTranslator
@@ -85,7 +85,7 @@ class RedactionRewriter:
             if translation is not None:
                 translations[member] = translation
                 if not translation.paths:
-                    self.untranslated.append(path)
+                    self.untranslated_paths.append(path)
         return _build_entries(entry, translations) if translations else None
 
 
@@ -257,9 +257,9 @@ def _translate_search_path(text: str, contact_format: ContactFormat, map_key: st
     field = path.field
     if path.entity_query is None or JCARD_MEMBER in path.entity_query.text or field is None:
         raise UnresolvablePathError
-    card_path = contact_format.place(field)
+    card_path = contact_format.locate_field(field)
     if card_path is None or field.is_subset or field.phone_type not in (None, "voice", "fax"):
         raise UnresolvablePathError  # No map key stands for just these values.
     relative_path = card_path.format_path(None if field.phone_type else map_key)
     dots = ".." if path.descends else "."
-    return f"{path.entity_query.text}{dots}{contact_format.member}{relative_path}"
+    return f"{path.entity_query.text}{dots}{contact_format.card_member}{relative_path}"

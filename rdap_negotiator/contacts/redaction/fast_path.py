@@ -61,12 +61,14 @@ def translate_entry(
         return None
     (entity,) = matched.by_location.values()
     converted = converted_by_id.get(id(entity))
-    card_path = contact_format.place(field)
+    card_path = contact_format.locate_field(field)
     if converted is None or card_path is None:
         return None
 
     translated = entry.copy()
-    translated[path_member] = f"{matched.prefix}.{contact_format.member}{card_path.default_path}"
+    translated[path_member] = (
+        f"{matched.prefix}.{contact_format.card_member}{card_path.default_path}"
+    )
     if path_member == "prePath":  # A removal is true if its whole map entry is absent.
         key = card_path.default_key
         used_keys = converted.card.get(card_path.map_name or "", ())
@@ -87,13 +89,13 @@ def find_outcome(
     field, contact = path.field, converted.contact
     if field is None or contact is None:
         return None
-    card_path = contact_format.place(field)
+    card_path = contact_format.locate_field(field)
     state = _find_field_state(converted, path, field, contact_format)
     if card_path is None or state is _FieldState.UNKNOWN:
         return None
     if state is _FieldState.SHOWN:
         return ConversionOutcome(shown_paths=[card_path.default_path], has_value=True)
-    if field.property_name in contact.entries or field.property_name in contact.blanks:
+    if field.property_name in contact.entries or field.property_name in contact.blank_names:
         return ConversionOutcome(blank_paths=[card_path.default_path])
     return None
 
@@ -117,17 +119,17 @@ def _find_field_state(
     if (
         not path.is_exact
         or (name, positions) not in _COMMON_FIELDS
-        or (positions and contact_format.layouts)
+        or (positions and contact_format.address_layouts)
         or contact is None
         or not contact.is_plain
-        or len(contact.blanks) > _MAX_SCANNED_ITEMS
+        or len(contact.blank_names) > _MAX_SCANNED_ITEMS
     ):
         return _FieldState.UNKNOWN
     values = contact.entries.get(name)
     if not values:
         has_built_name = name == "fn" and "name" in converted.card
         return _FieldState.UNKNOWN if has_built_name else _FieldState.ABSENT
-    if len(values) > 1 or name in contact.blanks:
+    if len(values) > 1 or name in contact.blank_names:
         return _FieldState.UNKNOWN  # The property is repeated.
     value = values[0][0]
     if positions:

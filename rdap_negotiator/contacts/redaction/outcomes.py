@@ -250,7 +250,7 @@ def _find_blank_path(
     names_part = blank_field.positions or blank_field.parameter
     if remainder and blank_field.property_name == "adr" and not names_part:
         blank_field = blank_field._replace(positions=_ALL_ADDRESS_POSITIONS)  # The label remains.
-    card_path = contact_format.place(blank_field)
+    card_path = contact_format.locate_field(blank_field)
     if card_path is None:
         return None
     cards = [converted.card]

@@ -68,7 +68,7 @@ class ConvertedEntity:
 
     def trace(self, contact_format: ContactFormat, budget: WorkBudget) -> "Provenance":
         """Return the provenance of the card's values, tracing them on the first call."""
-        layouts = contact_format.layouts
+        layouts = contact_format.address_layouts
 
         def convert_jcard(jcard: Any) -> JsonObject:
             contact = read_contact(jcard, layouts, self.entity.get("roles"))
@@ -122,17 +122,17 @@ class Provenance:
             self._tag_property(raw_property, get_value(tagged_jcard, raw_property.location))
         for card_location, text in _find_tagged_strings(convert_jcard(tagged_jcard), ()):
             self.card_value_counts.update(list_prefixes(card_location))
-            for leaf in dict.fromkeys(text.markers()):
+            for leaf in dict.fromkeys(text.iter_markers()):
                 leaf.card_locations.append(card_location)
         self._locate_repeated_values()
 
     def _tag_property(self, raw_property: RawProperty, items: list[Any]) -> None:
         """Tag the leaves of one property. `items` is that property in the copy of the jCard."""
-        if raw_property.name == "adr" and raw_property.first_value > PARAMETERS_INDEX:
+        if raw_property.name == "adr" and raw_property.first_value_index > PARAMETERS_INDEX:
             self._tag_address_parameters(raw_property, items[PARAMETERS_INDEX])
         leaves = [
             leaf
-            for index in range(raw_property.first_value, len(items))
+            for index in range(raw_property.first_value_index, len(items))
             for leaf in self._tag_leaves(raw_property, items, (*raw_property.location, index))
         ]
         is_phone = raw_property.name == "tel"
@@ -175,7 +175,7 @@ class Provenance:
         # The parts are the property's last items, or are nested in arrays to any depth.
         parts = raw_property.values
         depth = len(raw_property.location)
-        first_index = raw_property.first_value
+        first_index = raw_property.first_value_index
         while len(parts) == 1 and type(parts[0]) is list:
             parts, depth, first_index = parts[0], depth + 1, 0
         if not parts or (len(parts) == 1 and not leaves[0].text):

@@ -108,7 +108,7 @@ class PathTranslator:
         """Look up an entity's conversion. One with no jCard has the backend's own card, if any."""
         if converted := self._converted_by_id.get(id(entity)):
             return converted
-        card = entity.get(self._format.member)
+        card = entity.get(self._format.card_member)
         return ConvertedEntity(entity, contact=None, card=card if type(card) is dict else {})
 
     # By syntax
@@ -137,16 +137,18 @@ class PathTranslator:
         if field.property_name != "adr" or field.positions is None:
             return True
         contacts = [converted.contact for converted in entities.values() if converted.contact]
-        if any(contact.has_odd_address for contact in contacts):
+        if any(contact.has_nonstandard_address for contact in contacts):
             return False
         # With no address to look at, the backend may mean one of the configured layouts.
-        return not self._format.layouts or any("adr" in contact.entries for contact in contacts)
+        return not self._format.address_layouts or any(
+            "adr" in contact.entries for contact in contacts
+        )
 
     def _translate_by_syntax(
         self, field: JCardField, matched: MatchedEntities, entities: _Entities
     ) -> Translation:
         """Translate the path of an absent field into one that selects nothing in the cards."""
-        card_path = self._format.place(field)
+        card_path = self._format.locate_field(field)
         if card_path is None:
             return Translation([], is_absent=True)
         cards = [converted.card for converted in entities.values() if converted.card]
@@ -289,7 +291,7 @@ class PathTranslator:
         return [matched.root_path + path for path in format_locations(locations, self._budget)]
 
     def _join_paths(self, entity_paths: list[str], relative_path: str) -> list[str]:
-        return [f"{path}.{self._format.member}{relative_path}" for path in entity_paths]
+        return [f"{path}.{self._format.card_member}{relative_path}" for path in entity_paths]
 
 
 def _are_values_absent(outcomes: Iterable[ConversionOutcome], declared: DeclaredState) -> bool:

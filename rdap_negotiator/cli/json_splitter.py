@@ -20,8 +20,8 @@ from typing import NamedTuple
 import msgspec
 
 # Both are in characters. The second equals the default of max_body_bytes.
-_AHEAD = 1 << 19
-_LARGEST_ITEM = 1 << 25
+_LOOKAHEAD_CHARS = 1 << 19
+_MAX_ITEM_CHARS = 1 << 25
 # A syntax error this close to the end of the buffer may only be a token that is cut in two.
 _MAX_PARTIAL_TOKEN_CHARS = 16
 
@@ -46,7 +46,7 @@ class JSONChunk(NamedTuple):
     text: str
     line: int
     column: int = 1
-    item: int | None = None  # its position in an array, from 1
+    item_number: int | None = None  # its position in an array, from 1
     conformance: str | None = None  # the unparsed rdapConformance of the enclosing response
     error: str | None = None
 
@@ -173,8 +173,8 @@ class JSONSplitter:
             buffered = len(self._buffer) - self._position
             if not self._is_item_array:
                 self._fill_buffer(2 * buffered)
-            elif buffered < _LARGEST_ITEM:
-                self._fill_buffer(min(2 * buffered, _LARGEST_ITEM))
+            elif buffered < _MAX_ITEM_CHARS:
+                self._fill_buffer(min(2 * buffered, _MAX_ITEM_CHARS))
             else:
                 return self._take_bad_value("too large for one object", is_nested=is_nested)
         if isinstance(end, _ScanFailure):
@@ -282,7 +282,7 @@ class JSONSplitter:
     def _skip_separators(self) -> str:
         """Move to the next value and refill the buffer. Returns its first character, or ""."""
         while True:
-            self._fill_buffer(_AHEAD)
+            self._fill_buffer(_LOOKAHEAD_CHARS)
             match = _SEPARATORS.match(self._buffer, self._position)
             if not match or match.end() == self._position:
                 return self._buffer[self._position : self._position + 1]
@@ -301,7 +301,7 @@ class JSONSplitter:
         if self._is_exhausted or buffered >= min_length:
             return
         blocks = [self._buffer[self._position :]]
-        while buffered < min_length + _AHEAD and not self._is_exhausted:
+        while buffered < min_length + _LOOKAHEAD_CHARS and not self._is_exhausted:
             try:
                 block = self._read_text()
             except OSError as error:
