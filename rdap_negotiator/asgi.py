@@ -2,4 +2,4 @@
 
 from rdap_negotiator.server.runtime import Runtime
 
-app = Runtime.get_or_create().start_asgi_worker()
+app = Runtime.get_or_create().create_asgi_app()

@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -37,6 +38,12 @@ def _clean_environment():
             if name.startswith("RDAP_NEGOTIATOR_") or name.lower().endswith("_proxy"):
                 patch.delenv(name)
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _restore_sigint():
+    """Let child processes receive SIGINT, which a shell ignores for a job in the background."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="module", params=MIDDLEWARES + PROXIES)

@@ -211,7 +211,9 @@ class Analyzer:
         """Record what converting the response's contacts to `card_format` would lose."""
         try:
             conversion = self._convert_contacts(request, response, card_format)
-        except Exception as error:  # The core would catch it too, and the other checks still count.
+        except (
+            Exception
+        ) as error:  # The pipeline would catch it too, and the other checks still count.
             subject = f"converting to {card_format} raised {describe_exception(error)}"
             analysis.add(Observation("failure", subject))
             return
@@ -331,7 +333,7 @@ def _check_status(analysis: QueryAnalysis, status: int) -> None:
 def _is_rdap_response(response: Response, document: JsonObject | None) -> bool:
     """Return whether the backend's own body is RDAP.
 
-    The core's result cannot tell, because the core may substitute its own help or error body.
+    The pipeline's result cannot tell, because the help or error body may be a substitute.
     """
     has_rdap_media_type = response.media_type.name == RDAP_MEDIA_TYPE
     return document is not None and (has_rdap_media_type or looks_like_rdap(document))

@@ -2,9 +2,9 @@
 
 `fetch_responses` is the only part of `check` that contacts the backend. `build_scenarios` lists the
 clients and dates that the configuration treats differently. `Replayer` then passes one fetched
-response through the core for one scenario, as the proxy would for live traffic.
+response through the pipeline for one scenario, as the proxy would for live traffic.
 
-The core explains a failure only in its log. A replay therefore captures the log, and
+The pipeline explains a failure only in its log. A replay therefore captures the log, and
 `observe_replay` classifies the messages by their text. No other module of `check` depends on it.
 """
 
@@ -123,9 +123,8 @@ class Scenario(NamedTuple):
     query_hint: str = ""  # a parameter to add to the query string
     accept: str = RDAP_MEDIA_TYPE
     timestamp: float | None = None  # None means now.
-    access: AccessDecision | None = (
-        None  # None lets the access rules decide on an anonymous request.
-    )
+    # None lets the access rules decide on an anonymous request.
+    access: AccessDecision | None = None
 
     def __str__(self) -> str:
         parts = [self.client]
@@ -157,7 +156,7 @@ def build_scenarios(planner: Planner, now: float) -> list[Scenario]:
         hints = parse_hints(scenario.query_hint, scenario.accept)
         plan = planner.get_plan(hints, scenario.timestamp or now, scenario.access.hidden_extensions)
         versions = frozenset(plan.versions.values())
-        plan_key = (plan.stage, plan.form, plan.announces, versions, plan.hidden_extensions)
+        plan_key = (plan.stage, plan.form, plan.is_negotiated, versions, plan.hidden_extensions)
         scenarios_by_plan.setdefault(plan_key, scenario)
     has_access_rules = bool(planner.registry.access_controlled)
     extra_scenarios = [
@@ -196,7 +195,7 @@ def _iter_all_scenarios(planner: Planner, now: float) -> Iterator[Scenario]:
 
 
 class Replay(NamedTuple):
-    """What the core did with one response in one scenario."""
+    """What the pipeline did with one response in one scenario."""
 
     scenario: Scenario
     result: Result  # Its response has the whole body, even if the proxy would stream it.
@@ -205,12 +204,12 @@ class Replay(NamedTuple):
 
 
 class Replayer:
-    """Passes fetched responses through a core whose clock follows the scenario."""
+    """Passes fetched responses through a pipeline whose clock follows the scenario."""
 
     def __init__(self, settings: Settings, now: float) -> None:
         self._settings = settings
         self._now = self._simulated_time = now
-        self._core = Pipeline(settings, lambda: self._simulated_time, is_proxy=True)
+        self._pipeline = Pipeline(settings, lambda: self._simulated_time, is_proxy=True)
 
     def replay(self, request: Request, backend_response: Response, scenario: Scenario) -> Replay:
         """Process the backend's response as if the scenario's client had sent the request."""
@@ -220,20 +219,20 @@ class Replayer:
             try:
                 result = self._process_response(context, backend_response)
             except HTTPError as error:
-                result = self._core.process_error(context, error)
+                result = self._pipeline.process_error(context, error)
             return Replay(scenario, result, log_messages, time.perf_counter() - started_at)
 
     def build_context(self, request: Request, scenario: Scenario) -> RequestContext:
         """Add the scenario's hints to the request, and process it at the scenario's time."""
-        core = self._core
+        pipeline = self._pipeline
         self._simulated_time = scenario.timestamp or self._now
         query_string = "&".join(filter(None, (request.query, scenario.query_hint)))
         request = replace(request, query=query_string, headers={"accept": scenario.accept})
-        route = core.match_route(request)
-        access = scenario.access or core.access_rules.default_decision
-        if scenario.access is None and core.access_rules.needs_callback(request, route):
-            access = core.access_rules.authorize(request, route, build_environ(request))
-        return core.process_request(request, route, access)
+        route = pipeline.match_route(request)
+        access = scenario.access or pipeline.access_rules.default_decision
+        if scenario.access is None and pipeline.access_rules.needs_callback(request, route):
+            access = pipeline.access_rules.authorize(request, route, build_environ(request))
+        return pipeline.process_request(request, route, access)
 
     def probe_access_rules(self) -> tuple[AccessDecision, list[str]]:
         """Run every access rule on an anonymous history query.
@@ -250,25 +249,27 @@ class Replayer:
 
     def _process_response(self, context: RequestContext, backend_response: Response) -> Result:
         if context.error is not None:
-            return self._core.process_error(context, context.error)
-        # The core modifies the response, and the next scenario needs the original.
+            return self._pipeline.process_error(context, context.error)
+        # The pipeline modifies the response, and the next scenario needs the original.
         response = Response(backend_response.status_code, backend_response.list_headers())
         response.is_close_delimited = backend_response.is_close_delimited
-        body_buffer = self._core.create_buffer(context, response)
+        body_buffer = self._pipeline.create_buffer(context, response)
         if not body_buffer.wants_more:
             body_buffer.scan(backend_response.body)
         elif backend_response.body:
             body_buffer.feed(backend_response.body)
         if body_buffer.wants_more:
             body_buffer.finish()
-        result = self._core.process_response(context, response, body_buffer.is_complete)
+        result = self._pipeline.process_response(
+            context, response, is_buffered=body_buffer.is_complete
+        )
         if result.is_streamed:
             result.response.body = backend_response.body
         return result
 
 
 def observe_replay(replay: Replay, backend_status: int) -> Iterator[Observation]:
-    """Yield an observation for each defect that the core tolerated and each message it logged."""
+    """Yield an observation for each defect that the pipeline tolerated or logged."""
     result, client = replay.result, str(replay.scenario)
     for name in result.tolerated_defects:
         yield Observation("leniency", f"{name}: {TOLERATED_DEFECTS[name]}")

@@ -88,7 +88,7 @@ def read_json_values(path: str) -> Iterator[ParsedJSON]:
     """Parse each value of the JSON or JSON Lines in a file, a directory or an archive."""
     for file in open_files(path):
         for chunk in read_json_chunks(file):
-            yield parse_chunk(chunk, file.display_name)
+            yield parse_json_chunk(chunk, file.display_name)
 
 
 def read_json_chunks(
@@ -105,7 +105,7 @@ def read_json_chunks(
         yield JSONChunk("", line=0, error=describe_read_error(error))
 
 
-def parse_chunk(chunk: JSONChunk, file_name: str) -> ParsedJSON:
+def parse_json_chunk(chunk: JSONChunk, file_name: str) -> ParsedJSON:
     """Parse one chunk. A syntax error is located by its line and column in the file."""
     text = chunk.text
     location = f"{file_name}:{chunk.line}" if chunk.line else file_name
@@ -279,7 +279,7 @@ def _unpack(file: InputFile, source: Any, depth: int) -> Iterator[InputFile]:
                 if decompress is None:
                     yield from _unpack_zip(file, packed, depth)
                 else:
-                    _verify_checksum(decompress(packed))
+                    _check_compressed_stream(decompress(packed))
                     packed.seek(0)
                     yield from _unpack(file, decompress(packed), depth + 1)
         else:
@@ -305,7 +305,7 @@ def _unpack_zip(file: InputFile, stream: Any, depth: int) -> Iterator[InputFile]
                 continue
             member_file = file.join(member.filename)
             try:
-                _verify_checksum(archive.open(member))
+                _check_compressed_stream(archive.open(member))
             except RuntimeError:
                 message = "the file has a password or an unsupported compression; unpack it first"
                 yield member_file._replace(error=message)
@@ -323,7 +323,7 @@ def _match_magic(values_by_magic: Mapping[bytes, _Value], first_bytes: bytes) ->
     return None
 
 
-def _verify_checksum(stream: Any) -> None:
+def _check_compressed_stream(stream: Any) -> None:
     """Read a compressed stream to its end, so that a bad checksum raises before any data is used.
 
     A stream that is merely truncated passes, because the data before the cut is good.

@@ -144,11 +144,11 @@ class _ImportJob:
             is_empty = False
             public_texts = self._link_rewriter.make_links_public([chunk.text for chunk in group])
             for chunk, public_text in zip(group, public_texts, strict=True):
-                parsed = files.parse_chunk(chunk._replace(text=public_text), file.display_name)
+                parsed = files.parse_json_chunk(chunk._replace(text=public_text), file.display_name)
                 if parsed.error:
                     # Rewriting links shifts the columns, so locate the error in the original.
                     self._command.report_error(
-                        files.parse_chunk(chunk, file.display_name).location, parsed.error
+                        files.parse_json_chunk(chunk, file.display_name).location, parsed.error
                     )
                 else:
                     self._import_value(parsed, chunk, file.enclosing_names)

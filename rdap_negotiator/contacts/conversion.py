@@ -43,9 +43,8 @@ class ConversionReport:
 
     # Each lost value, after the handle or role of its entity.
     losses: list[tuple[str, LostValue]] = field(default_factory=list)
-    untranslated_paths: list[str] = field(
-        default_factory=list
-    )  # those that could not be translated
+    # The paths that could not be translated.
+    untranslated_paths: list[str] = field(default_factory=list)
     unreadable_reason: str | None = None  # why the response stayed jCard, if it did
 
 

@@ -24,7 +24,6 @@ ValueParts = list[tuple[int, str]]
 JCardProperty = list[Any]
 
 # The member names and array indexes that lead to a JSON value.
-Location = tuple[str | int, ...]
 
 
 class UnreadableJCardError(ValueError):

@@ -34,6 +34,10 @@ class BackendRequest(Struct, frozen=True):
     query: str
     header_overrides: dict[str, str | None]  # By lower-case name. None removes the header.
 
+    def omits_preconditions(self) -> bool:
+        """Return whether conditional headers are withheld, so the pipeline must evaluate them."""
+        return "if-match" in self.header_overrides
+
 
 class RequestContext(Struct, frozen=True, kw_only=True):
     """A request, and everything that is decided about it before the backend is called.
@@ -108,25 +112,21 @@ class Result(Struct, frozen=True):
 
     response: Response
     is_rdap: bool = False
-    contact_format: str | None = (
-        None  # "jcard", "jscard" or "jscontact". None if there are no contacts.
-    )
+    # "jcard", "jscard" or "jscontact". None if there are no contacts.
+    contact_format: str | None = None
     versions: tuple[str, ...] = ()  # The extension versions that were served.
     # What could not be applied, and so was passed on as the backend sent it: "contacts", "version",
     # "unparsed" or "internal".
     fallbacks: tuple[str, ...] = ()
     tolerated_defects: tuple[str, ...] = ()  # Keys of body.TOLERATED_DEFECTS.
     repairs: tuple[str, ...] = ()  # The names of the repairs that changed something.
-    backend_json: bytes | None = (
-        None  # The backend's RDAP, in UTF-8, if the plan was applied to it.
-    )
+    # The backend's RDAP, in UTF-8, if the plan was applied to it.
+    backend_json: bytes | None = None
     is_filtered: bool = False  # The body is JSON, so the access rules were applied to it.
-    is_streamed: bool = (
-        False  # The body is not in `response`. The adapter streams it from the backend.
-    )
-    error_cause: str | None = (
-        None  # HTTPError.cause, if the negotiator generated an error response.
-    )
+    # The body is not in `response`. The adapter streams it from the backend.
+    is_streamed: bool = False
+    # HTTPError.cause, if the negotiator generated an error response.
+    error_cause: str | None = None
 
 
 class Timing(Struct, frozen=True):

@@ -22,7 +22,7 @@ _DEFAULT_HELP_BODY = exact.dumps(
         "notices": [
             {
                 "title": "Help",
-                "description": ["This server answers RDAP queries as RFC 9082 defines them."],
+                "description": ["This server serves RDAP queries as RFC 9082 defines them."],
             }
         ],
     }

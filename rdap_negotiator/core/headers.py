@@ -1,7 +1,7 @@
 """The headers of the request to the backend, and of the response to the client."""
 
 from rdap_negotiator.core.context import BackendRequest, RequestContext, Result
-from rdap_negotiator.core.public_urls import rewrite_redirect_into_rdap
+from rdap_negotiator.core.public_urls import rewrite_app_redirect
 from rdap_negotiator.http import caching, cors
 from rdap_negotiator.http.representation import accepts_gzip
 from rdap_negotiator.http.request import Request
@@ -107,7 +107,7 @@ def finalize_response_headers(
         context.url_rewriter.rewrite_headers(response)
         cors.deduplicate_allow_origin(response)
     elif "Location" in response.headers:
-        response.headers["Location"] = rewrite_redirect_into_rdap(
+        response.headers["Location"] = rewrite_app_redirect(
             response.headers["Location"], context.request, context.url_rewriter, router
         )
     if context.is_proxy and not result.is_streamed and response.status_code != 204:
@@ -126,8 +126,7 @@ def finalize_response_headers(
 
     if access.hidden_extensions:
         _remove_hidden_media_type_parameters(context, response)
-    # An override of If-Match shows that the conditional headers were not forwarded.
-    if response.status_code == 200 and "if-match" in context.backend_request.header_overrides:
+    if response.status_code == 200 and context.backend_request.omits_preconditions():
         caching.evaluate_preconditions(response, context.request.headers)
 
 

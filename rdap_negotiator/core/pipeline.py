@@ -37,9 +37,9 @@ from rdap_negotiator.core.errors import (
 )
 from rdap_negotiator.core.headers import build_backend_request, finalize_response_headers
 from rdap_negotiator.core.policies import BodyPolicy, FailClosedPolicy, FailOpenPolicy
-from rdap_negotiator.core.public_urls import URLRewriterFactory, rewrite_redirect_into_rdap
+from rdap_negotiator.core.public_urls import URLRewriterFactory, rewrite_app_redirect
 from rdap_negotiator.http import cors
-from rdap_negotiator.http.representation import remove_body
+from rdap_negotiator.http.representation import clear_body
 from rdap_negotiator.http.request import Request, strip_prefix
 from rdap_negotiator.http.response import HeaderList, HTTPError, Response, bad_gateway
 from rdap_negotiator.json import exact
@@ -123,9 +123,8 @@ class Pipeline:
         is_journal_query = is_history and self.settings.history.database is not None
 
         query = hints.backend_query
-        if route.is_ambiguous and not (
-            self._is_proxy or plan.requested_extensions or hints.wants_jcard
-        ):
+        has_known_hint = plan.requested_extensions or hints.wants_jcard
+        if route.is_ambiguous and not self._is_proxy and not has_known_hint:
             query = request.query  # The app's own page may have its own `versioning` parameter.
 
         if access.hidden_extensions:
@@ -162,7 +161,7 @@ class Pipeline:
         return PolicyBodyBuffer(context, response, policy, self.settings.max_body_bytes)
 
     def process_response(
-        self, context: RequestContext, response: Response, is_buffered: bool = True
+        self, context: RequestContext, response: Response, *, is_buffered: bool = True
     ) -> Result:
         """Apply the plan to a backend's response, and return what the client gets.
 
@@ -220,7 +219,7 @@ class Pipeline:
         for name, value in headers:
             if name.lower() == "location":
                 url_rewriter = self.url_rewriters.for_request(request)
-                value = rewrite_redirect_into_rdap(value, request, url_rewriter, self._router)
+                value = rewrite_app_redirect(value, request, url_rewriter, self._router)
             rewritten.append((name, value))
         return rewritten
 
@@ -278,7 +277,7 @@ def _is_missing_help(context: RequestContext, response: Response) -> bool:
     if (
         route.kind != HELP_KIND
         or response.status_code not in (404, 501)
-        or not context.plan.announces
+        or not context.plan.is_negotiated
     ):
         return False
     # An HTML 404 for "/blog/help" is the app's own page, and must stay.
@@ -294,7 +293,7 @@ def _process_preflight(context: RequestContext, response: Response) -> Response 
     replacement = None
     if context.is_restricted:
         # A preflight is not checked for a hidden path, and browsers ignore its body anyway.
-        remove_body(response)
+        clear_body(response)
         replacement = response
     if cors.has_preflight_policy(response):
         cors.allow_accept_header(response)

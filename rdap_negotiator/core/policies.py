@@ -105,9 +105,8 @@ class FailOpenPolicy(BodyPolicy):
         may_be_short = _is_short(response) or (context.is_proxy and response.content_length is None)
         if response.status_code >= 300 and may_be_short:
             return BufferingMode.BUFFER  # A redirect or error page may link to the backend.
-        if (
-            route is NON_RDAP_ROUTE
-        ):  # The plan does not apply here, but URLs in RDAP are still rewritten.
+        # The plan does not apply here, but URLs in RDAP are still rewritten.
+        if route is NON_RDAP_ROUTE:
             if not media_type.is_json:
                 return BufferingMode.STREAM
             return BufferingMode.BUFFER if _is_short(response) else BufferingMode.SNIFF
@@ -265,7 +264,7 @@ def _apply_plan(
     """Run the rewriting passes on an RDAP body. `scanner` may then reject the new body."""
     assert decoded.json_object is not None
     assert decoded.text is not None
-    response_info = ResponseInfo(context.route.kind, response.status_code, context)
+    response_info = ResponseInfo(context.route.kind, response.status_code, urls=context)
     rewritten = rewrite(decoded.json_object, context.plan, response_info)
     if scanner is not None:
         scanner.scan_json_strings(rewritten.text or decoded.text)
@@ -285,7 +284,7 @@ def _apply_plan(
     return Result(
         response,
         is_rdap=True,
-        contact_format=rewritten.form
+        contact_format=rewritten.format_name
         or (JCARD_FORMAT if b'"vcardArray"' in decoded.text else None),
         versions=rewritten.versions,
         fallbacks=rewritten.fallbacks,

@@ -91,7 +91,7 @@ class URLRewriterFactory:
         return roots
 
 
-def rewrite_redirect_into_rdap(
+def rewrite_app_redirect(
     location: str, request: Request, url_rewriter: URLRewriter, router: Router
 ) -> str:
     """Rewrite the Location header of a wrapped app's own page, but only if it points into RDAP."""

@@ -67,7 +67,7 @@ def to_json_fields(values: tuple[str | float, ...]) -> dict[str, str | float]:
     return dict(zip(_FIELD_NAMES, rounded, strict=True))
 
 
-def create_request_logger(settings: Settings) -> RequestRecorder:
+def create_middleware_log_callback(settings: Settings) -> RequestRecorder:
     """Return the middleware's recorder, which uses `logging` and skips the app's own pages."""
     is_enabled = settings.log.requests
 

@@ -3,7 +3,7 @@
 Start with journal.py, which explains what is stored, and then service.py, which the middleware
 and the proxy call.
 
-    service, recorder, fetcher   answer queries, and record the objects that clients look up
+    service, recorder, fetcher   serve queries, and record the objects that clients look up
     crawl, targets, importer     fill the journal from a list of names or from saved data
     journal, timeline, queries   read and write snapshots
     erasure                      remove data, by age or on request

@@ -28,8 +28,7 @@ from rdap_negotiator.history.schema import INSERT_CONTENT, contents, meta, objec
 from rdap_negotiator.history.snapshots import DAY_MS, Snapshot, build_snapshot_with_key
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.rdap.objects import as_object_list
-from rdap_negotiator.rdap.objects import walk_objects as iter_json_objects
+from rdap_negotiator.rdap.objects import as_object_list, walk_objects
 
 _UPSERT_ERASURE = (
     "INSERT INTO history_erasures (digest, erased) VALUES (?, ?) ON CONFLICT (digest)"
@@ -248,10 +247,10 @@ class _DocumentEraser:
 
     def erase(self, document: JsonObject) -> None:
         """Empty the forgotten entities, remove references to them, and blank the addresses."""
-        for node in iter_json_objects(document):
+        for node in walk_objects(document):
             if node is not document and _is_entity(node):
                 self._empty_entity_if_forgotten(node)
-        for node in iter_json_objects(document):
+        for node in walk_objects(document):
             self._remove_references(node)
         self._blank_emails(document)
 

@@ -272,7 +272,7 @@ def _select_changes(key_condition: ColumnElement[bool]) -> Any:
     )
 
 
-def _select_records(limit: Any) -> Select[Any]:
+def _build_records_query(limit: Any) -> Select[Any]:
     """Build the query for the records of `keys` that had not ended by `cutoff`.
 
     The newest record of every object comes first, so that a limit leaves something of each.
@@ -295,8 +295,8 @@ def _select_records(limit: Any) -> Select[Any]:
 
 
 # Statements on the path of a request are built once.
-_SELECT_NEWEST_RECORDS = _select_records(limit=bindparam("max_rows"))
-_SELECT_ALL_RECORDS = _select_records(limit=None)
+_SELECT_NEWEST_RECORDS = _build_records_query(limit=bindparam("max_rows"))
+_SELECT_ALL_RECORDS = _build_records_query(limit=None)
 _SELECT_LATEST_DIGEST = (
     select(snapshots.c.digest)
     .where(snapshots.c.key == bindparam("object_key"))

@@ -39,7 +39,7 @@ class _ClientResult(NamedTuple):
     body: bytes | None
 
 
-class Recorder:
+class BackgroundRecorder:
     """Records the objects that clients look up, and prunes the journal, on a background thread."""
 
     def __init__(

@@ -12,7 +12,7 @@ from rdap_negotiator.history import keys
 from rdap_negotiator.history.database import DatabaseUnavailableError
 from rdap_negotiator.history.erasure import compute_retention_cutoff
 from rdap_negotiator.history.journal import NO_CUTOFF, Journal, Record
-from rdap_negotiator.history.recorder import Recorder
+from rdap_negotiator.history.recorder import BackgroundRecorder
 from rdap_negotiator.history.snapshots import ContentComparator, to_milliseconds
 from rdap_negotiator.history.source import PLACEHOLDER_ROOT, BackendSource, Lookup
 from rdap_negotiator.http.response import HTTPError, Response, bad_request
@@ -40,7 +40,7 @@ _TRUNCATION_NOTICE = {
     "title": "History truncated",
     "type": "result set truncated due to excessive load",
     "description": [
-        "There is more history than one answer may hold. The newest records are shown."
+        "There is more history than one response can contain. The newest records are shown."
     ],
 }
 
@@ -62,7 +62,7 @@ class HistoryService:
         self._rate_limiter = _RateLimiter(self._settings.queries_per_minute)
         self._query_slots = threading.BoundedSemaphore(_MAX_CONCURRENT_QUERIES)
         self._waiting_slots = threading.BoundedSemaphore(max(1, settings.threads // 4))
-        self.recorder = Recorder(settings, backend, self._journal, clock)
+        self.recorder = BackgroundRecorder(settings, backend, self._journal, clock)
 
     def observe_lookup(self, context: RequestContext, status_code: int, body: bytes | None) -> None:
         """Queue a client's lookup for recording, given the backend's response. Never waits."""
@@ -85,7 +85,7 @@ class HistoryService:
     def handle_query(self, context: RequestContext) -> Response:
         """Respond to a /history query. Blocks on the database, and may raise HTTPError.
 
-        The core has already checked `history.may_read`.
+        The pipeline has already checked `history.may_read`.
         """
         try:
             return build_rdap_response(200, self._build_body(context))

@@ -163,7 +163,7 @@ def evaluate_preconditions(response: Response, request_headers: Mapping[str, str
         since = parse_date(request_headers.get("if-unmodified-since"))
         matches = not (since and last_modified and last_modified > since)
     if not matches:
-        raise HTTPError(412, "precondition", "The answer is not the one that was expected.")
+        raise HTTPError(412, "precondition", "A precondition of the request failed.")
 
     if "if-none-match" in request_headers:
         cached = parse_etags(request_headers["if-none-match"])

@@ -83,7 +83,7 @@ def replace_body(response: Response, body: bytes, content_type: str, *, allow_gz
         headers[name] = f"sha-256=:{base64.b64encode(hashlib.sha256(body).digest()).decode()}:"
 
 
-def remove_body(response: Response) -> None:
+def clear_body(response: Response) -> None:
     """Make the body empty, and update the headers that describe it."""
     replace_body(response, b"", content_type="", allow_gzip=False)
 

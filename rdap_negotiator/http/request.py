@@ -27,9 +27,8 @@ class Request(Struct, frozen=True):
     host: str  # Validated: a host with an optional port, and nothing else.
     root_path: str = ""  # The decoded prefix at which the app is mounted (WSGI's SCRIPT_NAME).
     http_version: str = "1.1"
-    proxy_chain: tuple[str, ...] | None = (
-        None  # The trusted proxies that forwarded the request, if any.
-    )
+    # The trusted proxies that forwarded the request, if any.
+    proxy_chain: tuple[str, ...] | None = None
     id: str = ""
 
 

@@ -171,13 +171,13 @@ def bad_request(description: str, status_code: int = 400) -> HTTPError:
 
 def bad_gateway(cause: str, detail: str) -> HTTPError:
     """Return the 502 for a backend that sent no usable response."""
-    return HTTPError(502, cause, "The registry's server gave no usable answer.", detail)
+    return HTTPError(502, cause, "The registry's server sent no usable response.", detail)
 
 
 def response_too_large(max_bytes: int) -> HTTPError:
     """Return the 502 for a body that must be buffered, but exceeds the limit."""
     detail = f"the body exceeds max_body_bytes ({max_bytes} bytes)"
-    return HTTPError(502, "too_large", "The answer is too large to be served.", detail)
+    return HTTPError(502, "too_large", "The response is too large to be served.", detail)
 
 
 def service_unavailable(detail: str) -> HTTPError:
@@ -187,5 +187,5 @@ def service_unavailable(detail: str) -> HTTPError:
 
 def gateway_timeout(seconds: float, waiting_for: str) -> HTTPError:
     """Return the 504 for a timeout. `waiting_for` is a noun phrase, such as "the backend"."""
-    description = "The registry's server did not answer in time."
+    description = "The registry's server did not respond in time."
     return HTTPError(504, "timeout", description, f"waited {seconds:g} s for {waiting_for}")

@@ -18,7 +18,7 @@ from rdap_negotiator.core.buffering import BodyBuffer
 from rdap_negotiator.core.context import RequestContext, Result, Timing
 from rdap_negotiator.core.errors import log_http_error
 from rdap_negotiator.core.pipeline import Pipeline
-from rdap_negotiator.core.request_log import RequestRecorder, create_request_logger
+from rdap_negotiator.core.request_log import RequestRecorder, create_middleware_log_callback
 from rdap_negotiator.http.gateways import (
     ASGIApplication,
     Message,
@@ -75,7 +75,7 @@ class ASGINegotiator:
         self._pipeline = Pipeline(settings, clock, is_proxy=False)
         self._app_client = ASGIAppClient(app, settings)
         self._history = open_history(self._pipeline, self._app_client.fetch)
-        self._log_request = create_request_logger(settings)
+        self._log_request = create_middleware_log_callback(settings)
         # The loop's default executor is small, and the app needs it too.
         self._executor = ThreadPoolExecutor(settings.threads, thread_name_prefix="rdap-negotiator")
 

@@ -21,7 +21,7 @@ from rdap_negotiator.core.errors import log_http_error
 from rdap_negotiator.core.headers import USED_REQUEST_HEADERS
 from rdap_negotiator.core.pipeline import Pipeline
 from rdap_negotiator.core.policies import BufferingMode
-from rdap_negotiator.core.request_log import RequestRecorder, create_request_logger
+from rdap_negotiator.core.request_log import RequestRecorder, create_middleware_log_callback
 from rdap_negotiator.http.gateways import build_environ, request_from_environ, to_environ_key
 from rdap_negotiator.http.request import Request
 from rdap_negotiator.http.response import HeaderList, HTTPError, Response, bad_gateway
@@ -59,7 +59,7 @@ class Negotiator:
         self._app = app
         self._pipeline = Pipeline(load_settings(config), clock, is_proxy=False)
         self._history = open_history(self._pipeline, self._fetch_for_history)
-        log_request = create_request_logger(self._pipeline.settings)
+        log_request = create_middleware_log_callback(self._pipeline.settings)
         self._handler = WSGIHandler(self._pipeline, self._call_app, self._history, log_request)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:

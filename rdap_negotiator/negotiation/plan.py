@@ -44,14 +44,13 @@ class Plan:
 
     # Whether the response is negotiated and describes its extensions. It is not for a client
     # without hints under `announce = "on-request"`.
-    announces: bool
+    is_negotiated: bool
     has_exts_list: bool  # whether the client's Accept header had one
     shape: Shape | None  # None if the `versioning` extension is not served
 
     requested_extensions: frozenset[str]  # the names of the extensions that the client requested
-    hidden_extensions: frozenset[
-        Extension
-    ]  # disabled or denied by an access rule; absent even from help
+    # Disabled, or denied by an access rule. These are absent even from help.
+    hidden_extensions: frozenset[Extension]
     excluded_extensions: frozenset[Extension]  # those, and any that are not live or not requested
     version_changes: tuple[tuple[Extension, Version], ...]  # the versions to convert to
     has_transforms: bool  # whether one of those conversions runs an operator's function
@@ -69,7 +68,7 @@ class _PlanKey(Struct, frozen=True, kw_only=True):
     implied_extensions: tuple[str, ...] = ()
     wants_jcard: bool = False
     has_exts_list: bool = False
-    announces: bool = False
+    is_negotiated: bool = False
     period: int = 0  # how many of the schedule's times have passed
     hidden_extensions: frozenset[Extension]
 
@@ -81,6 +80,7 @@ class Planner:
         self,
         registry: ExtensionRegistry,
         transition: Transition,
+        *,
         always_announces: bool,
         repairer: Repairer | None = None,
     ) -> None:
@@ -110,7 +110,7 @@ class Planner:
             implied_extensions=implied_extensions,
             wants_jcard=hints.wants_jcard,
             has_exts_list=hints.has_exts_list,
-            announces=self._always_announces or has_hints,
+            is_negotiated=self._always_announces or has_hints,
             period=bisect_right(self.schedule_times, now),
             hidden_extensions=hidden,
         )
@@ -138,12 +138,12 @@ class Planner:
         version_changes = tuple(
             (extension, version)
             for extension, version in served.items()
-            if key.announces and version.changes
+            if key.is_negotiated and version.changes
         )
         stage = transition.find_stage(period_start)
         form = transition.choose_format(stage, requested, key.wants_jcard)
         contact_format = None
-        if key.announces:
+        if key.is_negotiated:
             contact_format = build_contact_format(
                 form, transition.lossless, transition.address_layouts
             )
@@ -157,7 +157,7 @@ class Planner:
             period_end=self.schedule_times[key.period]
             if key.period < len(self.schedule_times)
             else None,
-            announces=key.announces,
+            is_negotiated=key.is_negotiated,
             has_exts_list=key.has_exts_list,
             shape=get_shape(versions[VERSIONING]) if VERSIONING in versions else None,
             requested_extensions=frozenset(requested),

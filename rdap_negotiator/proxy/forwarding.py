@@ -229,7 +229,7 @@ def _copy_header_lines(request: Request, backend_request: BackendRequest) -> lis
     earlier_via = headers["via"] + ", " if "via" in headers else ""
     lines.append(f"Via: {earlier_via}{request.http_version} rdap-negotiator")
     if _has_control_character("".join(lines)):
-        raise bad_request("A header holds a control character.")
+        raise bad_request("A header contains a control character.")
     return lines
 
 

@@ -167,7 +167,7 @@ class RequestHandler:
             self._backend_seconds = perf_counter() - started
 
         backend_status = response.status_code  # The pipeline may change the response's own.
-        if buffer.is_complete:
+        if buffer.is_complete:  # The buffer has set `response.body`.
             exchange.release_connection()
             result = await self._rewrite(context, response)
         else:
@@ -182,6 +182,7 @@ class RequestHandler:
     async def _rewrite(self, context: RequestContext, response: Response) -> Result:
         """Pass a whole response through the pipeline, then release the request's slot."""
         if self._pipeline.can_run_inline(context, response):
+            # This quota is renewed in each iteration of the event loop, and so is never released.
             if not self._limits.quick_rewrites.try_acquire():
                 await self._limits.quick_rewrites.wait()
             result = self._pipeline.process_response(context, response)

@@ -37,9 +37,8 @@ class RouteFlags(Struct, frozen=True, kw_only=True):
 
     is_standard_query: bool = False  # RDAP defines this query, so the response should be RDAP.
     is_ambiguous: bool = False  # The path may as well be one of the application's own pages.
-    is_at_rdap_root: bool = (
-        False  # There is evidence that `prefix` is the root of the RDAP service.
-    )
+    # There is evidence that `prefix` is the root of the RDAP service.
+    is_at_rdap_root: bool = False
 
 
 class Route(RouteFlags, frozen=True):

@@ -44,7 +44,7 @@ _STRING_PROPERTIES = (SINGLE_TEXT_PROPERTIES | {"org"}) - {"version"}
 _DATE_SEPARATORS = slice(10, None, 3)  # It takes "T::Z" from "2020-01-02T03:04:05Z".
 
 
-class FastPath:
+class RepairPrefilter:
     """Finds the parts of an object that might need a repair."""
 
     def __init__(self, placeholders: frozenset[str]) -> None:
@@ -94,7 +94,7 @@ class FastPath:
             return False
 
     def _find_jcard_suspects(self, jcard: Any) -> list[str]:
-        """List the repairs that a common jCard needs. For any other, VCARD_ARRAY asks for all."""
+        """List the repairs that a common jCard needs. VCARD_ARRAY means all jCard repairs."""
         tag, properties = jcard
         if tag != "vcard" or properties[0] != VERSION_PROPERTY:
             return [VCARD_ARRAY]

@@ -8,7 +8,7 @@ search result and each history record's content is another. A subject is indepen
 beside it, so a large search can be parsed and repaired one result at a time (`repair_result`).
 
 One round visits the subject and then its embedded objects (entities, nameservers, networks and
-autnums), breadth first and without recursion. `FastPath` inspects each object first, and most
+autnums), breadth first and without recursion. `RepairPrefilter` inspects each object first. Most
 need nothing. For the others, these steps run, each with its repairs in the order of `table.py`:
 
 1. The object's own members, so that later steps find arrays where arrays belong.
@@ -29,7 +29,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from rdap_negotiator.json.exact import JsonObject, TooDeepError
-from rdap_negotiator.repair.fast_path import OWN_MEMBERS, FastPath
+from rdap_negotiator.repair.fast_path import OWN_MEMBERS, RepairPrefilter
 from rdap_negotiator.repair.jcards import ADDRESS_COMPONENTS
 from rdap_negotiator.repair.nodes import (
     Node,
@@ -70,6 +70,7 @@ class Repairer:
 
     def __init__(
         self,
+        *,
         skip: Iterable[str] = (),
         time_zone: str | None = None,
         link_relations: Mapping[str, str] | None = None,
@@ -89,7 +90,7 @@ class Repairer:
             },
             adds_cidrs=adds_cidrs,
         )
-        self._fast_path = FastPath(folded)
+        self._fast_path = RepairPrefilter(folded)
 
         self._enabled = set(REPAIRS).difference(skip)
         if not adds_cidrs:
@@ -166,7 +167,7 @@ class Repairer:
             write_redacted_entries(subject)
 
     def _repair_object(self, node: Node, suspects: Collection[str]) -> None:
-        """Run those of an object's four steps that `FastPath.find_suspects` calls for."""
+        """Run those of an object's four steps that `RepairPrefilter.find_suspects` calls for."""
         if OWN_MEMBERS in suspects:
             self._apply_repairs(node, OBJECT)
         for member in suspects:

@@ -59,8 +59,8 @@ class _ResponseSummary(Struct, frozen=True, kw_only=True):
 
     kind: ResponseKind
     backend_identifiers: tuple[str, ...]  # the backend's rdapConformance
-    contact_forms: tuple[str, ...]  # the contact formats to declare
-    backend_card_forms: tuple[str, ...]  # of cards that the backend wrote, in an unknown version
+    contact_formats: tuple[str, ...]  # the contact formats to declare
+    backend_card_formats: tuple[str, ...]  # of cards that the backend wrote, in an unknown version
     unconverted_extensions: tuple[Extension, ...]  # these stayed in the backend's version
     help_member_owners: frozenset[Extension | None] | None  # have members in this help response
 
@@ -79,7 +79,7 @@ def announce(state: RewriteState, body: JSONBody) -> RewriteResult:
     """Write the announcement and the notices into the body, and serialize it."""
     plan, top_level = state.plan, state.top_level
     repairs = tuple(sorted(state.repairs)) if state.repairs else ()
-    if not plan.announces:
+    if not plan.is_negotiated:
         text = body.dumps() if state.is_changed else None
         return RewriteResult(text=text, content_type=RDAP_MEDIA_TYPE, repairs=repairs)
 
@@ -89,8 +89,8 @@ def announce(state: RewriteState, body: JSONBody) -> RewriteResult:
     summary = _ResponseSummary(
         kind=kind,
         backend_identifiers=backend_identifiers,
-        contact_forms=_choose_declared_forms(state),
-        backend_card_forms=state.backend_card_forms,
+        contact_formats=_choose_declared_formats(state),
+        backend_card_formats=state.backend_card_formats,
         unconverted_extensions=state.skipped.extensions,
         help_member_owners=frozenset(map(plan.registry.find_owner, top_level)) if is_help else None,
     )
@@ -111,7 +111,7 @@ def announce(state: RewriteState, body: JSONBody) -> RewriteResult:
     return RewriteResult(
         text=body.dumps(extra_result_members),
         content_type=RDAP_MEDIA_TYPE if non_strings else announcement.content_type,
-        form=plan.form if state.has_converted_contacts else None,
+        format_name=plan.form if state.has_converted_contacts else None,
         versions=announcement.versions,
         fallbacks=_list_fallbacks(state.skipped),
         repairs=repairs,
@@ -150,17 +150,17 @@ def _classify_response(state: RewriteState) -> tuple[ResponseKind, list[JsonObje
     return ResponseKind.EMPTY if objects is None else ResponseKind.OBJECTS, objects
 
 
-def _choose_declared_forms(state: RewriteState) -> tuple[str, ...]:
+def _choose_declared_formats(state: RewriteState) -> tuple[str, ...]:
     """Return the contact formats that rdapConformance declares."""
-    plan, backend_forms = state.plan, state.backend_card_forms
-    if plan.contact_format is None or state.skipped.jcard_error or plan.form in backend_forms:
-        return backend_forms
+    plan, backend_formats = state.plan, state.backend_card_formats
+    if plan.contact_format is None or state.skipped.jcard_error or plan.form in backend_formats:
+        return backend_formats
     # Draft -03 of the JSContact extension declares its format whenever it is requested. Draft -27,
     # during its sunset stage, does so only in a response that has a card.
     is_always_declared = not state.is_help and (plan.form == JSCARD or plan.stage > STAGE_SUNSET)
     if state.has_converted_contacts or is_always_declared:
-        return (plan.form, *backend_forms)
-    return backend_forms
+        return (plan.form, *backend_formats)
+    return backend_formats
 
 
 def _list_fallbacks(skipped: SkippedPasses) -> tuple[str, ...]:
@@ -193,7 +193,7 @@ def _build_announcement(plan: Plan, summary: _ResponseSummary) -> _Announcement:
             if is_help:
                 help_entries.append(plan.shape.build_help_entry(extension, plan.period_start))
             if not is_help or _is_used_in_help(extension, summary):
-                type_name = OPAQUE if name in summary.backend_card_forms else extension.type
+                type_name = OPAQUE if name in summary.backend_card_formats else extension.type
                 data_entries.append(plan.shape.build_data_entry(name, type_name, versions[name]))
 
     return _Announcement(
@@ -225,8 +225,8 @@ def _list_extensions(
         resolved = plan.registry.by_conformance_identifier.get(identifier.lower())
         extension, version = resolved or (Extension.opaque(identifier), None)
         if resolved is not None and extension.name not in added:
-            is_contact_form = extension.name in plan.transition.enabled_formats
-            if is_contact_form or extension in plan.excluded_extensions:
+            is_contact_format = extension.name in plan.transition.enabled_formats
+            if is_contact_format or extension in plan.excluded_extensions:
                 continue
         if version is not None:
             if not version.is_live(plan.period_start):
@@ -245,7 +245,7 @@ def _list_added_identifiers(plan: Plan, summary: _ResponseSummary) -> list[str]:
         identifiers.append(VERSIONING)
     if EXTS in plan.requested_extensions:
         identifiers.append(EXTS)
-    return [*identifiers, *summary.contact_forms]
+    return [*identifiers, *summary.contact_formats]
 
 
 def _list_supported_identifiers(plan: Plan) -> list[str]:
@@ -269,7 +269,7 @@ def _choose_version(
     declared_versions: list[Version] | None,
 ) -> str:
     """Return the version of an extension that the response is really written in."""
-    if extension.name in summary.backend_card_forms:
+    if extension.name in summary.backend_card_formats:
         return extension.name
     planned = plan.versions.get(extension.name, extension.name)
     if declared_versions:  # A profile is in a version that the backend declares, whatever the plan.
@@ -284,7 +284,7 @@ def _choose_version(
 
 def _is_used_in_help(extension: Extension, summary: _ResponseSummary) -> bool:
     """Return whether a help response itself uses an extension, and does not just list it."""
-    if extension.name in (LEVEL_0, VERSIONING, *summary.contact_forms):
+    if extension.name in (LEVEL_0, VERSIONING, *summary.contact_formats):
         return True
     return extension in (summary.help_member_owners or ())
 

@@ -91,7 +91,7 @@ class JSONBody:
             raise NotAnObjectError("it is not a JSON object")
         self.top_level = BodyPart(text, members, is_parsed=is_parsed)
 
-    def detach_search_results(self) -> None:
+    def split_search_results(self) -> None:
         """Take the results out of the top-level object, so that each is a part of its own."""
         members = self.top_level.members
         if self.top_level.is_parsed or "objectClassName" in members:

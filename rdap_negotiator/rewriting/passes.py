@@ -117,16 +117,15 @@ def _run_passes(body: JSONBody, state: RewriteState) -> RewriteResult:
     if not body.top_level.is_parsed:
         exact.check_depth(body.text)
         if not _needs_results_attached(state):
-            body.detach_search_results()
+            body.split_search_results()
     for run_pass in _PASSES:
         run_pass(state, body.top_level)
     for result in body.iter_search_results():
         for run_pass in _PASSES:
             run_pass(state, result)
     if state.repairs:
-        _filter_extensions(
-            state, body.top_level
-        )  # A repair may have moved a member up from a result.
+        # A repair may have moved a member up from a result.
+        _filter_extensions(state, body.top_level)
     return announce(state, body)
 
 
@@ -196,7 +195,7 @@ def _filter_extensions(state: RewriteState, part: BodyPart) -> None:
     # Help lists the extensions that were merely not requested, and in the backend's order. So its
     # rdapConformance is restored here, and `announce` takes the hidden ones out.
     saved_conformance = None
-    if state.is_help and state.plan.announces and members is state.top_level:
+    if state.is_help and state.plan.is_negotiated and members is state.top_level:
         conformance = members.get("rdapConformance")
         if type(conformance) is list:
             saved_conformance = conformance.copy()
@@ -210,14 +209,14 @@ def _filter_extensions(state: RewriteState, part: BodyPart) -> None:
 def _remove_backend_cards(state: RewriteState, part: BodyPart) -> None:
     """Remove the JSContact cards that the backend sent beside a jCard, and note those that stay."""
     plan = state.plan
-    if not (plan.announces and state.may_have_backend_cards and part.may_contain(b'"jsc')):
+    if not (plan.is_negotiated and state.may_have_backend_cards and part.may_contain(b'"jsc')):
         return
-    offered_forms = plan.transition.enabled_formats
+    enabled_formats = plan.transition.enabled_formats
     members = part.parse()
     part.text = None
-    drop_backend_cards(members, offered_forms)
-    remaining_forms = {*state.backend_card_forms, *find_used_formats(members, offered_forms)}
-    state.backend_card_forms = tuple(sorted(remaining_forms))
+    drop_backend_cards(members, enabled_formats)
+    remaining_formats = {*state.backend_card_formats, *find_used_formats(members, enabled_formats)}
+    state.backend_card_formats = tuple(sorted(remaining_formats))
 
 
 def _convert_contacts(state: RewriteState, part: BodyPart) -> None:
@@ -248,7 +247,7 @@ def _remove_backend_versioning(state: RewriteState, part: BodyPart) -> None:
     """
     if part.result_position is None or state.is_error or state.is_help:
         return
-    gets_versioning_data = state.plan.announces and state.plan.shape is not None
+    gets_versioning_data = state.plan.is_negotiated and state.plan.shape is not None
     if gets_versioning_data and (part.is_parsed or part.may_contain(b'"versioning')):
         remove_versioning_members(part.parse())
 

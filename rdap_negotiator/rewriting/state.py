@@ -78,7 +78,7 @@ class RewriteState(Struct, kw_only=True):
     # Updated by the passes.
     is_changed: bool = False  # consulted only if the plan announces nothing
     has_converted_contacts: bool = False
-    backend_card_forms: tuple[str, ...] = ()  # the formats of the backend's cards that remain
+    backend_card_formats: tuple[str, ...] = ()  # the formats of the backend's cards that remain
     repairs: set[str] = set()  # msgspec creates a new set for each instance
 
 
@@ -87,7 +87,7 @@ class RewriteResult(Struct, frozen=True, kw_only=True):
 
     text: bytes | None  # None if nothing changed
     content_type: str
-    form: str | None = None  # the format that contacts were converted to, if any were
+    format_name: str | None = None  # the format that contacts were converted to, if any were
     versions: tuple[str, ...] = ()
     fallbacks: tuple[str, ...] = ()  # the conversions that failed: "version", "contacts"
     repairs: tuple[str, ...] = ()

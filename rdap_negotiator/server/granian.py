@@ -47,7 +47,7 @@ def run_granian(runtime: Runtime) -> None:
     def start_worker() -> ASGIProxy:
         threading.Thread(target=_configure_listeners_when_open, args=(port,), daemon=True).start()
         # granian reports whatever scheme a request's target claims.
-        return runtime.start_asgi_worker(scheme="http")
+        return runtime.create_asgi_app(scheme="http")
 
     server.serve(target_loader=start_worker, wrap_loader=False)
 

@@ -29,7 +29,7 @@ def run_gunicorn(runtime: Runtime, **overrides: Any) -> None:
                 self.cfg.set(name, value)
 
         def load(self) -> ASGIProxy:
-            return runtime.start_asgi_worker()
+            return runtime.create_asgi_app()
 
     Application().run()
 

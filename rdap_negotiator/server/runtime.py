@@ -1,8 +1,8 @@
 """The life cycle of a running proxy, whichever server runs it.
 
 The main process creates a `Runtime`, which loads and validates the settings, and calls `start`.
-Each worker is forked from it, and builds its own app with `start_asgi_worker` or
-`start_wsgi_worker`. On SIGHUP the main process calls `reload`, and the server forks new workers.
+Each worker is forked from it, and builds its own app with `create_asgi_app` or
+`create_wsgi_app`. On SIGHUP the main process calls `reload`, and the server forks new workers.
 """
 
 import errno
@@ -109,7 +109,7 @@ class Runtime:
 
     # In a worker.
 
-    def start_asgi_worker(self, scheme: str | None = None) -> ASGIProxy:
+    def create_asgi_app(self, scheme: str | None = None) -> ASGIProxy:
         # The event loop releases the GIL at each system call. While a thread rewrites a large
         # body, the switch interval is how long the loop takes to get it back.
         sys.setswitchinterval(0.0005)
@@ -118,7 +118,7 @@ class Runtime:
         self.asgi_proxy = ASGIProxy(self._create_worker_state(BatchingLogWriter().write), scheme)
         return self.asgi_proxy
 
-    def start_wsgi_worker(self) -> WSGIProxy:
+    def create_wsgi_app(self) -> WSGIProxy:
         return WSGIProxy(self._create_worker_state(write_to_stderr))
 
     def stop_worker(self) -> None:

@@ -36,10 +36,10 @@ _DEFAULT_SECTION = schema.Extension()
 def build_transition(settings: schema.Settings) -> Transition:
     """Build the schedule of the transition from jCard to JSContact."""
     contacts = settings.contacts
-    offered_forms = tuple(form for form in (JSCARD, JSCONTACT) if _is_enabled(settings, form))
+    enabled_formats = tuple(form for form in (JSCARD, JSCONTACT) if _is_enabled(settings, form))
     return Transition(
-        enabled_formats=offered_forms,
-        default_format=contacts.form or (offered_forms[0] if offered_forms else JSCARD),
+        enabled_formats=enabled_formats,
+        default_format=contacts.form or (enabled_formats[0] if enabled_formats else JSCARD),
         fixed_stage=contacts.stage,
         sunset_start=contacts.sunset_start,
         sunset_end=contacts.sunset_end,
@@ -56,11 +56,11 @@ def build_repairer(settings: schema.Settings) -> Repairer | None:
     if not repair.enabled:
         return None
     return Repairer(
-        repair.skip,
-        repair.time_zone,
-        repair.link_relations,
-        repair.placeholders,
-        settings.contacts.address_layouts,
+        skip=repair.skip,
+        time_zone=repair.time_zone,
+        link_relations=repair.link_relations,
+        placeholders=repair.placeholders,
+        address_layouts=settings.contacts.address_layouts,
         adds_cidrs=_is_enabled(settings, CIDR0),
     )
 

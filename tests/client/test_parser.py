@@ -54,7 +54,7 @@ def parse(pieces, method="GET", parser=None):
             parser.feed_eof()
     except HTTPError as error:
         return error.cause, False, None
-    return b"".join(parser.chunks), parser.is_reusable, parser.response.headers()
+    return b"".join(parser.chunks), parser.is_reusable, parser.response.list_headers()
 
 
 @pytest.mark.parametrize(("raw", "result", "is_reusable"), CASES, ids=range(len(CASES)))

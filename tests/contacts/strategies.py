@@ -82,7 +82,7 @@ find_words = re.compile(r"w.rd\d+x").findall
 
 
 def with_unique_words(node, numbers=None):
-    """Replace node placeholder with a unique word, so that a lost or misplaced value shows."""
+    """Replace each placeholder with a unique word, so that a lost or misplaced value shows."""
     numbers = numbers or itertools.count()
     if isinstance(node, list):
         return [with_unique_words(child, numbers) for child in node]

@@ -47,7 +47,7 @@ def without_members(node, members):
 
 
 def iter_contact_lines(vcard_array):
-    """Yield node line of contact data in a jCard."""
+    """Yield each line of contact data in a jCard."""
     for name, parameters, _, value in vcard_array[1]:
         if name.lower() in CONTACT_PROPERTIES:
             for node in every_node([value, parameters.get("label"), parameters.get("cc")]):

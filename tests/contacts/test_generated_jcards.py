@@ -38,7 +38,11 @@ def find_lost_words(vcard_array, format_choice, layouts):
     """Return the words that are neither in the card nor reported as losses."""
     form, lossless = format_choice
     body, report = entity(vcardArray=copy.deepcopy(vcard_array)), ConversionReport()
-    convert_response(body, build_contact_format(form, lossless, layouts), report=report)
+    convert_response(
+        body,
+        build_contact_format(form, is_lossless=lossless, address_layouts=layouts),
+        report=report,
+    )
     if MEMBERS[form] in body:
         assert_valid_card(body, form, lossless)
     losses = [loss for _, loss in report.losses]
@@ -81,7 +85,7 @@ def test_a_well_formed_jcard_reads_the_same_with_and_without_normalization(
 ):
     write_card = build_contact_format(*format_choice).write
     direct = write_card(read_contact(vcard_array), {}, may_build_name=True)
-    # The extra array around the jCard makes the reader normalize loss.
+    # The extra array around the jCard makes the reader normalize it.
     normalized = write_card(read_contact([vcard_array]), {}, may_build_name=True)
     assert direct == normalized
 

@@ -240,6 +240,7 @@ def test_an_unpaired_surrogate_does_not_make_a_search_be_parsed_all_at_once(quer
     results = [entity(text_property("fn", "Ann \ud83d"), port43="\\ud83d")] + [entity()] * 5000
     sent = json.dumps({"entitySearchResults": results, "port43": "\udc00"}).encode()
     test_client = client(StaticBackend(sent))
+    test_client.get(PATH)  # The first request of the WSGI proxy allocates its event loop.
     response, peak = get_with_peak_memory(test_client, "/entities" + query)
     body = json.loads(response.data)
     assert (body["port43"], body["entitySearchResults"][0]["port43"]) == ("\udc00", "\\ud83d")
@@ -252,6 +253,7 @@ def test_an_unpaired_surrogate_does_not_make_a_search_be_parsed_all_at_once(quer
 def test_a_string_of_many_escapes_takes_little_memory(repeated):
     sent = domain_with_raw_port43(b'["\n\\u00e9' + repeated * (200_000 // len(repeated)) + b'"]')
     test_client = client(StaticBackend(sent))
+    test_client.get(PATH)  # The first request of the WSGI proxy allocates its event loop.
     response, peak = get_with_peak_memory(test_client, PATH)
     assert json.loads(response.data)["port43"] == json.loads(sent, strict=False)["port43"]
     assert peak < 25 * len(sent)

@@ -15,6 +15,8 @@ from tests.support.sockets import fetch, free_port, wait_for
 
 DEPLOY = ROOT / "deploy"
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("path", sorted(DEPLOY.glob("*.toml")), ids=lambda path: path.name)
 def test_an_example_configuration_loads_also_with_its_comments_switched_on(path):
@@ -156,12 +158,12 @@ def test_nginx_as_a_shared_cache_gives_each_client_its_own_variant(
     claims = dict.fromkeys((f"X-Forwarded-{it}" for it in ("For", "Scheme", "Ssl")), "10.0.0.1")
     for state in ("MISS", "HIT"):
         for headers, member in (({}, "vcardArray"), (accept_exts("jscontact"), "jscontact_card")):
-            answer = get("/entity/A%2FB", headers | claims)
-            assert (answer.headers["X-Cache"], member in answer.json()["entities"][0]) == (
+            response = get("/entity/A%2FB", headers | claims)
+            assert (response.headers["X-Cache"], member in response.json()["entities"][0]) == (
                 state,
                 True,
             )
-            assert answer.json()["links"] == [{"href": "https://127.0.0.1/help"}]
+            assert response.json()["links"] == [{"href": "https://127.0.0.1/help"}]
     assert [(it.target, it.headers["X-Real-IP"]) for it in backend.requests] == [
         ("/entity/A%2FB", "127.0.0.1")
     ] * 2
@@ -169,7 +171,9 @@ def test_nginx_as_a_shared_cache_gives_each_client_its_own_variant(
     assert get("/-/ready", {}).status_code == 404
 
 
-def test_nginx_keeps_no_answer_that_a_rule_shaped(processes, backend, through_nginx, tmp_path):
+def test_nginx_caches_no_response_that_an_access_rule_changed(
+    processes, backend, through_nginx, tmp_path
+):
     (tmp_path / "rules.py").write_text("def is_staff(request): return 'X-Staff' in request.headers")
     get = through_nginx(
         processes.serve(backend.url, '[extensions.secret]\nvisible = "rules:is_staff"')

@@ -10,6 +10,8 @@ import pytest
 from tests.support.samples import ROOT
 from tests.support.sockets import free_port
 
+pytestmark = pytest.mark.slow
+
 
 def call(*command, **options):
     return subprocess.run(list(map(str, command)), check=True, capture_output=True, **options)

@@ -73,7 +73,7 @@ def test_conversion_to_jscontact_translates_every_new_path(contact_format):
         repair_with_placeholder(valid_domain(entities=[redacted_registrant()])),
         ConversionReport(),
     )
-    convert_response(after, build_contact_format(contact_format, False), report=report)
+    convert_response(after, build_contact_format(contact_format, is_lossless=False), report=report)
     assert report.untranslated_paths == []
     assert "vcardArray" not in str(after)
     assert [select(path, after) for _, _, path in summarize_entries(after)] == [[]] * 9

@@ -7,7 +7,7 @@ import pytest
 
 from rdap_negotiator.check.backend_defects import find_backend_defects
 from rdap_negotiator.repair import Repairer
-from rdap_negotiator.repair.fast_path import OWN_MEMBERS, FastPath
+from rdap_negotiator.repair.fast_path import OWN_MEMBERS, RepairPrefilter
 from tests.repair.generator import ResponseGenerator
 from tests.repair.invariants import (
     assert_paths_stay_true,
@@ -136,8 +136,8 @@ def test_the_fast_path_does_not_change_the_result(monkeypatch):
     )
     with_fast_path = [run_repairs(document, kind, **OPTIONS) for document, kind in cases]
     always = [OWN_MEMBERS, "vcardArray"]
-    monkeypatch.setattr(FastPath, "find_suspects", lambda _, node: [*always, *node.members])
-    monkeypatch.setattr(FastPath, "can_skip", lambda _, node: False)
+    monkeypatch.setattr(RepairPrefilter, "find_suspects", lambda _, node: [*always, *node.members])
+    monkeypatch.setattr(RepairPrefilter, "can_skip", lambda _, node: False)
     assert [run_repairs(document, kind, **OPTIONS) for document, kind in cases] == with_fast_path
 
 

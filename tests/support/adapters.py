@@ -110,7 +110,7 @@ async def _messages(app, scope):
 
 
 class Adapter(ExitStack):
-    """One of the two middlewares or the two proxies. `wrap` puts value in front of a WSGI app."""
+    """One of the two middlewares or the two proxies. `wrap` puts it in front of a WSGI app."""
 
     def __init__(self, name):
         super().__init__()

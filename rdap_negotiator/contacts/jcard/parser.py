@@ -15,8 +15,9 @@ from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
 from rdap_negotiator.contacts.jcard.values import extract_texts, normalize_parameters
-from rdap_negotiator.contacts.model import JCardProperty, Location, UnreadableJCardError
+from rdap_negotiator.contacts.model import JCardProperty, UnreadableJCardError
 from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps
+from rdap_negotiator.jsonpath.syntax import Location
 
 # Names that servers use by mistake: the property meant, and the `type` that the name implies.
 PROPERTY_ALIASES = {
@@ -77,7 +78,7 @@ def parse_properties(jcard: Any, location: Location = ()) -> Iterator[RawPropert
     if not jcard or is_jcard_tag(jcard):
         return
     if type(jcard) is not list:
-        raise UnreadableJCardError("it holds something that is not a property")
+        raise UnreadableJCardError("it contains something that is not a property")
     if len(location) > _MAX_DEPTH:
         raise UnreadableJCardError("it is nested too deeply")
     if _is_name(jcard[0]):
@@ -188,10 +189,9 @@ def _separate_values(raw: RawProperty) -> list[Any]:
         values: list[Any] = extract_texts(raw.values)
     else:
         values = [value for value in raw.values if value not in ("", None, [], {})]
-        if (
-            not values and raw.first_value_index == 1
-        ):  # With no parameters or type, the name is data.
-            raise UnreadableJCardError("it holds something that is not a property")
+        # With no parameters or type, the name is data.
+        if not values and raw.first_value_index == 1:
+            raise UnreadableJCardError("it contains something that is not a property")
     if not values and any(raw.parameters.values()):  # The parameters may carry data.
         return [""]
     return values

@@ -18,10 +18,10 @@ from typing import Any
 from rdap_negotiator.contacts.jcard.parser import COUNTRY_CODE_PROPERTY
 from rdap_negotiator.contacts.jscontact.jscard import (
     JSCARD_ADDRESS_MEMBERS,
+    JSCARD_MAPPINGS,
     JSCARD_NAME_TYPES,
     JSCARD_STREET_TYPES,
 )
-from rdap_negotiator.contacts.jscontact.jscard import JSCARD_MAPPINGS as JSCARD_MAPS
 from rdap_negotiator.contacts.jscontact.lossless import LOSSLESS_ADDRESS_KINDS, LOSSLESS_NAME_KINDS
 from rdap_negotiator.contacts.jscontact.lossless_properties import (
     LOSSLESS_MAP_PROPERTIES as LOSSLESS_MAPS,
@@ -155,7 +155,7 @@ def locate_in_jscard(field: JCardField) -> CardPath | None:
         return _build_address_path(".fullAddress")
     if name == "adr" and positions is not None:
         return _locate_jscard_address_parts(positions)
-    maps = {name: (row[0], row[2]) for name, row in JSCARD_MAPS.items()}
+    maps = {name: (row[0], row[2]) for name, row in JSCARD_MAPPINGS.items()}
     maps["tel"] = "phones", "phone"
     return _locate_geographical_field(field) or _locate_common_field(field, maps)
 

@@ -15,7 +15,9 @@ NAME_IN_RESULT = ".entities[0].vcardArray[1][?(@[0]=='fn')][3]"
 def convert_in_place(document, format_name="jscontact", *, lossless=False, layouts=(), report=None):
     """Run the contact conversion alone. Returns whether the document now uses the format."""
     return convert_response(
-        document, build_contact_format(format_name, lossless, layouts), report=report
+        document,
+        build_contact_format(format_name, is_lossless=lossless, address_layouts=layouts),
+        report=report,
     )
 
 

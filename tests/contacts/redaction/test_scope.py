@@ -18,7 +18,7 @@ from tests.contacts.redaction.support import (
 from tests.support.apps import convert
 from tests.support.samples import domain, entity, text_property
 
-JSCONTACT = build_contact_format("jscontact", False)
+JSCONTACT = build_contact_format("jscontact", is_lossless=False)
 NAME_IN_CARD = ".entities[0].jscontact_card.name.full"
 
 
