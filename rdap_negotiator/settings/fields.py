@@ -11,7 +11,7 @@ import ipaddress
 import os
 import re
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, time
 from functools import reduce
 from typing import Annotated, Any, Literal, NamedTuple
 from urllib.parse import unquote, urlsplit
@@ -19,7 +19,6 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES
 from rdap_negotiator.http.request import AUTHORITY_PATTERN, is_authority
 from rdap_negotiator.repair import REPAIRS
 from rdap_negotiator.repair.nodes import strip_uri_scheme
@@ -87,6 +86,18 @@ def _validate_host(host: str) -> str:
     return host
 
 
+def _validate_server_name(name: str) -> str:
+    name = name.strip().removesuffix(".")
+    try:
+        return str(ipaddress.ip_address(name.strip("[]")))
+    except ValueError:
+        if re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*", name, re.ASCII):
+            return name.lower()
+    raise ValueError(
+        "the value must be a host name in ASCII or an IP address, with no scheme, port or wildcard"
+    )
+
+
 def parse_bind_address(address: str) -> tuple[str, int]:
     """Split HOST:PORT, removing the brackets of an IPv6 address. Raises ValueError."""
     host, _, port = address.rpartition(":")
@@ -151,6 +162,35 @@ def _suggest_time_zone(name: str) -> str | None:
     return zones[close_matches[0]] if close_matches else None
 
 
+def _parse_time_of_day(value: Any) -> str:
+    """Convert a TOML local time, or a string such as "12:00", to HH:MM:SS."""
+    text = value.isoformat() if isinstance(value, time) else value
+    pattern = r"((?:[01][0-9]|2[0-3]):[0-5][0-9])(:[0-5][0-9])?"
+    if isinstance(text, str) and (match := re.fullmatch(pattern, text.strip())):
+        return match[1] + (match[2] or ":00")
+    raise ValueError('the value must be a time of day with no time zone, such as "00:00:00"')
+
+
+def _validate_synonyms(synonyms: dict[str, str]) -> dict[str, str]:
+    synonyms = {word.strip(): meaning.strip() for word, meaning in synonyms.items()}
+    meanings: dict[str, str] = {}
+    for word, meaning in synonyms.items():
+        if not word or not meaning:
+            raise ValueError(
+                "each entry must map the backend's words to a standard value,"
+                ' as in { "Record expires" = "expiration" }'
+            )
+        if meanings.setdefault(word.casefold(), meaning) != meaning:
+            raise ValueError(f"{word!r} has two meanings; case does not tell entries apart")
+    for word, meaning in synonyms.items():
+        if meanings.get(meaning.casefold(), meaning) != meaning:
+            raise ValueError(
+                f"{word!r} becomes {meaning!r}, which another entry replaces in turn;"
+                " map both to the final value"
+            )
+    return synonyms
+
+
 def _validate_link_relation(name: str) -> str:
     if not re.fullmatch(r"[a-z][a-z0-9._-]*|[a-z][a-z0-9+.-]*:\S+", name):  # RFC 8288, section 3.3
         raise ValueError(
@@ -168,7 +208,7 @@ def _validate_placeholder(text: str) -> str:
     return text
 
 
-# What each part means in a jCard `adr` value that does not have the standard seven.
+# What each part means in a jCard `adr` value that does not have the standard parts.
 _AddressLayout = tuple[
     Literal["box", "extended", "street", "locality", "region", "postcode", "country"], ...
 ]
@@ -177,8 +217,8 @@ _AddressLayout = tuple[
 def _validate_address_layouts(layouts: tuple[_AddressLayout, ...]) -> tuple[_AddressLayout, ...]:
     lengths = [len(layout) for layout in layouts]
     for length in lengths:
-        if length in (0, len(ADDRESS_PART_NAMES)):
-            raise ValueError(f"an address of {length} parts needs no layout; remove that layout")
+        if not length:
+            raise ValueError("an address of 0 parts needs no layout; remove that layout")
         if lengths.count(length) > 1:
             raise ValueError(
                 f"there are two layouts of {length} parts; keep one, because an address is"
@@ -261,12 +301,15 @@ RootUrl = Annotated[str, AfterValidator(_validate_root_url)]
 PageUrl = Annotated[str, AfterValidator(_validate_page_url)]
 BasePath = Annotated[str, AfterValidator(_validate_base_path)]
 Host = Annotated[str, AfterValidator(_validate_host)]
+ServerName = Annotated[str, AfterValidator(_validate_server_name)]
 BindAddress = Annotated[str, AfterValidator(_validate_bind_address)]
 Network = Annotated[str, AfterValidator(_validate_network)]
 DatabaseUrl = Annotated[str, AfterValidator(_validate_database_url)]
 
 RepairName = Annotated[str, AfterValidator(_validate_repair_name)]
 TimeZone = Annotated[str, AfterValidator(_validate_time_zone)]
+TimeOfDay = Annotated[str, PlainValidator(_parse_time_of_day)]
+Synonyms = Annotated[dict[str, str], AfterValidator(_validate_synonyms)]
 LinkRelation = Annotated[str, AfterValidator(_validate_link_relation)]
 Placeholder = Annotated[str, AfterValidator(_validate_placeholder)]
 AddressLayouts = Annotated[tuple[_AddressLayout, ...], AfterValidator(_validate_address_layouts)]

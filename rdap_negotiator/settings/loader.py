@@ -211,7 +211,11 @@ def _iter_fixed_key_paths() -> Iterator[KeyPath]:
 _VARIABLE_PREFIX = "RDAP_NEGOTIATOR_"
 CONFIG_VARIABLE = _VARIABLE_PREFIX + "CONFIG"
 
-_FILE_ONLY_KEYS = {("contacts", "address_layouts"), ("repair", "link_relations")}
+_FILE_ONLY_KEYS = {
+    ("contacts", "address_layouts"),
+    ("repair", "link_relations"),
+    ("repair", "synonyms"),
+}
 # The items of a word list are separated by commas or spaces, those of a phrase list by commas.
 _WORD_LIST_KEYS = {
     ("internal_urls",),
@@ -266,8 +270,8 @@ def find_misspelled_variables(environment: Mapping[str, str]) -> dict[str, str]:
 # Optional dependencies that a configuration needs
 
 _MODULES_BY_EXTRA = {
-    "history": ("sqlalchemy", "idna", "tqdm"),
-    "postgres": ("sqlalchemy", "idna", "tqdm", "psycopg"),
+    "history": ("sqlalchemy", "tqdm"),
+    "postgres": ("sqlalchemy", "tqdm", "psycopg"),
     "metrics": ("prometheus_client",),
     "granian": ("granian",),
 }

@@ -32,6 +32,8 @@ class Repair(Section):
     enabled: bool = False
     skip: tuple[fields.RepairName, ...] = ()
     time_zone: fields.TimeZone | None = None
+    time_of_day: fields.TimeOfDay | None = None
+    synonyms: fields.Synonyms = {}
     link_relations: dict[str, fields.LinkRelation] = {}
     placeholders: tuple[fields.Placeholder, ...] = ()
 
@@ -95,6 +97,7 @@ class Proxy(Section):
 
     timeout: fields.PositiveNumber = 10.0
     host: fields.Host | None = None
+    tls_server_name: fields.ServerName | None = None
     trusted: tuple[fields.Network, ...] = ()
     ca_file: fields.ReadableFile | None = None
     client_certificate: fields.ReadableFile | None = None
@@ -136,7 +139,8 @@ class Settings(Section):
     public_url: fields.RootUrl | None = None
     internal_urls: tuple[fields.RootUrl, ...] = ()
     base_path: fields.BasePath | None = None
-    announce: Literal["always", "on-request"] = "always"
+    announce: Literal["always", "on-request", "never"] = "always"
+    normalize_names: bool = False
     cors: bool = True
     max_body_bytes: fields.PositiveInt = 32 * 1024 * 1024
 

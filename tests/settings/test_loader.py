@@ -40,7 +40,7 @@ def config_error(config):
             acme_config(version("1.0", defualt=True)),
             "versions[0].defualt: this key is unknown; did you mean default?",
         ),
-        ({"announce": "never"}, "announce: the value must be 'always' or 'on-request'"),
+        ({"announce": "seldom"}, "announce: the value must be 'always', 'on-request' or 'never'"),
         ({"backend": "localhost:8000"}, "backend: the value must be http(s)://host"),
         ({"public_url": "https://a.example/?x"}, "public_url: the value must be http(s)://host"),
         ({"bind": "8080"}, "bind: the value must be HOST:PORT"),
