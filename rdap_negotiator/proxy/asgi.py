@@ -16,13 +16,16 @@ class ASGIProxy:
     """Serves the health endpoints, and gives every other request to a `RequestHandler`.
 
     `scheme` overrides the scope's, for a server that reports whatever scheme a request claims.
+    `pool` replaces the usual pool of connections to the backend.
     """
 
-    def __init__(self, state: ProxyState, scheme: str | None = None) -> None:
+    def __init__(
+        self, state: ProxyState, scheme: str | None = None, *, pool: Pool | None = None
+    ) -> None:
         settings = state.pipeline.settings
         self.state = state
         self.limits = WorkerLimits(settings)
-        self.pool = Pool(state.client.endpoint, max_idle=settings.threads)
+        self.pool = pool or Pool(state.client.endpoint, max_idle=settings.threads)
         self._scheme = scheme
         self._timeout = settings.proxy.timeout
         self._watchdog = Watchdog(after_check=self._update_gauges)

@@ -141,7 +141,9 @@ class RequestHandler:
                 await guard.acquire_slot(limiter)
 
         access = pipeline.access_rules.default_decision
-        if pipeline.access_rules.needs_callback(request, route):
+        if self._state.forced_access is not None:
+            access = self._state.forced_access
+        elif pipeline.access_rules.needs_callback(request, route):
             access = await self._call_access_functions()
         context = self._context = pipeline.process_request(request, route, access)
         if context.error is not None:

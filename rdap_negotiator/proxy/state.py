@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
-from rdap_negotiator.core.context import RequestContext, Result, Timing
+from rdap_negotiator.core.context import AccessDecision, RequestContext, Result, Timing
 from rdap_negotiator.core.pipeline import Pipeline
 from rdap_negotiator.middleware.history import open_history
 from rdap_negotiator.proxy.backend import BlockingClient
@@ -33,14 +33,26 @@ class ProxyState:
 
     Creating it starts no thread and opens no connection, so it is safe before a fork. It raises
     ConfigError if the settings are unusable.
+
+    A dry run may bring its own `clock`, and set `has_journal` to false. History is then still
+    announced, but its database is never opened, and history queries go to the backend.
     """
 
-    def __init__(self, settings: Settings, telemetry: Telemetry) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        telemetry: Telemetry,
+        *,
+        clock: Callable[[], float] | None = None,
+        has_journal: bool = True,
+    ) -> None:
         self.telemetry = telemetry
-        self.pipeline = Pipeline(settings, time.time, is_proxy=True)
+        self.pipeline = Pipeline(settings, clock or time.time, is_proxy=True)
+        # If set, the ASGI proxy uses this decision and calls no access function.
+        self.forced_access: AccessDecision | None = None
         self.trusted_proxies = TrustedProxies(settings.proxy.trusted)
         self.client = BlockingClient(settings)
-        self.history = open_history(self.pipeline, self.client.fetch)
+        self.history = open_history(self.pipeline, self.client.fetch) if has_journal else None
         if self.history is not None:
             self.history.recorder.on_event = telemetry.count_history_event
 
