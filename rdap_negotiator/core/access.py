@@ -6,7 +6,6 @@ paths and query parameters from reaching the backend. In the other direction, Fa
 filters the response, and uses `LeakScanner` on whatever it cannot filter.
 """
 
-import logging
 import re
 from collections.abc import Callable
 from urllib.parse import unquote_plus, urlsplit
@@ -30,11 +29,10 @@ from rdap_negotiator.rdap.routes import (
 )
 from rdap_negotiator.rewriting.extension_filter import ExtensionFilter, get_extension_filter
 from rdap_negotiator.rewriting.passes import describe_exception
+from rdap_negotiator.rewriting.problems import Problem, ProblemKind
 from rdap_negotiator.settings import Settings
 from rdap_negotiator.versioning.identifiers import HISTORY
 from rdap_negotiator.versioning.registry import Extension, ExtensionRegistry
-
-logger = logging.getLogger("rdap_negotiator")
 
 AccessFunction = Callable[[WerkzeugRequest], object]
 
@@ -77,18 +75,24 @@ class AccessRules:
     def authorize(self, request: Request, route: Route, environ: WSGIEnvironment) -> AccessDecision:
         """Call the operator's access functions for a request. They may block."""
         guarded = self._extensions.access_controlled
+        problems: list[Problem] = []
         denied = [
             extension
             for extension in guarded
-            if not _is_allowed(extension.visible, environ, f"extensions.{extension.name}.visible")
+            if not _is_allowed(
+                extension.visible, environ, f"extensions.{extension.name}.visible", problems
+            )
         ]
         is_history = self._may_be_guarded_history(request, route)
-        may_read = is_history and _is_allowed(self._may_read_history, environ, "history.may_read")
+        may_read = is_history and _is_allowed(
+            self._may_read_history, environ, "history.may_read", problems
+        )
         return AccessDecision(
             hidden_extensions=self._extensions.disabled.union(denied),
             denies_history=is_history and not may_read,
             is_client_specific=True,
             is_authorized=may_read or len(denied) < len(guarded),
+            problems=tuple(problems),
         )
 
     def is_hidden_path(self, request: Request, route: Route, hidden: frozenset[Extension]) -> bool:
@@ -172,16 +176,18 @@ class AccessRules:
         return candidates
 
 
-def _is_allowed(function: AccessFunction | None, environ: WSGIEnvironment, setting: str) -> bool:
-    """Call an access function, which `setting` names in the log. An exception denies access."""
+def _is_allowed(
+    function: AccessFunction | None, environ: WSGIEnvironment, setting: str, problems: list[Problem]
+) -> bool:
+    """Call the access function of a setting. An exception denies access, and adds a problem."""
     try:
         # A shallow request cannot consume the body, which the backend still needs.
         request = WerkzeugRequest(environ, populate_request=False, shallow=True)
         return function is None or bool(function(request))
     except Exception as error:
-        # The exception's message is left out, because it may contain a credential.
-        logger.error("%s raised %s; access is denied", setting, describe_exception(error))
-        logger.debug("traceback of the access function", exc_info=True)
+        reason = describe_exception(error)
+        message = f"{setting} raised {reason}; access is denied"
+        problems.append(Problem(ProblemKind.ACCESS_FUNCTION, message, reason, setting, error))
         return False
 
 

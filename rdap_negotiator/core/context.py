@@ -13,6 +13,7 @@ from rdap_negotiator.http.url_rewriter import URLRewriter
 from rdap_negotiator.negotiation.hints import Hints
 from rdap_negotiator.negotiation.plan import Plan
 from rdap_negotiator.rdap.routes import Route
+from rdap_negotiator.rewriting.problems import Problem
 from rdap_negotiator.versioning.registry import Extension
 
 
@@ -25,6 +26,7 @@ class AccessDecision(Struct, frozen=True):
     is_client_specific: bool = False
     # An access function authorized this client.
     is_authorized: bool = False
+    problems: tuple[Problem, ...] = ()  # The access functions that raised.
 
 
 class BackendRequest(Struct, frozen=True):
@@ -115,9 +117,7 @@ class Result(Struct, frozen=True):
     # "jcard", "jscard" or "jscontact". None if there are no contacts.
     contact_format: str | None = None
     versions: tuple[str, ...] = ()  # The extension versions that were served.
-    # What could not be applied, and so was passed on as the backend sent it: "contacts", "version",
-    # "unparsed" or "internal".
-    fallbacks: tuple[str, ...] = ()
+    problems: tuple[Problem, ...] = ()  # Whatever went wrong, in the order in which it did.
     tolerated_defects: tuple[str, ...] = ()  # Keys of body.TOLERATED_DEFECTS.
     repairs: tuple[str, ...] = ()  # The names of the repairs that changed something.
     # The backend's RDAP, in UTF-8, if the plan was applied to it.
@@ -127,6 +127,14 @@ class Result(Struct, frozen=True):
     is_streamed: bool = False
     # HTTPError.cause, if the negotiator generated an error response.
     error_cause: str | None = None
+
+    @property
+    def fallbacks(self) -> tuple[str, ...]:
+        """The kinds of problem for which the client got the backend's data as it was sent."""
+        if not self.problems:
+            return ()
+        kinds = dict.fromkeys(problem.kind for problem in self.problems)
+        return tuple(kind.value for kind in kinds if kind.is_fallback)
 
 
 class Timing(Struct, frozen=True):

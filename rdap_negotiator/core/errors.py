@@ -1,14 +1,18 @@
-"""The responses that the negotiator generates itself: RDAP errors, and help if there is none."""
+"""The responses that the negotiator generates itself, and the logging of what went wrong."""
 
 import logging
 from http import HTTPStatus
 
+from msgspec.structs import replace
+
+from rdap_negotiator.core.context import RequestContext, Result
 from rdap_negotiator.http.representation import replace_body
 from rdap_negotiator.http.response import HTTPError, Response
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.formats import escape_unprintable
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
 from rdap_negotiator.repair.members import build_error_document
+from rdap_negotiator.rewriting.problems import Problem, ProblemKind
 from rdap_negotiator.versioning.identifiers import LEVEL_0
 
 logger = logging.getLogger("rdap_negotiator")
@@ -39,11 +43,44 @@ def history_denied_error() -> HTTPError:
     return HTTPError(403, "forbidden", "This client may not read history.")
 
 
+def report_problems(
+    context: RequestContext, result: Result, error: HTTPError | None = None
+) -> Result:
+    """Complete a result's problems with those of the access functions and `error`, and log them."""
+    if error is None and not (result.problems or context.access.problems):
+        return result
+    problems = context.access.problems + result.problems
+    for problem in problems:
+        is_backend_defect = problem.kind in (ProblemKind.CONTACTS, ProblemKind.UNPARSED)
+        _log_problem(problem, logging.WARNING if is_backend_defect else logging.ERROR)
+    if error is None:
+        return replace(result, problems=problems)
+    log_http_error(error)
+    return replace(result, problems=(*problems, _to_problem(error)), error_cause=error.cause)
+
+
 def log_http_error(error: HTTPError) -> None:
     """Log an error's status code, cause and detail on one line."""
     if error.status_code not in _UNLOGGED_STATUS_CODES:
         level = logging.ERROR if error.status_code >= 500 else logging.WARNING
-        logger.log(level, "%d %s", error.status_code, escape_unprintable(str(error)))
+        _log_problem(_to_problem(error), level)
+
+
+def _to_problem(error: HTTPError) -> Problem:
+    text = escape_unprintable(str(error))
+    return Problem(
+        ProblemKind.HTTP_ERROR,
+        message=f"{error.status_code} {text}",
+        reason=text.removeprefix(f"{error.cause}: "),
+        subject=error.cause,
+        exception=error.__cause__ if error.cause == "internal" else None,
+    )
+
+
+def _log_problem(problem: Problem, level: int) -> None:
+    logger.log(level, "%s", problem.message)
+    if problem.exception is not None:
+        logger.debug("traceback of %s", problem.reason, exc_info=problem.exception)
 
 
 def build_error_response(error: HTTPError, request_id: str = "") -> Response:

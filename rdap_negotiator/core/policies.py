@@ -22,7 +22,6 @@ A policy is used in two phases. While the body arrives, it tells the BodyBuffer 
 to stream (see buffering.py). Once a buffered body is complete, `process_body` produces the result.
 """
 
-import logging
 import re
 from abc import ABC, abstractmethod
 from enum import Enum, auto
@@ -43,10 +42,9 @@ from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, looks_like_rdap
 from rdap_negotiator.rdap.routes import LOOKUP_KINDS, NON_RDAP_ROUTE, SEARCH_KINDS
 from rdap_negotiator.rewriting.extension_filter import ExtensionFilter
 from rdap_negotiator.rewriting.passes import describe_exception, rewrite
+from rdap_negotiator.rewriting.problems import Problem, ProblemKind
 from rdap_negotiator.rewriting.state import ResponseInfo
 from rdap_negotiator.settings import Settings
-
-logger = logging.getLogger("rdap_negotiator")
 
 _MAX_SHORT_BODY_BYTES = 64 * 1024
 _MAX_JSON_LINE_BYTES = 64 * 1024
@@ -146,15 +144,18 @@ class FailOpenPolicy(BodyPolicy):
                 raise
             except Exception as error:
                 # A bug in the negotiator must not cost the client the backend's response.
-                logger.error("%s; passing the backend's response on", _report_bug(error))
-                return _pass_on(context, response, decoded, is_rdap=True, fallback="internal")
+                reason = _describe_bug(error)
+                message = f"{reason}; passing the backend's response on"
+                problem = Problem(ProblemKind.INTERNAL, message, reason, exception=error)
+                return _pass_on(context, response, decoded, is_rdap=True, problem=problem)
 
         if decoded.json_object is None and (
             has_rdap_type or _is_broken_rdap(context, response, decoded)
         ):
             reason = decoded.error or _NOT_AN_OBJECT
-            logger.warning("passing the backend's body on without negotiation: %s", reason)
-            return _pass_on(context, response, decoded, is_rdap=True, fallback="unparsed")
+            message = f"passing the backend's body on without negotiation: {reason}"
+            problem = Problem(ProblemKind.UNPARSED, message, reason)
+            return _pass_on(context, response, decoded, is_rdap=True, problem=problem)
         return _pass_on(context, response, decoded, is_rdap=False)
 
 
@@ -224,7 +225,7 @@ class FailClosedPolicy(BodyPolicy):
         except (exact.TooDeepError, HTTPError):
             raise
         except Exception as error:
-            raise bad_gateway("internal", _report_bug(error)) from None
+            raise bad_gateway("internal", _describe_bug(error)) from error
 
     def _may_leak_in_broken_json(self, response: Response, decoded: DecodedBody) -> bool:
         """Return whether a body is invalid JSON that mentions a hidden extension."""
@@ -287,7 +288,7 @@ def _apply_plan(
         contact_format=rewritten.format_name
         or (JCARD_FORMAT if b'"vcardArray"' in decoded.text else None),
         versions=rewritten.versions,
-        fallbacks=rewritten.fallbacks,
+        problems=rewritten.problems,
         tolerated_defects=defects,
         repairs=rewritten.repairs,
         backend_json=decoded.backend_json,
@@ -301,7 +302,7 @@ def _pass_on(
     decoded: DecodedBody,
     *,
     is_rdap: bool,
-    fallback: str | None = None,
+    problem: Problem | None = None,
 ) -> Result:
     """Return the backend's response unchanged, except that its URLs are made public."""
     if not (is_rdap or context.is_proxy):
@@ -317,7 +318,7 @@ def _pass_on(
             # Valid JSON has been converted to UTF-8. Any other body has kept its encoding.
             content_type = "" if decoded.error else _utf8_content_type(response)
             _set_body(context, response, text, content_type)
-    return Result(response, is_rdap=is_rdap, fallbacks=(fallback,) if fallback else ())
+    return Result(response, is_rdap=is_rdap, problems=(problem,) if problem else ())
 
 
 def _set_body(context: RequestContext, response: Response, body: bytes, content_type: str) -> None:
@@ -344,12 +345,7 @@ def _unfilterable_error(reason: str) -> HTTPError:
     return bad_gateway("unparsed", f"the access rules cannot be applied to the body: {reason}")
 
 
-def _report_bug(error: Exception) -> str:
-    """Log an exception's traceback at debug level, and return a one-line description of it.
-
-    The description leaves out the exception's message, which may contain contact data.
-    """
-    logger.debug("traceback of the failed rewrite", exc_info=error)
+def _describe_bug(error: Exception) -> str:
     return f"rewriting raised {describe_exception(error)}"
 
 

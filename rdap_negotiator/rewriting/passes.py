@@ -8,7 +8,6 @@ or contact formats. The pass then raises RetryRewrite, and the rewrite starts ag
 original text without that conversion.
 """
 
-import logging
 import traceback
 from pathlib import Path
 
@@ -34,6 +33,7 @@ from rdap_negotiator.rewriting.announcement import (
 )
 from rdap_negotiator.rewriting.body import BodyPart, JSONBody
 from rdap_negotiator.rewriting.extension_filter import get_extension_filter
+from rdap_negotiator.rewriting.problems import Problem, ProblemKind
 from rdap_negotiator.rewriting.state import (
     ResponseInfo,
     RetryRewrite,
@@ -42,8 +42,6 @@ from rdap_negotiator.rewriting.state import (
     SkippedPasses,
 )
 from rdap_negotiator.versioning.edits import TransformResultError, apply_version
-
-logger = logging.getLogger("rdap_negotiator")
 
 _NOTHING_SKIPPED = SkippedPasses()
 _PACKAGE_DIRECTORY = f"{Path(__file__).parents[1]}/"
@@ -63,14 +61,17 @@ def rewrite(
     On request, the result includes a report of what the contact conversion could not keep.
     """
     skipped = _NOTHING_SKIPPED
+    problems: tuple[Problem, ...] = ()
     while True:
         try:
             state = _create_state(body, plan, info, skipped)
             if with_report:
                 state.report = ConversionReport(unreadable_reason=skipped.jcard_error)
-            return _run_passes(body, state)
+            result = _run_passes(body, state)
+            return replace(result, problems=problems) if problems else result
         except RetryRewrite as retry:
             skipped = retry.skipped
+            problems += (retry.problem,)
         body = parse_json_body(body.text, plan)
 
 
@@ -172,15 +173,15 @@ def _change_versions(state: RewriteState, part: BodyPart) -> None:
         try:
             apply_version(members, state.plan.registry, extension, version)
         except Exception as error:
-            logger.error(
-                "cannot convert the response to %s (%s); serving %s",
-                version.identifier,
-                describe_exception(error),
-                extension.backend_version,
+            reason = describe_exception(error)
+            message = (
+                f"cannot convert the response to {version.identifier} ({reason}); "
+                f"serving {extension.backend_version}"
             )
-            logger.debug("traceback of the failed version conversion", exc_info=True)
-            failed_extensions = (*state.skipped.extensions, extension)
-            raise RetryRewrite(replace(state.skipped, extensions=failed_extensions)) from None
+            raise RetryRewrite(
+                replace(state.skipped, extensions=(*state.skipped.extensions, extension)),
+                Problem(ProblemKind.VERSION, message, reason, version.identifier, error),
+            ) from None
 
 
 def _filter_extensions(state: RewriteState, part: BodyPart) -> None:
@@ -234,9 +235,10 @@ def _convert_contacts(state: RewriteState, part: BodyPart) -> None:
                 members, member, index, contact_format, part.text, state.report
             )
     except UnreadableJCardError as error:
-        if state.report is None:
-            logger.warning("contacts left as jCard: %s", error)
-        raise RetryRewrite(replace(state.skipped, jcard_error=str(error))) from None
+        raise RetryRewrite(
+            replace(state.skipped, jcard_error=str(error)),
+            Problem(ProblemKind.CONTACTS, f"contacts left as jCard: {error}", str(error)),
+        ) from None
     state.has_converted_contacts |= converted
 
 

@@ -10,6 +10,7 @@ from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.negotiation.plan import Plan
 from rdap_negotiator.repair.nodes import RepairContext
 from rdap_negotiator.rewriting.extension_filter import ExtensionFilter
+from rdap_negotiator.rewriting.problems import Problem
 from rdap_negotiator.versioning.registry import Extension
 
 
@@ -56,8 +57,9 @@ class SkippedPasses(Struct, frozen=True):
 class RetryRewrite(Exception):
     """A pass failed, perhaps half way, so the rewrite must start again from the original text."""
 
-    def __init__(self, skipped: SkippedPasses) -> None:
+    def __init__(self, skipped: SkippedPasses, problem: Problem) -> None:
         self.skipped = skipped
+        self.problem = problem
 
 
 class RewriteState(Struct, kw_only=True):
@@ -90,5 +92,6 @@ class RewriteResult(Struct, frozen=True, kw_only=True):
     format_name: str | None = None  # the format that contacts were converted to, if any were
     versions: tuple[str, ...] = ()
     fallbacks: tuple[str, ...] = ()  # the conversions that failed: "version", "contacts"
+    problems: tuple[Problem, ...] = ()  # the conversions that failed
     repairs: tuple[str, ...] = ()
     report: ConversionReport | None = None
