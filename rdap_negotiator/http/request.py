@@ -81,6 +81,26 @@ def strip_prefix(target: str, prefix: str) -> str | None:
     return remainder if remainder[:1] in ("", "/", "?", "#") else None
 
 
+def is_within(reference: str, root_url: str) -> bool:
+    """Return whether a URL reference, found on a page under `root_url`, points under it too.
+
+    The scheme may differ, since a server behind a TLS terminator often writes "http".
+    """
+    reference = reference.replace("\\", "/")  # Browsers read a backslash as a slash.
+    try:
+        url, root = urlsplit(reference), urlsplit(root_url)
+        if url.scheme or reference.lstrip().startswith("//") or url.netloc:
+            ports = {None if port in (80, 443) else port for port in (url.port, root.port)}
+            is_http = url.scheme in ("", "http", "https")
+            if not is_http or url.hostname != root.hostname or len(ports) > 1:
+                return False
+        elif not url.path.startswith("/"):
+            return True
+    except ValueError:
+        return False
+    return strip_prefix(url.path, root.path) is not None
+
+
 def quote_path(path: str) -> str:
     """Percent-encode a decoded path."""
     return quote(path, _SAFE_PATH_CHARACTERS, "latin-1", "replace")

@@ -13,6 +13,7 @@ from urllib.parse import unquote_plus, urlencode
 from msgspec import Struct
 from werkzeug.http import parse_list_header, parse_options_header
 
+from rdap_negotiator.http.request import is_within
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
 from rdap_negotiator.versioning.identifiers import JSCARD, VERSIONING, is_version_identifier
 
@@ -21,6 +22,7 @@ MAX_HINTS = 256
 _RDAP_MEDIA_TYPES = (RDAP_MEDIA_TYPE, "application/rdap-x+json")
 _LIST_PARAMETERS = ("versioning_list", "exts_list", "extensions")  # the most specific first
 _FLAG_PARAMETERS = (JSCARD, "jcard")
+_HINT_PARAMETERS = (VERSIONING, *_FLAG_PARAMETERS)
 _TRUE_VALUES = ("1", "true", "yes")
 _MAX_CACHED_LENGTH = 400  # Longer input is not cached, which bounds the memory of the caches.
 
@@ -50,12 +52,33 @@ def parse_hints(query: str, accept: str | None) -> Hints:
     return (_parse_hints_cached if is_cacheable else _parse_hints)(query, accept)
 
 
+def parse_field_name(field: str) -> str:
+    """Return the decoded name of a query string's field. A hint's name is put in lower case."""
+    name = unquote_plus(field.partition("=")[0])
+    return name.lower() if name.lower() in _HINT_PARAMETERS else name
+
+
+def add_query_hints(url: str, hints: Hints, public_root: str) -> str:
+    """Append a client's query hints to a URL, if it points into the service at `public_root`.
+
+    A hint that the URL already has keeps its value.
+    """
+    if not hints.query_hints or not is_within(url, public_root):
+        return url
+    url, hash_sign, fragment = url.partition("#")
+    existing_names = set(map(parse_field_name, url.partition("?")[2].split("&")))
+    for field in hints.query_hints.split("&"):
+        if parse_field_name(field) not in existing_names:
+            separator = "?" if "?" not in url else "" if url.endswith(("?", "&")) else "&"
+            url += separator + field
+    return url + hash_sign + fragment
+
+
 def _parse_hints(query: str, accept: str | None) -> Hints:
     forwarded_fields, forwarded_names, query_identifiers = [], [], []
     flags = {}
     for field in query.split("&") if query else ():
-        name, _, value = field.partition("=")
-        name = unquote_plus(name)
+        name, value = parse_field_name(field), field.partition("=")[2]
         if name == VERSIONING:
             query_identifiers += _split_identifiers(unquote_plus(value))
         elif name not in _FLAG_PARAMETERS:

@@ -56,6 +56,7 @@ class Plan:
     has_transforms: bool  # whether one of those conversions runs an operator's function
 
     repairer: Repairer | None
+    adds_unicode_name: bool  # to the object of a domain or nameserver lookup
     contact_format: ContactFormat | None  # what to convert jCards to; None if they stay jCard
     transition_notice: TransitionNotice | None
     replaces_transition_notices: bool  # whether the backend's own are removed
@@ -83,11 +84,13 @@ class Planner:
         *,
         always_announces: bool,
         repairer: Repairer | None = None,
+        adds_unicode_name: bool = False,
     ) -> None:
         self.registry = registry
         self.transition = transition
         self.schedule_times = sorted(registry.schedule_times() | transition.find_change_times())
         self._repairer = repairer
+        self._adds_unicode_name = adds_unicode_name
         self._always_announces = always_announces
         self._get_cached_plan = lru_cache(maxsize=512)(self._build_plan)
         self.get_filter_only_plan = lru_cache(maxsize=64)(self._build_filter_only_plan)
@@ -166,6 +169,7 @@ class Planner:
             version_changes=version_changes,
             has_transforms=any(version.has_transform for _, version in version_changes),
             repairer=self._repairer,
+            adds_unicode_name=self._adds_unicode_name,
             contact_format=contact_format,
             transition_notice=transition.build_notice(stage, form),
             replaces_transition_notices=transition.replaces_backend_notices(stage),

@@ -22,6 +22,11 @@ def looks_like_rdap(document: JsonObject) -> bool:
     return any(map(is_search_results_member, document))
 
 
+def looks_like_help(document: JsonObject) -> bool:
+    """Return whether a top-level object can be a help response, which needs only `notices`."""
+    return "notices" in document or (bool(document) and document.keys() <= _COMMON_MEMBERS)
+
+
 def is_search_results_member(name: str) -> bool:
     """Return whether a member lists search results, as `domainSearchResults` does."""
     return name.endswith("SearchResults")
