@@ -4,6 +4,7 @@ These are the extension registry, the jCard transition and the repairer.
 """
 
 from rdap_negotiator.contacts.transition import Transition
+from rdap_negotiator.gtld import ProfileWriter
 from rdap_negotiator.repair import Repairer
 from rdap_negotiator.settings import schema
 from rdap_negotiator.versioning.edits import (
@@ -63,6 +64,11 @@ def build_repairer(settings: schema.Settings) -> Repairer | None:
         address_layouts=settings.contacts.address_layouts,
         adds_cidrs=_is_enabled(settings, CIDR0),
     )
+
+
+def build_profile_writer(settings: schema.Settings) -> ProfileWriter | None:
+    """Build the pass for [gtld], [[notices]] and `add_conformance`, or None if none is set."""
+    return ProfileWriter(settings.add_conformance) if settings.add_conformance else None
 
 
 def build_registry(settings: schema.Settings) -> ExtensionRegistry:

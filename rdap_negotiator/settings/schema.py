@@ -141,6 +141,7 @@ class Settings(Section):
     base_path: fields.BasePath | None = None
     announce: Literal["always", "on-request", "never"] = "always"
     normalize_names: bool = False
+    add_conformance: tuple[str, ...] = ()
     cors: bool = True
     max_body_bytes: fields.PositiveInt = 32 * 1024 * 1024
 
