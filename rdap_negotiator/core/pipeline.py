@@ -33,7 +33,7 @@ from rdap_negotiator.core.errors import (
     convert_to_rdap_error,
     hidden_path_error,
     history_denied_error,
-    log_http_error,
+    report_problems,
 )
 from rdap_negotiator.core.headers import build_backend_request, finalize_response_headers
 from rdap_negotiator.core.policies import BodyPolicy, FailClosedPolicy, FailOpenPolicy
@@ -58,6 +58,7 @@ from rdap_negotiator.repair import ERROR_BODY
 from rdap_negotiator.rewriting.extension_filter import get_extension_filter
 from rdap_negotiator.settings import Settings
 from rdap_negotiator.settings.builders import build_registry, build_repairer, build_transition
+from rdap_negotiator.versioning.registry import Extension
 
 # Rewriting a body of this size takes a millisecond or two.
 _MAX_INLINE_BYTES = 128 * 1024
@@ -168,6 +169,7 @@ class Pipeline:
         Modifies `response`, and may raise HTTPError. If `is_buffered` is false, the body is being
         streamed and is not rewritten. This can be slow: see `can_run_inline`.
         """
+        framing_defects = response.framing_defects
         replacement = None
         if response.status_code >= 400 and _is_missing_help(context, response):
             replacement = build_help_response()
@@ -182,25 +184,27 @@ class Pipeline:
             result = Result(response, is_streamed=True)
 
         if response.status_code >= 400 and _needs_rdap_error_body(context, result):
+            problems = result.problems
             result = self._process_body(context, convert_to_rdap_error(response))
-            result = replace(result, repairs=(ERROR_BODY,))
+            result = replace(result, repairs=(ERROR_BODY,), problems=problems + result.problems)
+        if framing_defects:
+            result = replace(result, tolerated_defects=result.tolerated_defects + framing_defects)
 
         finalize_response_headers(context, result, self._router, add_cors=self.settings.cors)
-        return result
+        return report_problems(context, result)
 
     def process_error(self, context: RequestContext, error: HTTPError) -> Result:
         """Log an error, and return the RDAP error response that the client gets for it."""
         if context.is_preflight and error.status_code >= 500:
             # Let the preflight succeed. The real request will fail too, and its error is readable.
             return self.process_response(context, Response(204, []))
-        log_http_error(error)
         response = build_error_response(error, context.request.id)
         context = replace(context, route=_GENERATED_ERROR_ROUTE)
         result = Result(response, is_rdap=True)
         with suppress(HTTPError):  # If the plan cannot be applied, the error is sent without it.
             result = self._process_body(context, response)
         finalize_response_headers(context, result, self._router, add_cors=self.settings.cors)
-        return replace(result, error_cause=error.cause)
+        return report_problems(context, result, error)
 
     # Other methods for adapters
 
@@ -243,12 +247,15 @@ class Pipeline:
 
     def _select_policy(self, context: RequestContext) -> BodyPolicy:
         if context.is_restricted:
-            return self._fail_closed_policy(context.access)
+            access = context.access
+            return self._fail_closed_policy(access.hidden_extensions, access.denies_history)
         return self._fail_open_policy
 
-    def _build_fail_closed_policy(self, access: AccessDecision) -> FailClosedPolicy:
-        hidden_filter = get_extension_filter(self._extensions, access.hidden_extensions)
-        return FailClosedPolicy(self.settings, hidden_filter, denies_history=access.denies_history)
+    def _build_fail_closed_policy(
+        self, hidden: frozenset[Extension], denies_history: bool
+    ) -> FailClosedPolicy:
+        hidden_filter = get_extension_filter(self._extensions, hidden)
+        return FailClosedPolicy(self.settings, hidden_filter, denies_history=denies_history)
 
     def _is_rdap_route(self, route: Route) -> bool:
         """Return whether a route is treated as RDAP. Only the proxy accepts a guessed route."""

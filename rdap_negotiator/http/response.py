@@ -113,6 +113,8 @@ class Response:
         self.media_type = parse_media_type(managed.get("Content-Type", ""))
         self.content_length = parse_content_length(managed.get("Content-Length", ""))
         self.is_close_delimited = False
+        # The names of the defects that the HTTP parser had to tolerate.
+        self.framing_defects: tuple[str, ...] = ()
 
     def list_headers(self) -> HeaderList:
         """Return every header as a (name, value) pair, ready to send."""

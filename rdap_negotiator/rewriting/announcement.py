@@ -34,7 +34,6 @@ from rdap_negotiator.rewriting.state import (
     ResponseKind,
     RewriteResult,
     RewriteState,
-    SkippedPasses,
 )
 from rdap_negotiator.versioning.identifiers import (
     EXTS,
@@ -113,7 +112,6 @@ def announce(state: RewriteState, body: JSONBody) -> RewriteResult:
         content_type=RDAP_MEDIA_TYPE if non_strings else announcement.content_type,
         format_name=plan.form if state.has_converted_contacts else None,
         versions=announcement.versions,
-        fallbacks=_list_fallbacks(state.skipped),
         repairs=repairs,
         report=state.report,
     )
@@ -161,16 +159,6 @@ def _choose_declared_formats(state: RewriteState) -> tuple[str, ...]:
     if state.has_converted_contacts or is_always_declared:
         return (plan.form, *backend_formats)
     return backend_formats
-
-
-def _list_fallbacks(skipped: SkippedPasses) -> tuple[str, ...]:
-    """Return the metric label of each kind of conversion that failed."""
-    fallbacks: tuple[str, ...] = ()
-    if skipped.extensions:
-        fallbacks += ("version",)
-    if skipped.jcard_error:
-        fallbacks += ("contacts",)
-    return fallbacks
 
 
 # Building the announcement

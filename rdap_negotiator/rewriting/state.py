@@ -91,7 +91,6 @@ class RewriteResult(Struct, frozen=True, kw_only=True):
     content_type: str
     format_name: str | None = None  # the format that contacts were converted to, if any were
     versions: tuple[str, ...] = ()
-    fallbacks: tuple[str, ...] = ()  # the conversions that failed: "version", "contacts"
     problems: tuple[Problem, ...] = ()  # the conversions that failed
     repairs: tuple[str, ...] = ()
     report: ConversionReport | None = None
