@@ -57,7 +57,12 @@ from rdap_negotiator.rdap.routes import (
 from rdap_negotiator.repair import ERROR_BODY
 from rdap_negotiator.rewriting.extension_filter import get_extension_filter
 from rdap_negotiator.settings import Settings
-from rdap_negotiator.settings.builders import build_registry, build_repairer, build_transition
+from rdap_negotiator.settings.builders import (
+    build_profile_writer,
+    build_registry,
+    build_repairer,
+    build_transition,
+)
 from rdap_negotiator.versioning.registry import Extension
 
 # Rewriting a body of this size takes a millisecond or two.
@@ -87,6 +92,8 @@ class Pipeline:
             build_transition(settings),
             always_announces=settings.announce == "always",
             repairer=build_repairer(settings),
+            profile_writer=build_profile_writer(settings),
+            adds_unicode_name=settings.normalize_names,
         )
         self._fail_open_policy = FailOpenPolicy(settings)
         self._fail_closed_policy = lru_cache(maxsize=64)(self._build_fail_closed_policy)

@@ -86,6 +86,7 @@ class Response:
     content_length: int | None
     # The body ends when the connection closes, so only its syntax shows whether it is complete.
     is_close_delimited: bool
+    framing_defects: tuple[str, ...]  # The defects that the HTTP parser had to tolerate.
 
     def __init__(
         self,
@@ -113,8 +114,7 @@ class Response:
         self.media_type = parse_media_type(managed.get("Content-Type", ""))
         self.content_length = parse_content_length(managed.get("Content-Length", ""))
         self.is_close_delimited = False
-        # The names of the defects that the HTTP parser had to tolerate.
-        self.framing_defects: tuple[str, ...] = ()
+        self.framing_defects = ()
 
     def list_headers(self) -> HeaderList:
         """Return every header as a (name, value) pair, ready to send."""

@@ -16,6 +16,7 @@ from msgspec import Struct
 
 from rdap_negotiator.contacts.formats import ContactFormat, build_contact_format
 from rdap_negotiator.contacts.transition import Transition, TransitionNotice
+from rdap_negotiator.gtld import ProfileWriter
 from rdap_negotiator.negotiation.hints import Hints
 from rdap_negotiator.repair import Repairer
 from rdap_negotiator.versioning.identifiers import VERSIONING
@@ -56,6 +57,7 @@ class Plan:
     has_transforms: bool  # whether one of those conversions runs an operator's function
 
     repairer: Repairer | None
+    profile_writer: ProfileWriter | None
     adds_unicode_name: bool  # to the object of a domain or nameserver lookup
     contact_format: ContactFormat | None  # what to convert jCards to; None if they stay jCard
     transition_notice: TransitionNotice | None
@@ -84,12 +86,14 @@ class Planner:
         *,
         always_announces: bool,
         repairer: Repairer | None = None,
+        profile_writer: ProfileWriter | None = None,
         adds_unicode_name: bool = False,
     ) -> None:
         self.registry = registry
         self.transition = transition
         self.schedule_times = sorted(registry.schedule_times() | transition.find_change_times())
         self._repairer = repairer
+        self._profile_writer = profile_writer
         self._adds_unicode_name = adds_unicode_name
         self._always_announces = always_announces
         self._get_cached_plan = lru_cache(maxsize=512)(self._build_plan)
@@ -169,6 +173,7 @@ class Planner:
             version_changes=version_changes,
             has_transforms=any(version.has_transform for _, version in version_changes),
             repairer=self._repairer,
+            profile_writer=self._profile_writer,
             adds_unicode_name=self._adds_unicode_name,
             contact_format=contact_format,
             transition_notice=transition.build_notice(stage, form),
@@ -202,4 +207,6 @@ class Planner:
     def _build_filter_only_plan(self, hidden: frozenset[Extension]) -> Plan:
         """Build the plan for a path that is not RDAP: it only removes the hidden extensions."""
         plan = self._get_cached_plan(_PlanKey(hidden_extensions=hidden))
-        return replace(plan, excluded_extensions=hidden, period_end=None, repairer=None)
+        return replace(
+            plan, excluded_extensions=hidden, period_end=None, repairer=None, profile_writer=None
+        )
