@@ -40,6 +40,7 @@ _HISTORY_EXTENSION_NAMES = (HISTORY, "history_version_0")
 # These take member names (RFC 8977, RFC 8982), so their effect could reveal a hidden value.
 _MEMBER_NAMING_PARAMETERS = ("sort", "fieldset")
 _find_words = re.compile(r"\w+").findall
+_find_hyphenated_words = re.compile(r"\w[\w-]*").findall
 
 
 class AccessRules:
@@ -116,8 +117,8 @@ class AccessRules:
         def is_hidden(field: str) -> bool:
             name, _, value = unquote_plus(unquote_plus(field)).partition("=")
             normalized = _normalize_parameter(name)
-            if normalized in _MEMBER_NAMING_PARAMETERS:
-                return any(map(is_hidden_name, _find_words(value)))
+            if normalized in _MEMBER_NAMING_PARAMETERS and normalized not in configured_names:
+                return any(map(is_hidden_name, _find_words(value) + _find_hyphenated_words(value)))
             return (
                 normalized in configured_names or is_hidden_name(name) or is_hidden_name(normalized)
             )

@@ -35,6 +35,7 @@ TOLERATED_DEFECTS = {
     "control_characters": "a string contains an unescaped line break or other control character",
     "surrogate": "a string contains an unpaired surrogate",
     "deflate": "a body with Content-Encoding: deflate has no zlib header",
+    "transfer_encoding": "Transfer-Encoding: chunked is sent twice, for a body chunked once",
     "charset": "a body is not UTF-8 and declares no charset, so backend_charset is used",
 }
 

@@ -11,6 +11,7 @@ the backend's response. FailClosedPolicy applies otherwise, and its priority is 
     RDAP                            rewritten by the plan       the same, which filters it too
     RDAP, and rewriting hits a bug  passed on, and logged       502
     a query's result, but not JSON  passed on                   502
+    a query's error, but not RDAP   passed on                   an RDAP error with its status
     other JSON                      passed on                   filtered
     a page or a stream              passed on                   scanned, and stopped at a leak
     too large to buffer             streamed, unless RDAP       502
@@ -32,9 +33,18 @@ from rdap_negotiator.contacts.formats import JCARD_FORMAT
 from rdap_negotiator.core.access import LeakScanner
 from rdap_negotiator.core.body import DecodedBody, decode_body
 from rdap_negotiator.core.context import RequestContext, Result
-from rdap_negotiator.core.errors import hidden_path_error, history_denied_error
+from rdap_negotiator.core.errors import (
+    convert_to_rdap_error,
+    hidden_path_error,
+    history_denied_error,
+)
 from rdap_negotiator.http.caching import has_no_transform
-from rdap_negotiator.http.representation import MIN_COMPRESSED_BYTES, accepts_gzip, replace_body
+from rdap_negotiator.http.representation import (
+    MIN_COMPRESSED_BYTES,
+    accepts_gzip,
+    clear_body,
+    replace_body,
+)
 from rdap_negotiator.http.response import HTTPError, Response, bad_gateway
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.lenient import find_first_character, unescape_letters
@@ -174,7 +184,8 @@ class FailClosedPolicy(BodyPolicy):
             raise _unfilterable_error("it is partial content")
         is_compressed = "Content-Encoding" in response.headers  # The scanner needs decoded bytes.
         may_link_to_backend = response.status_code >= 300 and _is_short(response)
-        if response.media_type.is_json or is_compressed or may_link_to_backend:
+        is_query_error = response.status_code >= 300 and _is_query(context)
+        if response.media_type.is_json or is_compressed or may_link_to_backend or is_query_error:
             return BufferingMode.BUFFER
         if response.media_type.is_stream and not _must_be_rdap(context, response):
             return BufferingMode.STREAM
@@ -201,10 +212,17 @@ class FailClosedPolicy(BodyPolicy):
         return LeakScanner(self._hidden_filter, denies_history=self._denies_history)
 
     def process_body(self, context: RequestContext, response: Response) -> Result:
-        if not response.body:
+        has_no_result = response.status_code >= 300 and _is_query(context)
+        if not response.body and not (has_no_result and response.status_code >= 400):
             return Result(response, is_rdap=response.media_type.name == RDAP_MEDIA_TYPE)
 
         decoded = decode_body(response, context.plan, context.url_rewriter, self._settings)
+        if has_no_result and not _is_rdap(context, response, decoded):
+            # A body in another format may quote the object, and the status says all that is needed.
+            if response.status_code >= 400:
+                return self.process_body(context, convert_to_rdap_error(response))
+            clear_body(response)
+            return Result(response)
         if decoded.text is None:
             raise _unfilterable_error(decoded.error)
         if self._denies_history and b'"applicableFrom"' in decoded.text:
@@ -389,10 +407,14 @@ def _declares_rdap(context: RequestContext, response: Response) -> bool:
 
 def _must_be_rdap(context: RequestContext, response: Response) -> bool:
     """Return whether a response is a query's result, which could leak in any other format."""
+    return response.status_code < 300 and _is_query(context)
+
+
+def _is_query(context: RequestContext) -> bool:
     route = context.route
     # The proxy's backend serves nothing but RDAP, so even "/v1/domain/a/html" counts as a query.
     is_query = route.is_standard_query or (context.is_proxy and route.kind in _QUERY_KINDS)
-    return is_query and response.status_code < 300 and not context.is_preflight
+    return is_query and not context.is_preflight
 
 
 def _may_be_app_page(context: RequestContext) -> bool:

@@ -21,7 +21,7 @@ from urllib.parse import unquote
 
 from sqlalchemy import Connection, delete, exists, func, select, update
 
-from rdap_negotiator.contacts.jcard.parser import scan_properties
+from rdap_negotiator.contacts.jcard.parser import normalize_name, scan_properties
 from rdap_negotiator.history.database import Database
 from rdap_negotiator.history.keys import KIND_BY_CLASS_NAME, parse_kind, try_build_key
 from rdap_negotiator.history.schema import INSERT_CONTENT, contents, meta, objects, snapshots
@@ -53,6 +53,7 @@ _JSON_ESCAPE = re.compile(r"\\(u....|.)")
 
 _EMAIL_PROPERTIES = frozenset({"email", "contact-uri"})
 _JSCONTACT_MEMBERS = ("jscard", "jscontact_card")
+_CONTACT_MEMBERS = frozenset({"vcardarray", "roles", *_JSCONTACT_MEMBERS})
 _NON_ENTITY_CLASSES = KIND_BY_CLASS_NAME.keys() - {"entity"}
 _ERASED_REMARK = {"title": "Erased", "description": ["This entity was erased from history."]}
 
@@ -295,14 +296,20 @@ class _DocumentEraser:
             ]
 
     def _blank_emails(self, node: Any) -> None:
-        """Replace each forgotten address with "[erased]", in every string at any depth."""
-        is_email_property = type(node) is list and bool(node) and node[0] in ("email", "EMAIL")
-        for member, child in node.items() if type(node) is dict else enumerate(node):
+        """Replace each forgotten address with "[erased]", in every string and key at any depth."""
+        name = node[0] if type(node) is list and node else None
+        is_email_property = type(name) is str and normalize_name(name) == "email"
+        for member, child in list(node.items() if type(node) is dict else enumerate(node)):
             if type(child) in (dict, list):
                 self._blank_emails(child)
             elif type(child) is str and ("@" in child or "%40" in child):
                 is_email_field = is_email_property or member == "email"
                 node[member] = self._blank_emails_in_text(child, is_email_field=is_email_field)
+            # A card's `relatedTo` and `members` have URIs as their keys.
+            if type(member) is str and ("@" in member or "%40" in member):
+                blanked = self._blank_emails_in_text(member, is_email_field=False)
+                if blanked != member:
+                    node[blanked] = node.pop(member)
 
     def _blank_emails_in_text(self, text: str, *, is_email_field: bool) -> str:
         def blank(match: re.Match[str]) -> str:
@@ -337,7 +344,7 @@ class _DocumentEraser:
 def _is_entity(node: JsonObject) -> bool:
     """Return whether an object may be an entity. Some servers name no class, or their own."""
     class_name = str(node.get("objectClassName") or "entity").strip().lower()
-    has_contact_data = not node.keys().isdisjoint(("vcardArray", "roles", *_JSCONTACT_MEMBERS))
+    has_contact_data = not _CONTACT_MEMBERS.isdisjoint(map(str.lower, node))
     return class_name == "entity" or (has_contact_data and class_name not in _NON_ENTITY_CLASSES)
 
 
@@ -353,14 +360,31 @@ def _find_handle(entity: JsonObject) -> Any:
 
 def _iter_email_fields(entity: JsonObject) -> Iterator[Any]:
     """Yield the JSON values in which an entity gives its own email addresses."""
-    for member in _JSCONTACT_MEMBERS:
-        if type(card := entity.get(member)) is dict:
-            yield card.get("emails")
-    for scanned in scan_properties(entity.get("vcardArray"), known_names=_EMAIL_PROPERTIES):
-        if scanned.name in _EMAIL_PROPERTIES:
+    for member, value in entity.items():
+        if member.lower() == "vcardarray":
+            yield from _iter_email_properties(value)
+        elif member.lower() in _JSCONTACT_MEMBERS and type(value) is dict:
+            yield from _iter_card_email_fields(value)
+    yield entity.get("handle")  # Some registries use the address as the handle.
+
+
+def _iter_email_properties(jcard: Any) -> Iterator[Any]:
+    for scanned in scan_properties(jcard, known_names=_EMAIL_PROPERTIES):
+        if normalize_name(scanned.name.removeprefix("x-")) in _EMAIL_PROPERTIES:
             has_own_array = scanned.name_index == 0
             yield scanned.array if has_own_array else [scanned.parameters, scanned.values]
-    yield entity.get("handle")  # Some registries use the address as the handle.
+
+
+def _iter_card_email_fields(card: JsonObject) -> Iterator[Any]:
+    """Yield the parts of a JSContact card that `email` and `contact-uri` are converted to."""
+    for node in walk_objects(card):
+        if "contact" in (node.get("kind"), node.get("type")):
+            yield node.get("uri", node.get("resource"))
+        for member, value in node.items():
+            if member.partition("/")[0] == "emails":  # A localization's keys are JSON pointers.
+                yield value
+            elif member == "vCardProps":
+                yield from _iter_email_properties(value)
 
 
 def _iter_strings_with_emails(json_text: str) -> Iterator[str]:

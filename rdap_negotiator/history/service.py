@@ -19,6 +19,7 @@ from rdap_negotiator.http.response import HTTPError, Response, bad_request
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.routes import LOOKUP_KINDS
+from rdap_negotiator.rewriting.extension_filter import ExtensionFilter, get_extension_filter
 from rdap_negotiator.settings import ConfigError, Settings
 from rdap_negotiator.versioning.identifiers import HISTORY, LEVEL_0
 
@@ -28,6 +29,9 @@ _MAX_CONCURRENT_QUERIES = 4
 _SLOT_TIMEOUT_SECONDS = 1.0
 
 _MAX_TRACKED_CLIENTS = 10_000
+
+# The most records that one query reads beyond `max_records`, to merge those that look the same.
+_MAX_MERGED_RECORDS = 10_000
 
 _OBSERVATION_NOTICE = {
     "title": "Dates of observation",
@@ -54,7 +58,7 @@ class HistoryService:
         self._settings = settings.history
         self._max_body_bytes = settings.max_body_bytes
         self._clock = clock
-        comparator = ContentComparator(settings)
+        self._comparator = comparator = ContentComparator(settings)
         try:
             self._journal = Journal(self._settings.database or "", comparator=comparator)
         except DatabaseUnavailableError as error:
@@ -115,7 +119,7 @@ class HistoryService:
 
         try:
             with self._acquire_query_slot():
-                records, is_truncated = self._read_records(key)
+                records, is_truncated = self._read_records(key, context)
         except DatabaseUnavailableError as error:
             description = "History is not available just now."
             raise HTTPError(
@@ -140,7 +144,7 @@ class HistoryService:
         finally:
             self._query_slots.release()
 
-    def _read_records(self, query_key: str) -> tuple[list[Record], bool]:
+    def _read_records(self, query_key: str, context: RequestContext) -> tuple[list[Record], bool]:
         """Return the newest records that fit the limits, and whether any were left out."""
         max_networks, max_records = self._settings.max_networks, self._settings.max_records
         query_range = keys.parse_range(query_key)
@@ -152,18 +156,50 @@ class HistoryService:
         if (retention_days := self._settings.retention_days) is not None:
             cutoff = compute_retention_cutoff(to_milliseconds(self._clock()), retention_days)
 
+        hidden = context.access.hidden_extensions
+        limit = max_records + 1 + (_MAX_MERGED_RECORDS if hidden else 0)
         newest_first = self._journal.iter_newest_records(
-            object_keys[:max_networks], limit=max_records + 1, cutoff=cutoff
+            object_keys[:max_networks], limit=limit, cutoff=cutoff
         )
-        records: list[Record] = []
-        bytes_left = self._max_body_bytes
+        hidden_filter = get_extension_filter(context.plan.registry, hidden) if hidden else None
         with closing(newest_first):
-            for record in newest_first:
-                bytes_left -= len(record.content)
-                if len(records) == max_records or (records and bytes_left < 0):
-                    return records, True
+            records, is_truncated = self._collect_records(newest_first, hidden_filter, limit)
+        return records, is_truncated or len(object_keys) > max_networks
+
+    def _collect_records(
+        self, newest_first: Iterator[Record], hidden_filter: ExtensionFilter | None, limit: int
+    ) -> tuple[list[Record], bool]:
+        """Take records until the response is full, and return whether any were left out.
+
+        Records that differ only in hidden data become one, because their dates would show when
+        that data changed. For the same reason, the limits count the merged records.
+        """
+        records: list[Record] = []
+        oldest_index: dict[str, int] = {}  # By key: the record that an older one may still extend.
+        bytes_left, is_truncated, count = self._max_body_bytes, False, 0
+        for count, stored in enumerate(newest_first, 1):  # noqa: B007
+            record = _remove_hidden(stored, hidden_filter) if hidden_filter else stored
+            index = oldest_index.pop(record.key, None)
+            if index is not None and self._is_continued_by(record, records[index]):
+                records[index] = record._replace(end=records[index].end)
+                oldest_index[record.key] = index
+                continue
+            bytes_left -= len(record.content)
+            if len(records) == self._settings.max_records or (records and bytes_left < 0):
+                is_truncated = True
+                if not oldest_index:
+                    break
+            else:
+                if hidden_filter:
+                    oldest_index[record.key] = len(records)
                 records.append(record)
-        return records, len(object_keys) > max_networks
+        return records, is_truncated or count == limit
+
+    def _is_continued_by(self, older: Record, newer: Record) -> bool:
+        return older.end == newer.start and (
+            older.content == newer.content
+            or self._comparator.are_equivalent(older.key, older.content, newer.content)
+        )
 
     def _build_document(self, records: list[Record], *, is_truncated: bool) -> JsonObject:
         conformance = [LEVEL_0, HISTORY]
@@ -185,6 +221,15 @@ class HistoryService:
             "notices": notices,
             "records": json_records,
         }
+
+
+def _remove_hidden(record: Record, hidden_filter: ExtensionFilter) -> Record:
+    text = record.content.encode()
+    if not hidden_filter.may_appear_in(text):
+        return record
+    content = exact.loads(text)
+    hidden_filter.remove_from(content)
+    return record._replace(content=exact.dumps(content).decode())
 
 
 def _decode_path(path: str) -> str:

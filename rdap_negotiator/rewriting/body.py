@@ -23,7 +23,7 @@ class NotAnObjectError(ValueError):
 class BodyPart:
     """What a pass works on: the top-level object, or one detached search result."""
 
-    __slots__ = ("is_dropped", "is_parsed", "members", "result_position", "text")
+    __slots__ = ("is_dropped", "is_parsed", "members", "original_index", "result_position", "text")
 
     def __init__(
         self,
@@ -40,6 +40,7 @@ class BodyPart:
         self.is_parsed = is_parsed
         # For a search result: the name of the member that lists it, and its index in the output.
         self.result_position = result_position
+        self.original_index = 0  # For a search result: its index in the backend's response.
         # A pass sets this to leave a search result out of the response.
         self.is_dropped = False
 
@@ -108,11 +109,12 @@ class JSONBody:
             if name not in self.top_level.members:  # A pass has removed the whole member.
                 continue
             rewritten = self._rewritten_results[name] = []
-            for raw_result in pending:
+            for original_index, raw_result in enumerate(pending):
                 text = bytes(raw_result)
                 if text.startswith(b"{"):
                     position = name, len(rewritten)
                     result = BodyPart(text, {}, is_parsed=False, result_position=position)
+                    result.original_index = original_index
                     yield result
                     if not result.is_dropped:
                         rewritten.append(_shrink_to_fit(result.dumps()))

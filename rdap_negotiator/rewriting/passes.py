@@ -1,7 +1,8 @@
 """Rewriting a response body: the passes, and the loop that runs them.
 
-Every pass in `_PASSES` runs on the top-level object, and then on each search result in turn (see
-body.py). A pass returns at once if the plan gives it nothing to do. `announce` runs last, once.
+Every pass runs on the top-level object and on each search result in turn (see body.py). A pass
+returns at once if the plan gives it nothing to do. Hidden data is removed first, so that no other
+pass and no operator's function can copy it. `announce` runs last, once.
 
 A conversion that fails may have changed part of the body, and a response must not mix two versions
 or contact formats. The pass then raises RetryRewrite, and the rewrite starts again from the
@@ -23,6 +24,7 @@ from rdap_negotiator.contacts.conversion import (
 from rdap_negotiator.contacts.formats import CARD_MEMBERS
 from rdap_negotiator.contacts.model import UnreadableJCardError
 from rdap_negotiator.json import exact
+from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.negotiation.plan import Plan
 from rdap_negotiator.rdap.routes import HELP_KIND
 from rdap_negotiator.repair.nodes import RepairContext
@@ -32,8 +34,13 @@ from rdap_negotiator.rewriting.announcement import (
     remove_versioning_members,
 )
 from rdap_negotiator.rewriting.body import BodyPart, JSONBody
-from rdap_negotiator.rewriting.extension_filter import get_extension_filter
+from rdap_negotiator.rewriting.extension_filter import (
+    ExtensionFilter,
+    get_extension_filter,
+    get_unserved_filter,
+)
 from rdap_negotiator.rewriting.problems import Problem, ProblemKind
+from rdap_negotiator.rewriting.redaction_paths import RemovalLog, ResultMove
 from rdap_negotiator.rewriting.state import (
     ResponseInfo,
     RetryRewrite,
@@ -95,15 +102,25 @@ def _create_state(
     if plan.repairer is not None:
         state.repair_context = _create_repair_context(info)
     if plan.excluded_extensions:
-        extension_filter = get_extension_filter(plan.registry, plan.excluded_extensions)
-        is_mentioned = extension_filter.may_appear_in(body.text)
-        # A version change or a repair may add a member that the text does not mention.
-        if is_mentioned or plan.version_changes or plan.repairer:
-            state.extension_filter = extension_filter
+        _choose_filters(state, body.text)
+    return state
+
+
+def _choose_filters(state: RewriteState, text: bytes) -> None:
+    plan = state.plan
+    # A version change or a repair may add a member that the text does not mention.
+    may_gain_members = bool(plan.version_changes or plan.repairer)
+    if plan.hidden_extensions:
+        hidden_filter = get_extension_filter(plan.registry, plan.hidden_extensions)
         # Never send the original text then: parsing drops the first of two members with one name,
         # and the filter would not see hidden data in it.
-        state.is_changed = is_mentioned and bool(plan.hidden_extensions)
-    return state
+        state.is_changed = state.mentions_hidden = hidden_filter.may_appear_in(text)
+        if state.mentions_hidden or may_gain_members:
+            state.hidden_filter = hidden_filter
+    if unserved := plan.excluded_extensions - plan.hidden_extensions:
+        unserved_filter = get_unserved_filter(plan.registry, unserved)
+        if may_gain_members or unserved_filter.may_appear_in(text):
+            state.unserved_filter = unserved_filter
 
 
 def _create_repair_context(info: ResponseInfo) -> RepairContext:
@@ -119,14 +136,16 @@ def _run_passes(body: JSONBody, state: RewriteState) -> RewriteResult:
         exact.check_depth(body.text)
         if not _needs_results_attached(state):
             body.split_search_results()
-    for run_pass in _PASSES:
+    # A repair may move a notice up from a result, so the top-level object is then finished last.
+    early_passes = _EARLY_PASSES if state.repair_context else _PASSES
+    for run_pass in early_passes:
         run_pass(state, body.top_level)
     for result in body.iter_search_results():
         for run_pass in _PASSES:
-            run_pass(state, result)
-    if state.repairs:
-        # A repair may have moved a member up from a result.
-        _filter_extensions(state, body.top_level)
+            if not result.is_dropped:
+                run_pass(state, result)
+    for run_pass in _PASSES[len(early_passes) :]:
+        run_pass(state, body.top_level)
     return announce(state, body)
 
 
@@ -141,6 +160,45 @@ def _needs_results_attached(state: RewriteState) -> bool:
 # The passes, in their order
 
 
+def _remove_hidden(state: RewriteState, part: BodyPart) -> None:
+    """Remove the extensions that an access rule hides from this client."""
+    is_changed = state.mentions_hidden and _apply_filter(state, part, state.hidden_filter)
+    if is_changed and part.members is state.top_level:
+        _merge_equal_records(state.top_level)
+
+
+def _merge_equal_records(document: JsonObject) -> None:
+    """Merge a backend's consecutive history records that are equal, since they date a change."""
+    records = document.get("records")
+    if type(records) is not list:
+        return
+    # The indexes of the records that have been kept so far, by the time at which each ends.
+    ending_at: dict[str, list[int]] = {}
+    merged = set()
+    starts = {
+        index: start
+        for index, record in enumerate(records)
+        if type(record) is dict and type(start := record.get("applicableFrom")) is str
+    }
+    for index in sorted(starts, key=starts.__getitem__):
+        record, kept = records[index], index
+        for earlier in ending_at.get(starts[index], ()):
+            if records[earlier].get("content") == record.get("content"):
+                ending_at[starts[index]].remove(earlier)
+                del records[earlier]["applicableUntil"]
+                if "applicableUntil" in record:
+                    records[earlier]["applicableUntil"] = record["applicableUntil"]
+                merged.add(index)
+                kept = earlier
+                break
+        if type(end := record.get("applicableUntil")) is str:
+            ending_at.setdefault(end, []).append(kept)
+    if merged:
+        log = RemovalLog()
+        log.remove_items(records, merged)
+        log.update_paths(document)
+
+
 def _apply_repairs(state: RewriteState, part: BodyPart) -> None:
     """Repair the backend's defects."""
     repairer, context = state.plan.repairer, state.repair_context
@@ -149,7 +207,7 @@ def _apply_repairs(state: RewriteState, part: BodyPart) -> None:
     if part.result_position is None and part.members is not state.top_level:
         return  # A search result that is not an object.
     # Filter first as well, because the redaction paths that a repair writes count array items.
-    _filter_extensions(state, part)
+    _remove_unserved(state, part)
     if part.is_dropped:
         return
     if part.result_position is None:
@@ -184,27 +242,46 @@ def _change_versions(state: RewriteState, part: BodyPart) -> None:
             ) from None
 
 
-def _filter_extensions(state: RewriteState, part: BodyPart) -> None:
-    """Remove the extensions that are hidden, not live, or not requested."""
-    extension_filter = state.extension_filter
-    if extension_filter is None:
-        return
-    members = part.parse()
-    if part.result_position is not None and extension_filter.matches_object(members):
-        part.is_dropped = True
+def _remove_added_hidden(state: RewriteState, part: BodyPart) -> None:
+    """Remove the hidden members that a repair or a version change has added."""
+    if state.hidden_filter is not None and (state.repairs or state.plan.version_changes):
+        _apply_filter(state, part, state.hidden_filter)
 
+
+def _remove_unserved(state: RewriteState, part: BodyPart) -> None:
+    """Remove the extensions that are not live, or not requested."""
+    if state.unserved_filter is None:
+        return
     # Help lists the extensions that were merely not requested, and in the backend's order. So its
-    # rdapConformance is restored here, and `announce` takes the hidden ones out.
+    # rdapConformance is restored here, and `announce` takes out those that have ended.
+    members = part.parse()
     saved_conformance = None
     if state.is_help and state.plan.is_negotiated and members is state.top_level:
         conformance = members.get("rdapConformance")
         if type(conformance) is list:
             saved_conformance = conformance.copy()
-    if extension_filter.remove_from(members) or part.is_dropped:
-        state.is_changed = True
-        part.text = None
+    _apply_filter(state, part, state.unserved_filter)
     if saved_conformance is not None:
         members["rdapConformance"] = saved_conformance
+
+
+def _apply_filter(
+    state: RewriteState, part: BodyPart, extension_filter: ExtensionFilter | None
+) -> bool:
+    """Filter a part, and return whether that changed it."""
+    if extension_filter is None:
+        return False
+    members, move = part.parse(), None
+    if part.result_position is not None:
+        part.is_dropped = extension_filter.matches_object(members)
+        member, index = part.result_position
+        move = ResultMove(member, part.original_index, index)
+        part.original_index = index  # The paths are about to use this one.
+    is_changed = part.is_dropped or extension_filter.remove_from(members, move)
+    if is_changed:
+        state.is_changed = True
+        part.text = None
+    return is_changed
 
 
 def _remove_backend_cards(state: RewriteState, part: BodyPart) -> None:
@@ -223,7 +300,7 @@ def _remove_backend_cards(state: RewriteState, part: BodyPart) -> None:
 def _convert_contacts(state: RewriteState, part: BodyPart) -> None:
     """Convert the jCards to the planned contact format."""
     contact_format = state.plan.contact_format
-    if contact_format is None or state.skipped.jcard_error or part.is_dropped:
+    if contact_format is None or state.skipped.jcard_error:
         return
     members = part.parse()
     try:
@@ -254,10 +331,12 @@ def _remove_backend_versioning(state: RewriteState, part: BodyPart) -> None:
         remove_versioning_members(part.parse())
 
 
+_EARLY_PASSES = (_remove_hidden, _apply_repairs)
 _PASSES = (
-    _apply_repairs,
+    *_EARLY_PASSES,
     _change_versions,
-    _filter_extensions,
+    _remove_added_hidden,
+    _remove_unserved,
     _remove_backend_cards,
     _convert_contacts,
     _remove_backend_versioning,

@@ -74,7 +74,10 @@ class RewriteState(Struct, kw_only=True):
     is_help: bool
     may_have_backend_cards: bool  # whether to look for JSContact cards that the backend wrote
     repair_context: RepairContext | None = None
-    extension_filter: ExtensionFilter | None = None  # None if there can be nothing to remove
+    # Each filter is None if there can be nothing for it to remove.
+    hidden_filter: ExtensionFilter | None = None
+    unserved_filter: ExtensionFilter | None = None
+    mentions_hidden: bool = False  # whether the backend's text may have hidden data
     report: ConversionReport | None = None
 
     # Updated by the passes.
