@@ -3,14 +3,12 @@
 They are msgspec structs, which are several times cheaper to create and read than named tuples.
 """
 
-from urllib.parse import unquote_plus, urlsplit
-
 from msgspec import Struct
 
 from rdap_negotiator.http.request import Request, quote_target, strip_prefix
 from rdap_negotiator.http.response import HTTPError, Response
 from rdap_negotiator.http.url_rewriter import URLRewriter
-from rdap_negotiator.negotiation.hints import Hints
+from rdap_negotiator.negotiation.hints import Hints, add_query_hints, parse_field_name
 from rdap_negotiator.negotiation.plan import Plan
 from rdap_negotiator.rdap.routes import Route
 from rdap_negotiator.rewriting.problems import Problem
@@ -35,6 +33,7 @@ class BackendRequest(Struct, frozen=True):
     method: str
     query: str
     header_overrides: dict[str, str | None]  # By lower-case name. None removes the header.
+    path: str | None = None  # Percent-encoded, with the root path. None if it is the client's.
 
     def omits_preconditions(self) -> bool:
         """Return whether conditional headers are withheld, so the pipeline must evaluate them."""
@@ -76,32 +75,13 @@ class RequestContext(Struct, frozen=True, kw_only=True):
         `without` is a parameter's name, and `added` is a whole "name=value" field.
         """
         fields = [
-            field
-            for field in self.request.query.split("&")
-            if unquote_plus(field.partition("=")[0]) != without
+            field for field in self.request.query.split("&") if parse_field_name(field) != without
         ]
         return self._build_public_url("&".join(filter(None, [*fields, added])))
 
     def add_hints(self, href: str) -> str:
         """Append the hints in the client's query to a link, if it points at this service."""
-        if not self.hints.query_hints:
-            return href
-        try:
-            link = urlsplit(href.replace("\\", "/"))  # Browsers read a backslash as a slash.
-        except ValueError:
-            return href
-        root = urlsplit(self.url_rewriter.public_root)
-        is_relative = not link.scheme and not link.netloc
-        is_same_host = link.netloc.lower() == root.netloc.lower()
-        if not (is_relative or (is_same_host and strip_prefix(link.path, root.path))):
-            return href
-
-        existing_names = {field.partition("=")[0] for field in link.query.split("&")}
-        url, hash_sign, fragment = href.partition("#")
-        for field in self.hints.query_hints.split("&"):
-            if field.partition("=")[0] not in existing_names:
-                url += ("&" if "?" in url else "?") + field
-        return url + hash_sign + fragment
+        return add_query_hints(href, self.hints, self.url_rewriter.public_root)
 
     def _build_public_url(self, query: str) -> str:
         subpath = strip_prefix(self.request.path, self.url_rewriter.root_path)

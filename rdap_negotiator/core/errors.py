@@ -20,6 +20,9 @@ logger = logging.getLogger("rdap_negotiator")
 # These are normal results of access rules and conditional requests, and not problems.
 _UNLOGGED_STATUS_CODES = (403, 404, 412)
 
+# These come from the backend's data. Any other problem is in a function or an edit.
+_WARNING_KINDS = (ProblemKind.CONTACTS, ProblemKind.UNPARSED, ProblemKind.UNKNOWN_REGISTRAR)
+
 _DEFAULT_HELP_BODY = exact.dumps(
     {
         "rdapConformance": [LEVEL_0],
@@ -51,8 +54,8 @@ def report_problems(
         return result
     problems = context.access.problems + result.problems
     for problem in problems:
-        is_backend_defect = problem.kind in (ProblemKind.CONTACTS, ProblemKind.UNPARSED)
-        _log_problem(problem, logging.WARNING if is_backend_defect else logging.ERROR)
+        is_warning = problem.kind in _WARNING_KINDS
+        _log_problem(problem, logging.WARNING if is_warning else logging.ERROR)
     if error is None:
         return replace(result, problems=problems)
     log_http_error(error)
@@ -103,17 +106,15 @@ def build_error_response(error: HTTPError, request_id: str = "") -> Response:
     return response
 
 
-def convert_to_rdap_error(response: Response) -> Response:
+def convert_to_rdap_error(response: Response, description: str | None = None) -> Response:
     """Replace the body of a backend's error with RDAP.
 
     The status and the other headers stay, such as Retry-After and WWW-Authenticate.
     """
-    replace_body(
-        response,
-        exact.dumps(build_error_document(response.status_code)),
-        RDAP_MEDIA_TYPE,
-        allow_gzip=False,
-    )
+    document = build_error_document(response.status_code)
+    if description is not None:
+        document["description"] = [description]
+    replace_body(response, exact.dumps(document), RDAP_MEDIA_TYPE, allow_gzip=False)
     # A new Response has the media type and the length of the new body.
     return Response(
         response.status_code, response.list_headers(), response.body, response.status_line

@@ -48,14 +48,15 @@ from rdap_negotiator.http.representation import (
 from rdap_negotiator.http.response import HTTPError, Response, bad_gateway
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.lenient import find_first_character, unescape_letters
-from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, looks_like_rdap
-from rdap_negotiator.rdap.routes import LOOKUP_KINDS, NON_RDAP_ROUTE, SEARCH_KINDS
+from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, looks_like_help, looks_like_rdap
+from rdap_negotiator.rdap.routes import HELP_KIND, LOOKUP_KINDS, NON_RDAP_ROUTE, SEARCH_KINDS
 from rdap_negotiator.rewriting.extension_filter import ExtensionFilter
 from rdap_negotiator.rewriting.passes import describe_exception, rewrite
 from rdap_negotiator.rewriting.problems import Problem, ProblemKind
 from rdap_negotiator.rewriting.state import ResponseInfo
 from rdap_negotiator.settings import Settings
 
+MEDIA_TYPE = "media_type"  # The name of the repair.
 _MAX_SHORT_BODY_BYTES = 64 * 1024
 _MAX_JSON_LINE_BYTES = 64 * 1024
 _QUERY_KINDS = frozenset({*LOOKUP_KINDS, *SEARCH_KINDS})
@@ -130,7 +131,7 @@ class FailOpenPolicy(BodyPolicy):
         elif context.route is NON_RDAP_ROUTE or (_may_be_app_page(context) and not has_length):
             should_buffer = _has_rdap_member(prefix)
         else:
-            should_buffer = not _starts_json_lines(prefix)
+            should_buffer = _may_be_help(context, response) or not _starts_json_lines(prefix)
         return BufferingMode.BUFFER if should_buffer else BufferingMode.STREAM
 
     def may_stream_oversized(
@@ -288,10 +289,21 @@ def _apply_plan(
     if scanner is not None:
         scanner.scan_json_strings(rewritten.text or decoded.text)
 
+    repairer, repairs = context.plan.repairer, rewritten.repairs
+    repairs_media_type = (
+        repairer is not None
+        and response.media_type.name != RDAP_MEDIA_TYPE
+        and repairer.is_enabled(MEDIA_TYPE)
+    )
+    if repairs_media_type:
+        repairs = tuple(sorted((*repairs, MEDIA_TYPE)))
+
     if rewritten.text is not None:
         _set_body(context, response, rewritten.text, rewritten.content_type)
-    elif decoded.has_rewritten_urls or (
-        "Content-Encoding" in response.headers and not _client_accepts_gzip(context)
+    elif (
+        repairs_media_type
+        or decoded.has_rewritten_urls
+        or ("Content-Encoding" in response.headers and not _client_accepts_gzip(context))
     ):
         _set_body(context, response, decoded.text, RDAP_MEDIA_TYPE)
     else:  # The backend's bytes are sent as they are, but Range headers are never forwarded.
@@ -308,7 +320,7 @@ def _apply_plan(
         versions=rewritten.versions,
         problems=rewritten.problems,
         tolerated_defects=defects,
-        repairs=rewritten.repairs,
+        repairs=repairs,
         backend_json=decoded.backend_json,
         is_filtered=True,
     )
@@ -379,6 +391,8 @@ def _is_rdap(context: RequestContext, response: Response, decoded: DecodedBody) 
         return True
     if response.media_type.name == RDAP_MEDIA_TYPE:
         return True
+    if _may_be_help(context, response) and looks_like_help(members):
+        return True
     # Other APIs also have an errorCode or search results.
     return looks_like_rdap(members) and not _may_be_app_page(context)
 
@@ -415,6 +429,11 @@ def _is_query(context: RequestContext) -> bool:
     # The proxy's backend serves nothing but RDAP, so even "/v1/domain/a/html" counts as a query.
     is_query = route.is_standard_query or (context.is_proxy and route.kind in _QUERY_KINDS)
     return is_query and not context.is_preflight
+
+
+def _may_be_help(context: RequestContext, response: Response) -> bool:
+    is_help_path = context.route.kind == HELP_KIND and not _may_be_app_page(context)
+    return is_help_path and response.status_code < 300
 
 
 def _may_be_app_page(context: RequestContext) -> bool:

@@ -13,10 +13,9 @@ import re
 import unicodedata
 from typing import Any, NamedTuple
 
-import idna
-
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.rdap.names import to_ascii
 from rdap_negotiator.rdap.objects import as_object_list
 
 CLASS_NAME_BY_KIND = {
@@ -229,11 +228,7 @@ def _parse_as_number(value: Any) -> int:
 def _normalize_dns_name(name: str) -> str:
     """Return the name in lower case, with A-labels and no trailing dot. Raises ValueError."""
     try:
-        mapped = name.lower() if name.isascii() else idna.uts46_remap(name, std3_rules=False)
-        labels = [
-            label if label.isascii() else "xn--" + label.encode("punycode").decode()
-            for label in mapped[: _MAX_NAME_LENGTH + 2].removesuffix(".").split(".")
-        ]
+        labels = to_ascii(name).removesuffix(".").split(".")
     except UnicodeError:
         labels = [""]
     normalized = ".".join(labels)

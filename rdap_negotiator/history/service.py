@@ -150,6 +150,9 @@ class HistoryService:
         query_range = keys.parse_range(query_key)
         if query_range is None:
             object_keys = [query_key]
+        elif query_range.space == "autnum":
+            # As in a lookup, an AS number means one object: the smallest block that contains it.
+            object_keys = self._journal.find_intersecting(query_range, limit=1)
         else:
             object_keys = self._journal.find_intersecting(query_range, limit=max_networks + 1)
         cutoff = NO_CUTOFF

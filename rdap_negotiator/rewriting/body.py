@@ -9,6 +9,7 @@ The text has no escaped letters (see `unescape_letters`), so a pass can search i
 member name to find out whether there is anything to do.
 """
 
+import re
 from collections.abc import Iterator
 
 from rdap_negotiator.json import exact
@@ -126,6 +127,16 @@ class JSONBody:
                         _shrink_to_fit(exact.dumps(item)) for item in wrapper.members[name]
                     )
             pending.clear()
+
+    def revisit(self, pattern: re.Pattern[bytes]) -> Iterator[JsonObject]:
+        """Yield the top-level object, and each rewritten result that matches. Edits are kept."""
+        yield self.top_level.parse()
+        for results in self._rewritten_results.values():
+            for index, text in enumerate(results):
+                if text.startswith(b"{") and pattern.search(text):
+                    result = exact.loads(text)
+                    yield result
+                    results[index] = _shrink_to_fit(exact.dumps(result))
 
     def dumps(self, extra_result_members: JsonObject | None = None) -> bytes:
         """Serialize the whole body, adding `extra_result_members` to every detached result."""

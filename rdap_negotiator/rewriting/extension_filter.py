@@ -220,6 +220,13 @@ class ExtensionFilter:
                 log.remove_items(array, range(name_index, len(array)))
                 is_changed = True
 
+        return self._remove_arrays(jcard, excluded_arrays, other_property_arrays, log) or is_changed
+
+    def _remove_arrays(
+        self, jcard: _Container, excluded_arrays: set[int], other_arrays: set[int], log: RemovalLog
+    ) -> bool:
+        """Remove the arrays of the excluded properties, given the ids of all scanned properties."""
+        is_changed, is_excluded_name = False, self.matches_property_name
         # Inside a property, an array that the parser did not report is a value, such as the parts
         # of the organization "Acme". Anywhere else, starting with an excluded name is enough.
         queue: list[tuple[Any, bool]] = [(jcard, False)]
@@ -232,7 +239,7 @@ class ExtensionFilter:
                 if id(child) in excluded_arrays or (may_be_property and is_excluded_name(child[0])):
                     excluded_keys.add(key)
                 else:
-                    queue.append((child, is_in_property or id(child) in other_property_arrays))
+                    queue.append((child, is_in_property or id(child) in other_arrays))
             is_changed |= bool(excluded_keys)
             if type(node) is dict:
                 for key in excluded_keys:

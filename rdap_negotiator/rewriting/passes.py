@@ -26,6 +26,7 @@ from rdap_negotiator.contacts.model import UnreadableJCardError
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.negotiation.plan import Plan
+from rdap_negotiator.rdap.names import NAME_KINDS, add_unicode_name
 from rdap_negotiator.rdap.routes import HELP_KIND
 from rdap_negotiator.repair.nodes import RepairContext
 from rdap_negotiator.rewriting.announcement import (
@@ -51,6 +52,11 @@ from rdap_negotiator.rewriting.state import (
 from rdap_negotiator.versioning.edits import TransformResultError, apply_version
 
 _NOTHING_SKIPPED = SkippedPasses()
+_UNKNOWN_REGISTRAR = Problem(
+    ProblemKind.UNKNOWN_REGISTRAR,
+    message="the registrar's links are left as they are: gtld.registrars does not list it",
+    reason="gtld.registrars does not list the registrar",
+)
 _PACKAGE_DIRECTORY = f"{Path(__file__).parents[1]}/"
 
 
@@ -75,6 +81,8 @@ def rewrite(
             if with_report:
                 state.report = ConversionReport(unreadable_reason=skipped.jcard_error)
             result = _run_passes(body, state)
+            if ProblemKind.UNKNOWN_REGISTRAR in state.profile_fallbacks:
+                problems += (_UNKNOWN_REGISTRAR,)
             return replace(result, problems=problems) if problems else result
         except RetryRewrite as retry:
             skipped = retry.skipped
@@ -93,13 +101,14 @@ def _create_state(
         urls=info.urls,
         skipped=skipped,
         is_error=is_error,
+        route_kind=info.route_kind,
         is_help=info.route_kind == HELP_KIND and not is_error,
         may_have_backend_cards=(
             plan.contact_format is not None
             or not CARD_MEMBERS.keys().isdisjoint(parse_conformance(top_level)[0])
         ),
     )
-    if plan.repairer is not None:
+    if plan.repairer is not None or plan.profile_writer is not None:
         state.repair_context = _create_repair_context(info)
     if plan.excluded_extensions:
         _choose_filters(state, body.text)
@@ -108,8 +117,8 @@ def _create_state(
 
 def _choose_filters(state: RewriteState, text: bytes) -> None:
     plan = state.plan
-    # A version change or a repair may add a member that the text does not mention.
-    may_gain_members = bool(plan.version_changes or plan.repairer)
+    # A version change, a repair or the profile may add a member that the text does not mention.
+    may_gain_members = bool(plan.version_changes or state.repair_context)
     if plan.hidden_extensions:
         hidden_filter = get_extension_filter(plan.registry, plan.hidden_extensions)
         # Never send the original text then: parsing drops the first of two members with one name,
@@ -136,7 +145,7 @@ def _run_passes(body: JSONBody, state: RewriteState) -> RewriteResult:
         exact.check_depth(body.text)
         if not _needs_results_attached(state):
             body.split_search_results()
-    # A repair may move a notice up from a result, so the top-level object is then finished last.
+    # A repair or the profile may add to the top-level object from a result, so it is finished last.
     early_passes = _EARLY_PASSES if state.repair_context else _PASSES
     for run_pass in early_passes:
         run_pass(state, body.top_level)
@@ -221,6 +230,33 @@ def _apply_repairs(state: RewriteState, part: BodyPart) -> None:
         part.text = None
 
 
+def _add_unicode_name(state: RewriteState, part: BodyPart) -> None:
+    """Add `unicodeName` for a client whose U-labels were sent to the backend as A-labels."""
+    if not state.plan.adds_unicode_name or state.is_error or state.route_kind not in NAME_KINDS:
+        return
+    if part.members is state.top_level and add_unicode_name(part.members):
+        state.is_changed = True
+        part.text = None
+
+
+def _apply_profile(state: RewriteState, part: BodyPart) -> None:
+    """Write the operator's notices and identifiers, and apply the gTLD profile."""
+    writer, context = state.plan.profile_writer, state.repair_context
+    if writer is None or context is None:
+        return
+    if part.members is state.top_level:
+        state.profile_fallbacks |= writer.apply(part.parse(), context)
+    elif part.result_position is not None and writer.is_gtld:
+        member, index = part.result_position
+        state.profile_fallbacks |= writer.apply_to_result(
+            part.parse(), member, index, state.top_level, context
+        )
+    else:
+        return
+    state.is_changed = True
+    part.text = None
+
+
 def _change_versions(state: RewriteState, part: BodyPart) -> None:
     """Convert each extension from the backend's version to the planned one."""
     for extension, version in state.plan.version_changes:
@@ -243,8 +279,9 @@ def _change_versions(state: RewriteState, part: BodyPart) -> None:
 
 
 def _remove_added_hidden(state: RewriteState, part: BodyPart) -> None:
-    """Remove the hidden members that a repair or a version change has added."""
-    if state.hidden_filter is not None and (state.repairs or state.plan.version_changes):
+    """Remove the hidden members that a repair, the profile or a version change has added."""
+    plan = state.plan
+    if state.hidden_filter and (state.repairs or plan.version_changes or plan.profile_writer):
         _apply_filter(state, part, state.hidden_filter)
 
 
@@ -334,6 +371,8 @@ def _remove_backend_versioning(state: RewriteState, part: BodyPart) -> None:
 _EARLY_PASSES = (_remove_hidden, _apply_repairs)
 _PASSES = (
     *_EARLY_PASSES,
+    _add_unicode_name,
+    _apply_profile,
     _change_versions,
     _remove_added_hidden,
     _remove_unserved,

@@ -6,12 +6,13 @@ from msgspec import Struct
 
 
 class ProblemKind(StrEnum):
-    """The kinds of problem. The values of the first four are labels of the fallbacks metric."""
+    """The kinds of problem. The value of a fallback is a label of the fallbacks metric."""
 
     VERSION = "version"  # An edit or a transform failed, so the backend's version was served.
     CONTACTS = "contacts"  # A jCard is unreadable, so the contacts were not converted.
     UNPARSED = "unparsed"  # The body is not a JSON object, and was passed on.
     INTERNAL = "internal"  # Rewriting hit a bug, and the body was passed on.
+    UNKNOWN_REGISTRAR = "unknown_registrar"  # The table in gtld.registrars lacks a registrar.
     ACCESS_FUNCTION = "access_function"  # An access function raised, so access was denied.
     HTTP_ERROR = "http_error"  # The negotiator generated an error response.
 

@@ -72,6 +72,7 @@ class RewriteState(Struct, kw_only=True):
     skipped: SkippedPasses
     is_error: bool
     is_help: bool
+    route_kind: str | None
     may_have_backend_cards: bool  # whether to look for JSContact cards that the backend wrote
     repair_context: RepairContext | None = None
     # Each filter is None if there can be nothing for it to remove.
@@ -85,6 +86,7 @@ class RewriteState(Struct, kw_only=True):
     has_converted_contacts: bool = False
     backend_card_formats: tuple[str, ...] = ()  # the formats of the backend's cards that remain
     repairs: set[str] = set()  # msgspec creates a new set for each instance
+    profile_fallbacks: set[str] = set()  # what the gTLD profile could not supply
 
 
 class RewriteResult(Struct, frozen=True, kw_only=True):

@@ -78,11 +78,6 @@ def test_a_body_that_cannot_be_filtered_gives_502(backend):
     assert (response.status_code, response.json["errorCode"]) == (502, 502)
 
 
-def test_an_html_error_still_passes():
-    response = client(StaticBackend(b"<p>Slow down</p>", 429, "text/html"), CONFIG).get("/domain/x")
-    assert (response.status_code, response.data) == (429, b"<p>Slow down</p>")
-
-
 NAME = text_property("fn", "Ann Oak")
 SCORE = text_property("secret_score", "classified")
 
