@@ -4,11 +4,10 @@ import subprocess
 import tomllib
 
 import pytest
-import requests
-import trustme
 import yaml
 
 from rdap_negotiator.settings import load_settings
+from tests.support.nginx import Nginx, has_ipv6_loopback
 from tests.support.processes import BIN, find_program
 from tests.support.samples import ROOT, accept_exts, domain
 from tests.support.sockets import fetch, free_port, wait_for
@@ -113,45 +112,9 @@ def test_an_example_app_runs(processes, app):
     assert running.get("/rdap/entity/MILL-1?jscard=1").json["jscard"]["fullName"] == "Example Mill"
 
 
-@pytest.fixture
-def through_nginx(processes, tmp_path):
-    """Runs deploy/nginx.conf, with only its addresses and files changed."""
-
-    def start(proxy):
-        port, authority = free_port(), trustme.CA()
-        authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-        certificate = authority.issue_cert("127.0.0.1")
-        certificate.cert_chain_pems[0].write_to_path(tmp_path / "fullchain.pem")
-        certificate.private_key_pem.write_to_path(tmp_path / "key.pem")
-        site = (DEPLOY / "nginx.conf").read_text()
-        for old, new in {
-            "listen 443": f"listen 127.0.0.1:{port}",
-            "127.0.0.1:8080": f"127.0.0.1:{proxy.port}",
-            "/etc/ssl/rdap": str(tmp_path),
-            "/var/cache": str(tmp_path),
-        }.items():
-            site = site.replace(old, new)
-        folders = "".join(
-            f"{it}_temp_path {tmp_path}/{it};"
-            for it in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-        )
-        main = f"daemon off; master_process off; pid {tmp_path}/pid; events {{}}"
-        main += f"http {{ access_log off; {folders} {site} }}"
-        (tmp_path / "nginx.conf").write_text(main)
-        processes.start(
-            [find_program("nginx"), "-e", "stderr", "-c", tmp_path / "nginx.conf"], port
-        )
-        return lambda path, headers: requests.get(
-            f"https://127.0.0.1:{port}{path}", headers=headers, verify=tmp_path / "ca.pem"
-        )
-
-    return start
-
-
-def test_nginx_as_a_shared_cache_gives_each_client_its_own_variant(
-    processes, backend, through_nginx
-):
-    get = through_nginx(processes.serve(backend.url, '[proxy]\ntrusted = ["127.0.0.1"]'))
+def test_nginx_as_a_shared_cache_gives_each_client_its_own_variant(processes, backend):
+    proxy = processes.serve(backend.url, '[proxy]\ntrusted = ["127.0.0.1"]')
+    get = Nginx(processes, proxy.port).get
     backend.respond_with(
         domain(links=[{"href": f"{backend.url}/help"}]), headers={"Cache-Control": "max-age=600"}
     )
@@ -171,16 +134,50 @@ def test_nginx_as_a_shared_cache_gives_each_client_its_own_variant(
     assert get("/-/ready", {}).status_code == 404
 
 
-def test_nginx_caches_no_response_that_an_access_rule_changed(
-    processes, backend, through_nginx, tmp_path
-):
+def test_nginx_caches_no_response_that_an_access_rule_changed(processes, backend, tmp_path):
     (tmp_path / "rules.py").write_text("def is_staff(request): return 'X-Staff' in request.headers")
-    get = through_nginx(
-        processes.serve(backend.url, '[extensions.secret]\nvisible = "rules:is_staff"')
-    )
+    proxy = processes.serve(backend.url, '[extensions.secret]\nvisible = "rules:is_staff"')
+    get = Nginx(processes, proxy.port).get
     backend.respond_with(
         domain("secret", secret_a=1), headers={"Cache-Control": "public, s-maxage=600"}
     )
     assert [
         "secret" in get("/domain/x", it).text for it in ({"X-Staff": "1"}, {}, {"X-Staff": "1"})
     ] == [True, False, True]
+
+
+@pytest.fixture
+def strict_nginx(processes, backend):
+    """nginx directly in front of the backend, with a limit of three requests for each client."""
+    # The header stands in for a load balancer, since loopback has only one IPv6 address.
+    real_ip = "set_real_ip_from 127.0.0.1; real_ip_header X-Client; server_name"
+    replacements = {"rate=10r/s": "rate=1r/m", "burst=50": "burst=2", "server_name": real_ip}
+    return Nginx(processes, int(backend.url.rpartition(":")[2]), replacements)
+
+
+def test_nginx_gives_a_client_over_its_limit_an_rdap_429(strict_nginx, backend):
+    responses = [strict_nginx.get("/domain/example.html") for _ in range(4)]
+    assert [it.status_code for it in responses] == [200, 200, 200, 429]
+    assert len(backend.requests) == 3
+    headers, body = responses[-1].headers, responses[-1].json()
+    assert headers["Content-Type"] == "application/rdap+json"
+    assert (headers["Retry-After"], headers["Access-Control-Allow-Origin"]) == ("5", "*")
+    assert (body["errorCode"], body["rdapConformance"]) == (429, ["rdap_level_0"])
+
+    backend.respond_with({"errorCode": 429}, 429, headers={"Retry-After": "60"})
+    assert strict_nginx.get("/help", {"X-Client": "192.0.2.1"}).headers["Retry-After"] == "60"
+
+
+def test_nginx_limits_each_ipv4_address_and_each_ipv6_network(strict_nginx):
+    def get_statuses(*clients):
+        return [strict_nginx.get("/help", {"X-Client": it}).status_code for it in clients]
+
+    assert get_statuses(*["192.0.2.1"] * 4, "192.0.2.2") == [200, 200, 200, 429, 200]
+    one_network = [f"2001:db8:0:a::{it}" for it in ("1", "a", "a00:0", "ffff:1:1")]
+    assert get_statuses(*one_network, "2001:db8:0:b::1") == [200, 200, 200, 429, 200]
+
+
+@pytest.mark.skipif(not has_ipv6_loopback(), reason="this system has no IPv6")
+def test_nginx_listens_on_ipv6(strict_nginx, backend):
+    assert strict_nginx.get("/help", host="[::1]").status_code == 200
+    assert backend.requests[0].headers["X-Forwarded-For"] == "::1"
