@@ -6,6 +6,7 @@ command runs, because they need the libraries of the history extra.
 
 import atexit
 import gc
+import os
 import sqlite3
 import tempfile
 from collections.abc import Iterator
@@ -15,13 +16,14 @@ from typing import TYPE_CHECKING
 import click
 
 from rdap_negotiator.cli import options
+from rdap_negotiator.json.formats import escape_unprintable
 from rdap_negotiator.rdap.routes import LOOKUP_KINDS
 from rdap_negotiator.settings import ConfigError, Settings
 from rdap_negotiator.settings.loader import require_database_extra
 
 if TYPE_CHECKING:
     from rdap_negotiator.cli.history_maintenance import HistoryCommand
-    from rdap_negotiator.history.database import OpenMode
+    from rdap_negotiator.history.database import Database, OpenMode
     from rdap_negotiator.history.journal import Journal
 
 _DATABASE_TIMEOUT_SECONDS = 300.0
@@ -166,6 +168,27 @@ def crawl(
 @history.command()
 @_database_option
 @options.config
+def migrate(database: str | None, config: str | None) -> None:
+    """Create the journal, or migrate it to this release's format.
+
+    The service does this itself if its database role may create and alter tables. Otherwise,
+    run this command as an administrator, before the first start and after each upgrade. The
+    service then needs only the privileges to read and write rows.
+
+    \b
+    Example:
+      rdap-negotiator history migrate --database postgresql://admin@db.example/rdap
+    """
+    settings = options.resolve_settings(config, history__database=database)
+    with _start_command(settings, "create") as command:
+        from rdap_negotiator.cli.history_maintenance import run_migrate
+
+        run_migrate(command)
+
+
+@history.command()
+@_database_option
+@options.config
 def status(database: str | None, config: str | None) -> None:
     """Show the journal's format, size and number of objects.
 
@@ -301,18 +324,40 @@ def _open_journal(
             url, _DATABASE_TIMEOUT_SECONDS, comparator, "inspect" if dry_run else open_mode
         )
         stack.enter_context(closing(journal.database))
+        stack.enter_context(_report_location(journal.database))
         try:
             if dry_run or open_mode != "create":
                 journal.database.get_format()  # Fails now if there is no journal.
         except JournalNotFoundError:
             if open_mode != "create":
                 raise
+            message = f"Would create a new journal in {journal.database.location}"
+            click.echo(escape_unprintable(message), err=True)
             # The dry run of a command that would create the journal gets a temporary one.
             folder = stack.enter_context(tempfile.TemporaryDirectory())
             temporary_url = f"sqlite:///{folder}/history.db"
             journal = Journal(temporary_url, _DATABASE_TIMEOUT_SECONDS, comparator)
             stack.enter_context(closing(journal.database))
         yield journal
+
+
+@contextmanager
+def _report_location(database: "Database") -> Iterator[None]:
+    """Name a SQLite journal's file, and report afterwards if the command created a journal.
+
+    A relative path depends on the working directory, so it may not be the service's journal.
+    """
+    if database.sqlite_path is not None and os.path.exists(database.sqlite_path):
+        click.echo(escape_unprintable(f"Using the journal in {database.sqlite_path}"), err=True)
+    creation_notice = escape_unprintable(f"Created a new journal in {database.location}")
+    try:
+        yield
+    except ConfigError as error:
+        if database.was_created:
+            raise ConfigError(f"{str(error).rstrip('.')}. {creation_notice}") from None
+        raise
+    if database.was_created:
+        click.echo(creation_notice, err=True)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The work of `history status`, `export`, `prune` and `forget`, and what all commands share."""
+"""The work of `history migrate`, `status`, `export`, `prune` and `forget`, and shared parts."""
 
 import sys
 import time
@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import click
 from tqdm import tqdm
 
-from rdap_negotiator.history import erasure, importer, keys
+from rdap_negotiator.history import erasure, importer, keys, schema
 from rdap_negotiator.history.journal import Journal
 from rdap_negotiator.history.queries import read_status
 from rdap_negotiator.history.snapshots import to_milliseconds
@@ -52,6 +52,23 @@ class HistoryCommand:
         """Clear erased rows from the database's files, or tell the operator how to."""
         if not self.is_dry_run and (advice := self.journal.database.vacuum()):
             click.echo(escape_unprintable(advice), err=True)
+
+
+def run_migrate(command: HistoryCommand) -> None:
+    """Create or migrate the journal, and print the privileges that the service's role needs."""
+    database = command.journal.database
+    newest_format = database.get_format()
+    if database.migrated_from is None:
+        command.print_summary(f"The journal has format {newest_format}, which is the newest.")
+    else:
+        command.print_summary(
+            f"Migrated the journal from format {database.migrated_from} to {newest_format}."
+        )
+    if database.sqlite_path is None:
+        from rdap_negotiator.history.postgresql import format_grant
+
+        click.echo("If the service connects as another role, put its name in this SQL and run it:")
+        click.echo(format_grant(sorted(schema.metadata.tables), "service_role"))
 
 
 def run_status(command: HistoryCommand) -> None:
@@ -125,7 +142,12 @@ def run_forget(command: HistoryCommand, objects: Sequence[str], emails: Sequence
                 f"{name}: erased, including from {embedded_count} states of other objects"
             )
         else:
-            command.report_error(name, "the journal contains nothing that matches")
+            outcome = "would be recorded" if command.is_dry_run else "is recorded"
+            command.report_error(
+                name,
+                f"the journal contains nothing that matches; the erasure {outcome}, so that no"
+                " older dump can add it",
+            )
     named_subjects = set(subjects)
     other_entities = [
         f"entity/{handle}"

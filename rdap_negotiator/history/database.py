@@ -5,10 +5,11 @@ import sqlite3
 import time
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any, Literal
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, create_engine, event, func, make_url, select
+from sqlalchemy import Connection, NullPool, create_engine, event, func, make_url, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from rdap_negotiator.history import schema
@@ -24,6 +25,11 @@ OpenMode = Literal["create", "update", "inspect"]
 _ADVISORY_LOCK_ID = 0x52444150  # "RDAP" in ASCII.
 _KEY_LOCK_COUNT = 32  # Keys are hashed to this many PostgreSQL advisory locks.
 _WAIT_FOR_READERS_MS = 5000
+# The client waits longer than `statement_timeout`, so that a server that is merely slow can say so.
+_DEADLINE_MARGIN_SECONDS = 2.0
+_INSUFFICIENT_PRIVILEGE = "42501"  # An SQLSTATE.
+
+_MIGRATE_ADVICE = "run `rdap-negotiator history migrate` as the database's administrator"
 
 _POSTGRESQL_VACUUM_ADVICE = (
     "PostgreSQL keeps erased rows in its files until you run: VACUUM (FULL, ANALYZE)"
@@ -43,6 +49,25 @@ class JournalNotFoundError(DatabaseUnavailableError):
         super().__init__(f"there is no journal in {location}; check the URL")
 
 
+class JournalAccess(NamedTuple):
+    """The result of `probe_journal`."""
+
+    location: str  # A SQLite file's absolute path, or "the database NAME". Has no password.
+    is_reachable: bool
+    # What the service would have to do first. None if that could not be determined.
+    action: Literal["use", "create", "migrate"] | None
+    problem: str | None  # Why it would fail, and the remedy. None if it would succeed.
+
+
+def probe_journal(url: str, timeout: float = 3.0) -> JournalAccess:
+    """Report whether this user or role can use, create or migrate the journal at `url`.
+
+    Nothing is written or created. Raises DatabaseUnavailableError only if `url` is malformed.
+    """
+    with closing(Database(url, timeout, "inspect")) as database:
+        return database.probe()
+
+
 class Database:
     """The SQLite file or PostgreSQL database that stores the journal.
 
@@ -57,29 +82,30 @@ class Database:
             raise DatabaseUnavailableError("history.database is not a database URL") from None
         self._open_mode = open_mode
         self._timeout = timeout
-        self._sqlite_path = parsed_url.database if parsed_url.drivername == "sqlite" else None
-        self._location = self._sqlite_path or f"the database {parsed_url.database}"
+        self._max_silence_seconds = timeout + _DEADLINE_MARGIN_SECONDS
         self._format: int | None = None
+        self.sqlite_path: str | None = None  # Absolute.
+        # What opening the journal found and did.
+        self.was_created = False
+        self.migrated_from: int | None = None
 
-        if self._is_sqlite:
+        if parsed_url.drivername == "sqlite":
+            self.location = self.sqlite_path = os.path.abspath(parsed_url.database or "")
             self._engine = create_engine(
-                parsed_url,
+                parsed_url.set(database=self.sqlite_path),
                 connect_args={"timeout": timeout, "isolation_level": None},
                 hide_parameters=True,
             )
             event.listen(self._engine, "connect", _configure_sqlite_connection)
         else:
-            has_connect_timeout = "connect_timeout" in parsed_url.query
-            self._engine = create_engine(
-                parsed_url.set(drivername="postgresql+psycopg"),
-                connect_args={} if has_connect_timeout else {"connect_timeout": 3},
-                hide_parameters=True,
-                pool_pre_ping=True,
-            )
+            from rdap_negotiator.history.postgresql import create_postgresql_engine
+
+            self.location = f"the database {parsed_url.database}"
+            self._engine = create_postgresql_engine(parsed_url, self._max_silence_seconds)
 
     @property
     def _is_sqlite(self) -> bool:
-        return self._sqlite_path is not None
+        return self.sqlite_path is not None
 
     @contextmanager
     def transaction(self, mode: TransactionMode = "read") -> Iterator[Connection]:
@@ -123,13 +149,35 @@ class Database:
 
     def check(self) -> None:
         """Raise DatabaseUnavailableError if the journal could not be used. Changes nothing."""
-        if self._sqlite_path is None or os.path.exists(self._sqlite_path):
+        if self.sqlite_path is None or os.path.exists(self.sqlite_path):
             with _translate_errors(), self._begin("read") as connection:
                 schema.detect_format(connection)
-        elif not os.access(os.path.dirname(self._sqlite_path) or ".", os.W_OK):
+        elif not os.access(os.path.dirname(self.sqlite_path) or ".", os.W_OK):
             raise DatabaseUnavailableError(
-                f"{self._sqlite_path} cannot be created; check its folder"
+                f"{self.sqlite_path} cannot be created; check its folder"
             )
+
+    def probe(self) -> JournalAccess:
+        """Do the work of `probe_journal`."""
+        if self.sqlite_path is not None:
+            return _probe_sqlite(self.sqlite_path, self._timeout)
+        from rdap_negotiator.history.postgresql import RolePrivileges
+
+        is_reachable = False
+        try:
+            with _translate_errors(), self._engine.connect() as connection:
+                is_reachable = True
+                privileges = RolePrivileges(connection)
+                if problem := privileges.explain_denied_use():
+                    return JournalAccess(self.location, True, None, problem)
+                action = _choose_action(schema.detect_format(connection))
+        except DatabaseUnavailableError as error:
+            # A server that rejects the role, the password or the database's name was reached.
+            is_reachable = is_reachable or "FATAL:" in str(error) or "fe_sendauth" in str(error)
+            return JournalAccess(self.location, is_reachable, None, str(error))
+        if action != "use" and (reason := privileges.explain_denied_migration()):
+            problem = f"{reason}; to {action} the journal, {_MIGRATE_ADVICE}"
+        return JournalAccess(self.location, True, action, problem)
 
     def measure_size(self) -> int:
         """Return the journal's size on disk in bytes, with its indexes."""
@@ -171,23 +219,33 @@ class Database:
 
     def _open(self) -> int:
         """Create or migrate the journal as far as the open mode allows, and return its format."""
-        if self._sqlite_path is not None and not os.path.exists(self._sqlite_path):
+        if self.sqlite_path is not None and not os.path.exists(self.sqlite_path):
             if self._open_mode != "create":
-                raise JournalNotFoundError(self._location)
+                raise JournalNotFoundError(self.location)
             # Only the owner may read the file, because it will contain personal data.
-            os.close(os.open(self._sqlite_path, os.O_CREAT, 0o600))
+            os.close(os.open(self.sqlite_path, os.O_CREAT, 0o600))
         with self._begin("read") as connection:
             stored_format = schema.detect_format(connection)
         if stored_format is None and self._open_mode != "create":
-            raise JournalNotFoundError(self._location)
+            raise JournalNotFoundError(self.location)
         if stored_format is not None and self._open_mode == "inspect":
             return stored_format
         if self._is_sqlite:
             self._enable_wal()
         if stored_format != schema.get_newest_format():
+            self._migrate(stored_format)
+        return schema.get_newest_format()
+
+    def _migrate(self, stored_format: int | None) -> None:
+        try:
             with self._begin("exclusive") as connection:
                 schema.migrate(connection)
-        return schema.get_newest_format()
+        except SQLAlchemyError as error:
+            # Without a usable schema, PostgreSQL reports no lack of privileges, so ask for them.
+            if not self._is_sqlite and (problem := self.probe().problem):
+                raise DatabaseUnavailableError(problem) from error
+            raise
+        self.was_created, self.migrated_from = stored_format is None, stored_format
 
     @contextmanager
     def _begin(self, mode: TransactionMode) -> Iterator[Connection]:
@@ -198,6 +256,10 @@ class Database:
             else:
                 # SET LOCAL lasts for one transaction, so it also works behind a connection pooler.
                 execute(f"SET LOCAL statement_timeout = {round(self._timeout * 1000)}")
+                if mode != "read":
+                    # If the client has been cut off, the server must release its locks.
+                    idle_ms = round(self._max_silence_seconds * 2000)
+                    execute(f"SET LOCAL idle_in_transaction_session_timeout = {idle_ms}")
                 if mode == "write":
                     execute(f"SELECT pg_advisory_xact_lock_shared({_ADVISORY_LOCK_ID})")
                 elif mode == "exclusive":
@@ -226,7 +288,37 @@ class Database:
             return result.scalar() if result.returns_rows else None
 
     def _list_sqlite_files(self) -> list[str]:
-        return [f"{self._sqlite_path}", f"{self._sqlite_path}-wal"]
+        return [f"{self.sqlite_path}", f"{self.sqlite_path}-wal"]
+
+
+def _choose_action(stored_format: int | None) -> Literal["use", "create", "migrate"]:
+    if stored_format is None:
+        return "create"
+    return "use" if stored_format == schema.get_newest_format() else "migrate"
+
+
+def _probe_sqlite(path: str, timeout: float) -> JournalAccess:
+    folder = os.path.dirname(path)
+    if not os.path.isdir(folder):
+        return JournalAccess(path, False, None, f"{path} cannot be created; check its folder")
+    stored_format = None
+    if os.path.exists(path):
+        # A read-only connection would create the -wal and -shm files, and an immutable one ignores
+        # them. If they are absent, the main file has all the data.
+        option = "mode=ro" if os.path.exists(f"{path}-wal") else "immutable=1"
+        uri = f"{Path(path).as_uri()}?{option}"
+        engine = create_engine(
+            "sqlite://", creator=lambda: sqlite3.connect(uri, timeout, uri=True), poolclass=NullPool
+        )
+        try:
+            with _translate_errors(), engine.connect() as connection:
+                stored_format = schema.detect_format(connection)
+        except DatabaseUnavailableError as error:
+            return JournalAccess(path, True, None, f"{path}: {error}")
+    # SQLite keeps its write-ahead log beside the journal, so the folder must be writable too.
+    denied = [it for it in (path, folder) if os.path.exists(it) and not os.access(it, os.W_OK)]
+    problem = f"this user cannot write to {denied[0]}" if denied else None
+    return JournalAccess(path, True, _choose_action(stored_format), problem)
 
 
 @contextmanager
@@ -238,7 +330,10 @@ def _translate_errors() -> Iterator[None]:
     try:
         yield
     except (SQLAlchemyError, sqlite3.Error, schema.FormatTooNewError, OSError) as error:
-        reason = str(getattr(error, "orig", None) or error).partition("\n")[0]
+        cause = getattr(error, "orig", None) or error
+        reason = str(cause).partition("\n")[0]
+        if getattr(cause, "sqlstate", None) == _INSUFFICIENT_PRIVILEGE:
+            reason += f"; {_MIGRATE_ADVICE}, and then the GRANT that it prints"
         raise DatabaseUnavailableError(reason) from error
 
 

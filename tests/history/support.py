@@ -1,6 +1,7 @@
 """Helpers for the history tests: a fake backend, and ways to run the commands."""
 
 import json
+import re
 from contextlib import closing
 
 from click.testing import CliRunner
@@ -38,13 +39,18 @@ def write_lines(path, values):
 
 
 def run_history(database, command, *arguments, status=0):
-    """Run a `history` command in this process, and check its exit status."""
+    """Run a `history` command in this process, and check its exit status.
+
+    The line that names the journal is left out of `stderr`. test_database.py tests that line.
+    """
     result = CliRunner().invoke(
         main,
         ["history", command, "--database", database, *map(str, arguments)],
         catch_exceptions=False,
     )
     assert result.exit_code == status, result.output
+    location_line = rb"(?m)^(Using the|Created a new|Would create a new) journal in .*\n"
+    result.stderr_bytes = re.sub(location_line, b"", result.stderr_bytes)
     return result
 
 
