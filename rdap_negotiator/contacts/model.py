@@ -13,7 +13,7 @@ JCARD_MEMBER = "vcardArray"
 BOX, EXTENDED, STREET, LOCALITY, REGION, POSTCODE, COUNTRY = range(7)
 ADDRESS_PART_NAMES = ("box", "extended", "street", "locality", "region", "postcode", "country")
 
-# Maps a non-standard number of parts in an `adr` to the standard position of each of those parts.
+# Maps the number of parts in an `adr` to the standard position of each of those parts.
 AddressLayouts = Mapping[int, Sequence[int]]
 NO_LAYOUTS: AddressLayouts = MappingProxyType({})
 
@@ -23,7 +23,8 @@ ValueParts = list[tuple[int, str]]
 # A normalized jCard property: [name, parameters, value type, value].
 JCardProperty = list[Any]
 
-# The member names and array indexes that lead to a JSON value.
+# The types of a `tel` property that say what the number is for.
+PHONE_TYPES = ("voice", "fax", "cell", "text", "video", "pager", "textphone", "main-number")
 
 
 class UnreadableJCardError(ValueError):
@@ -81,9 +82,16 @@ class Contact:
     # Whether each property became one entry, in order: the jCard is well formed, and has no
     # unmapped property, non-standard address or parameter that affects the order.
     is_plain: bool = True
-    has_nonstandard_address: bool = False  # whether an `adr` has more or fewer than seven parts
+    has_nonstandard_address: bool = (
+        False  # whether an `adr` has other than the seven standard parts
+    )
 
 
 def build_map_key(base_key: str, index: int) -> str:
     """Return the key of a repeated value: `voice`, `voice-1`, `voice-2` (draft -27, 3.1.12)."""
     return f"{base_key}-{index}" if index else base_key
+
+
+def is_voice_number(types: Sequence[str]) -> bool:
+    """Return whether a `tel` with these types is for voice, which is vCard's default."""
+    return "voice" in types or not any(type_name in PHONE_TYPES for type_name in types)

@@ -3,6 +3,7 @@
 A standard `adr` has seven parts. RFC 9554 appends eleven "details", such as room, floor and house
 number, and has the sender repeat them in the older parts for clients that know only those. Any
 other number of parts needs a layout from the settings, and without one is kept as plain text.
+A layout of seven is for a server that sends the standard number of parts with other meanings.
 """
 
 import re
@@ -97,7 +98,7 @@ def read_address(
 
     raw_parts = value if type(value) is list and len(value) > 1 else split_address_value(value)
     parts = extract_parts(raw_parts)
-    if len(raw_parts) != STANDARD_PART_COUNT:
+    if len(raw_parts) != STANDARD_PART_COUNT or STANDARD_PART_COUNT in layouts:
         address.sent_part_count = len(raw_parts)
         parts = _standardize_parts(address, parts, layouts.get(len(raw_parts)))
     # Many servers put a country code where the country's name belongs.

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 from rdap_negotiator.contacts.jcard.values import extract_texts, normalize_parameters
 from rdap_negotiator.contacts.model import JCardProperty, UnreadableJCardError
+from rdap_negotiator.contacts.tracked_str import join_texts
 from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps
 from rdap_negotiator.jsonpath.syntax import Location
 
@@ -81,8 +82,8 @@ def parse_properties(jcard: Any, location: Location = ()) -> Iterator[RawPropert
         raise UnreadableJCardError("it contains something that is not a property")
     if len(location) > _MAX_DEPTH:
         raise UnreadableJCardError("it is nested too deeply")
-    if _is_name(jcard[0]):
-        if not normalize_name(jcard[0]):
+    if is_property(jcard):
+        if not normalize_name(jcard[0]) and not _has_value_type(jcard):
             raise UnreadableJCardError("a property has no name")
         _reject_nested_properties(jcard[1:])
         yield _split_property(jcard, location)
@@ -124,12 +125,13 @@ def scan_properties(jcard: Any, *, known_names: Container[str] = ()) -> Iterator
         elif type(node) is list and node:
             children = list(enumerate(node))
             starts = _find_property_starts(node, is_nested=True)
-            name = normalize_name(node[0]) if _is_name(node[0]) else None
+            name = normalize_name(node[0]) if is_property(node) else None
             if name is not None and (not is_in_property or name in known_names):
                 starts = sorted({0, *starts})
             yield from _scan_array(node, location, starts)
             # An unrecognized spelling of the tag still has properties under it.
-            is_in_property = is_in_property or not (name is None or name.startswith("vcard"))
+            may_be_tag = name is None or name.startswith("vcard") or is_jcard_tag(node[0])
+            is_in_property = is_in_property or not may_be_tag
         pending += [
             (child, (*location, key), is_in_property)
             for key, child in reversed(children)
@@ -148,8 +150,22 @@ def is_jcard_tag(item: Any) -> bool:
     return type(item) is str and _TAG.fullmatch(item.strip()) is not None
 
 
-def _is_name(item: Any) -> bool:
-    return type(item) is str and not is_jcard_tag(item)
+def is_property(array: list[Any]) -> bool:
+    """Return whether a non-empty array is one property, and not a jCard or a list of properties.
+
+    A name such as "x-card", or a blank one, looks like the tag. No value type follows a tag.
+    """
+    return type(array[0]) is str and (not is_jcard_tag(array[0]) or _has_value_type(array))
+
+
+def _has_value_type(array: list[Any]) -> bool:
+    """Return whether a value type follows the first item, with or without parameters between."""
+    if len(array) < 3:
+        return False
+    second, third = array[1:3]
+    if type(second) is dict and len(array) > 3:
+        return _may_be_value_type(third) or _is_value_type(third)
+    return _is_value_type(second) or (not second and _is_value_type(third))
 
 
 def _split_group(name: str) -> tuple[str, str]:
@@ -183,6 +199,8 @@ def _separate_values(raw: RawProperty) -> list[Any]:
     """Return the values of a property that each become a property of their own."""
     if raw.name in STRUCTURED_PROPERTIES or raw.name == "version":
         return [raw.values[0] if len(raw.values) == 1 else raw.values or ""]
+    if raw.name == "fn" and len(raw.values) == 1:  # An array here has the words of one name.
+        return [join_texts(" ", extract_texts(raw.values))]
     if raw.name in _TEXT_PROPERTIES:
         return extract_texts(raw.values) or [""]
     if raw.name in _UNCOMMON_TEXT_PROPERTIES:
@@ -218,12 +236,12 @@ def _find_property_starts(items: list[Any], *, is_nested: bool) -> list[int]:
     starts = []
     for index in range(len(items) - 2):
         name, parameters, value_type = items[index : index + 3]
-        if type(name) is not str or not name:
+        if type(name) is not str:
             continue
         if type(parameters) is dict:
-            if _is_value_type(value_type) or (is_nested and index == 0):
+            if _is_value_type(value_type) or (name and is_nested and index == 0):
                 starts.append(index)
-        elif parameters in ([], None, "{}") and _is_value_type(value_type):
+        elif name and parameters in ([], None, "{}") and _is_value_type(value_type):
             starts.append(index)
     return starts
 

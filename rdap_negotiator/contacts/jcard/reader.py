@@ -95,8 +95,9 @@ def _read_properties(
     uncommon: list[JCardProperty] = []
     has_order_parameters = has_repeats = False
     value: Any  # empty or None for a blank property
-    for name, raw_parameters, value_type, raw_value in properties:
-        if value_type not in VALUE_TYPES and not is_normalized:
+    for jcard_property in properties:
+        name, raw_parameters, value_type, raw_value = jcard_property
+        if not is_normalized and (value_type not in VALUE_TYPES or type(jcard_property) is dict):
             raise _NeedsNormalizingError
         if name in FREE_TEXT_PROPERTIES and isinstance(raw_value, str):
             value = "" if raw_value.strip() in BLANK_TEXTS else raw_value
@@ -155,7 +156,7 @@ def _read_address_property(
 ) -> tuple[Address | None, JsonObject | None]:
     """Return an address, or None if it is blank, and the parameters that are not part of it."""
     address, other_parameters = read_address(raw_parameters, value, layouts)
-    if address.sent_part_count != STANDARD_PART_COUNT:
+    if address.sent_part_count != STANDARD_PART_COUNT or STANDARD_PART_COUNT in layouts:
         if not is_normalized:
             _require_flat_value(value)
         contact.is_plain = False

@@ -23,6 +23,7 @@ from rdap_negotiator.contacts.model import (
     Entry,
     JCardProperty,
     UnreadableJCardError,
+    is_voice_number,
 )
 
 _UNDETERMINED_LANGUAGE = "und"
@@ -65,6 +66,8 @@ def arrange_entries(contact: Contact, roles: Any, *, has_order_parameters: bool)
         _localize(contact, phonetic_languages)
     if len(entries.get("email", ())) > 1 and "abuse" in _parse_roles(roles):
         _put_abuse_email_first(contact)
+    if len(entries.get("tel", ())) > 1:
+        _put_voice_number_first(contact)
     _move_extra_values_to_unmapped(contact)
 
 
@@ -218,6 +221,20 @@ def _put_abuse_email_first(contact: Contact) -> None:
     order = sorted(range(len(emails)), key=lambda index: "abuse" not in emails[index][1].types)
     for entries in _list_entries_of_all_languages(contact):
         entries["email"] = [entries["email"][index] for index in order]
+
+
+def _put_voice_number_first(contact: Contact) -> None:
+    """Give a voice number the unnumbered key `voice`, ahead of a mobile number or a pager."""
+    voice_index = other_index = None
+    for index, (_, parameters) in enumerate(contact.entries["tel"]):
+        if is_voice_number(parameters.types):
+            voice_index = index
+            break
+        if other_index is None and "fax" not in parameters.types:  # A fax has its own key.
+            other_index = index
+    if voice_index is not None and other_index is not None:
+        for entries in _list_entries_of_all_languages(contact):
+            entries["tel"].insert(other_index, entries["tel"].pop(voice_index))
 
 
 def _move_extra_values_to_unmapped(contact: Contact) -> None:

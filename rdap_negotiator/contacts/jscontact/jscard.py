@@ -6,7 +6,6 @@ from typing import NamedTuple
 from rdap_negotiator.contacts.jcard.parser import URI_PROPERTIES
 from rdap_negotiator.contacts.jcard.values import build_property
 from rdap_negotiator.contacts.jscontact.members import (
-    PHONE_TYPES,
     add_localizations,
     add_location_members,
     add_parameter_members,
@@ -19,6 +18,7 @@ from rdap_negotiator.contacts.model import (
     EXTENDED,
     LOCALITY,
     NO_PARAMETERS,
+    PHONE_TYPES,
     POSTCODE,
     REGION,
     STREET,

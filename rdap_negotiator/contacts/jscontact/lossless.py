@@ -28,7 +28,6 @@ from rdap_negotiator.contacts.jscontact.lossless_properties import (
 )
 from rdap_negotiator.contacts.jscontact.members import (
     CONTEXTS_BY_TYPE,
-    PHONE_TYPES,
     add_localizations,
     add_location_members,
     add_parameter_members,
@@ -39,6 +38,7 @@ from rdap_negotiator.contacts.jscontact.profile import build_profile_members
 from rdap_negotiator.contacts.model import (
     COUNTRY,
     NO_PARAMETERS,
+    PHONE_TYPES,
     STREET,
     Address,
     Contact,

@@ -14,9 +14,8 @@ from rdap_negotiator.contacts.model import (
 )
 from rdap_negotiator.json.exact import JsonObject
 
-# The vCard types that become JSContact contexts, and those that become features of a phone.
+# The vCard types that become JSContact contexts.
 CONTEXTS_BY_TYPE = {"work": "work", "home": "private"}
-PHONE_TYPES = ("voice", "fax", "cell", "text", "video", "pager", "textphone", "main-number")
 
 # RFC 9554 has a secondary surname (position 5 of `n`) repeated among the surnames (0), and a
 # generation (6) among the suffixes (4).

@@ -15,8 +15,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from rdap_negotiator.contacts.jcard.parser import PROPERTY_ALIASES
-from rdap_negotiator.contacts.jscontact.members import PHONE_TYPES
-from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES, JCARD_MEMBER
+from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES, JCARD_MEMBER, PHONE_TYPES
 from rdap_negotiator.jsonpath.syntax import (
     WILDCARD,
     Condition,

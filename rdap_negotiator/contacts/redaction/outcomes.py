@@ -12,8 +12,8 @@ from enum import IntEnum
 
 from rdap_negotiator.contacts.formats import ContactFormat
 from rdap_negotiator.contacts.jcard.parser import STRUCTURED_PROPERTIES
-from rdap_negotiator.contacts.jscontact.members import PHONE_TYPES, choose_phone_key
-from rdap_negotiator.contacts.model import COUNTRY, STREET
+from rdap_negotiator.contacts.jscontact.members import choose_phone_key
+from rdap_negotiator.contacts.model import COUNTRY, STREET, is_voice_number
 from rdap_negotiator.contacts.redaction.card_paths import (
     find_removal_path_in_entry,
     find_removal_path_under_free_key,
@@ -113,8 +113,7 @@ def find_intended_locations(
 def _has_phone_type(leaf: JCardLeaf, phone_type: str | None, *, defaults_to_voice: bool) -> bool:
     if phone_type is None or phone_type in leaf.phone_types:
         return True
-    states_kind = any(stated_type in PHONE_TYPES for stated_type in leaf.phone_types)
-    return defaults_to_voice and phone_type == "voice" and not states_kind
+    return defaults_to_voice and phone_type == "voice" and is_voice_number(leaf.phone_types)
 
 
 def _is_in_part(leaf: JCardLeaf, jcard_field: JCardField) -> bool:

@@ -1,4 +1,4 @@
-"""Addresses with more or fewer than seven parts, and the `address_layouts` setting."""
+"""Addresses with non-standard parts, and the `address_layouts` setting."""
 
 import tomllib
 
@@ -11,7 +11,7 @@ from rdap_negotiator.check.backend_defects import (
     detect_address_layout,
     format_address_layouts,
 )
-from tests.support.apps import StaticBackend, convert
+from tests.support.apps import StaticBackend, client, convert
 from tests.support.cards import assert_redaction_is_true
 from tests.support.samples import domain, entity, text_property
 
@@ -81,7 +81,6 @@ def test_an_emptied_part_keeps_its_path_only_if_a_layout_identifies_it(key, meth
         [["street", "town"]],
         [["street", "locality"], ["locality", "country"]],
         [[]],
-        [["street"] * 7],
         ["street", "locality"],
     ],
 )
@@ -114,3 +113,36 @@ def test_a_backend_that_declares_fred_gets_a_working_setting():
     )
     card = convert(entity(text_property("adr", EIGHT_PARTS)), "jscard", **contacts)["jscard"]
     assert card["addresses"]["addr"]["locality"] == "Oakby"
+
+
+STREETS_FIRST = ["street", "street", "street", "locality", "region", "postcode", "country"]
+SWAPPED = ["box", "extended", "street", "postcode", "region", "locality", "country"]
+
+
+@pytest.mark.parametrize("repairs_on", [False, True])
+@pytest.mark.parametrize(
+    ("layout", "value"),
+    [
+        (STREETS_FIRST, ["2 Dam Road", "Rear", "", "Oakby", "", "111", "ZZ"]),
+        (SWAPPED, ["", "", ["2 Dam Road", "Rear"], "111", "", "Oakby", "ZZ"]),
+    ],
+)
+def test_a_layout_of_seven_is_applied_once(layout, value, repairs_on):
+    config = {"contacts": {"address_layouts": [layout]}, "repair": {"enabled": repairs_on}}
+    body = client(entity(text_property("adr", value)), config).get("/entity/x?jscard=1").json
+    address = body["jscard"]["addresses"]["addr"]
+    assert [(line["type"], line["value"]) for line in address["street"]] == [
+        ("name", "2 Dam Road"),
+        ("name", "Rear"),
+    ]
+    assert (address["locality"], address["postcode"]) == ("Oakby", "111")
+
+
+@pytest.mark.parametrize(
+    ("postcode", "method", "member"),
+    [("1**", "partialValue", "postPath"), ("", "emptyValue", "prePath")],
+)
+def test_a_path_follows_a_layout_of_seven(postcode, method, member):
+    value = ["", "", "2 Dam Road", postcode, "", "Oakby", "ZZ"]
+    body = convert_address(value, layouts=[SWAPPED], postPath=ADR_VALUE_PATH + "[3]", method=method)
+    assert body["redacted"][0][member] == "$.jscard.addresses.addr.postcode"

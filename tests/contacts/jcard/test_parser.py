@@ -6,7 +6,8 @@ from hypothesis import given
 from rdap_negotiator.contacts.jcard.parser import parse_properties, scan_properties
 from rdap_negotiator.contacts.model import UnreadableJCardError
 from tests.contacts.strategies import JCARDS, JSON, mangled
-from tests.support.samples import jcard, text_property
+from tests.support.apps import convert
+from tests.support.samples import entity, jcard, text_property
 
 FN = text_property("fn", "Ann Oak")
 EMAIL = text_property("email", "ann@x.example")
@@ -73,3 +74,21 @@ def test_the_scan_never_raises_and_finds_all_that_the_strict_parser_finds(vcard_
             assert (item.location, item.name, item.parameters, item.values) in scanned
     except UnreadableJCardError:
         pass
+
+
+@pytest.mark.parametrize("name", ["", " ", "x-card", "X-Cards", "jcard", "vcard"])
+@pytest.mark.parametrize(
+    "middle", [[{}, "text"], [{"type": "work"}, "date"], ["text"], [[], "uri"]]
+)
+def test_a_property_whose_name_looks_like_the_tag_is_a_property(name, middle):
+    vcard_array = jcard(FN, [name, *middle, "Gold"], EMAIL)
+    names = ["version", "fn", name.strip().lower(), "email"]
+    assert [parsed.name for parsed in parse_properties(vcard_array)] == names
+    assert [scanned.name for scanned in scan_properties(vcard_array)] == names
+    card = convert(entity(vcardArray=vcard_array), "jscard")["jscard"]
+    assert (card["fullName"], card["vCardProps"][0][3]) == ("Ann Oak", "Gold")
+
+
+def test_a_full_name_that_is_an_array_of_words_is_not_cut():
+    body = convert(entity(text_property("fn", ["Ann", "Oak"])), "jscontact")
+    assert body["jscontact_card"]["name"] == {"full": "Ann Oak"}

@@ -3,7 +3,11 @@
 import pytest
 
 from tests.support.apps import convert
-from tests.support.cards import assert_fits_profile, assert_icann_can_parse
+from tests.support.cards import (
+    assert_fits_profile,
+    assert_icann_can_parse,
+    assert_redaction_is_true,
+)
 from tests.support.samples import entity, text_property
 
 KEY_URL = "http://www.example.com/joe.user/joe.asc"
@@ -213,3 +217,34 @@ def test_a_name_part_that_is_sent_twice_is_written_once():
         "Jr.",
     ]
     assert convert(original, "jscontact")["jscontact_card"]["name"]["full"] == "Ann Oak Elm Jr."
+
+
+@pytest.mark.parametrize(
+    ("form", "lossless", "card_member", "number_member"),
+    [
+        ("jscard", False, "jscard", "phone"),
+        ("jscontact", False, "jscontact_card", "number"),
+        ("jscontact", True, "jscontact_card", "number"),
+    ],
+)
+@pytest.mark.parametrize("other", [{"type": "cell"}, {"type": "pager", "pref": "1"}])
+@pytest.mark.parametrize("voice_type", ["voice", "work"])
+def test_the_voice_number_takes_the_key_voice_and_paths_follow(
+    form, lossless, card_member, number_member, other, voice_type
+):
+    original = entity(
+        text_property("tel", "1", type="fax"),
+        text_property("tel", "2*", **other),
+        text_property("tel", "3*", type=voice_type),
+        redacted=[
+            {"postPath": f"$.vcardArray[1][?(@[1].type=='{name}')][3]", "method": "partialValue"}
+            for name in (other["type"], voice_type)
+        ],
+    )
+    body = convert(original, form, lossless=lossless)
+    numbers = {key: phone[number_member] for key, phone in body[card_member]["phones"].items()}
+    assert numbers == {"fax": "1", "voice": "3*", "voice-1": "2*"}
+    assert [entry["postPath"] for entry in body["redacted"]] == [
+        f"$.{card_member}.phones{key}.{number_member}" for key in ("['voice-1']", ".voice")
+    ]
+    assert_redaction_is_true(body)
