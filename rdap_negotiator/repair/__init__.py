@@ -7,6 +7,13 @@ which lists the repairs, and then read `repairer.py`, which applies them to a re
 from rdap_negotiator.repair.members import build_error_document
 from rdap_negotiator.repair.nodes import RepairContext
 from rdap_negotiator.repair.repairer import Repairer
-from rdap_negotiator.repair.table import ERROR_BODY, REPAIRS
+from rdap_negotiator.repair.table import ERROR_BODY, MEDIA_TYPE, REPAIRS
 
-__all__ = ["ERROR_BODY", "REPAIRS", "RepairContext", "Repairer", "build_error_document"]
+__all__ = [
+    "ERROR_BODY",
+    "MEDIA_TYPE",
+    "REPAIRS",
+    "RepairContext",
+    "Repairer",
+    "build_error_document",
+]

@@ -5,23 +5,33 @@ Rejecting a valid shape costs only time, but accepting one that a repair would c
 property test compares the result with and without these checks.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any
 
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.iana import EVENT_ACTIONS, NOTICE_AND_REMARK_TYPES, ROLES, STATUSES
-from rdap_negotiator.repair.jcards import SINGLE_TEXT_PROPERTIES, VERSION_PROPERTY
-from rdap_negotiator.repair.nodes import Node
+from rdap_negotiator.repair.jcards import (
+    ADDRESS_COMPONENTS,
+    SINGLE_TEXT_PROPERTIES,
+    VERSION_PROPERTY,
+    has_misplaced_text,
+)
+from rdap_negotiator.repair.nodes import COUNTRY_NAME, Node, RepairOptions
 from rdap_negotiator.repair.structure import (
+    DETAIL,
     EVENT,
+    FOLDED_SPELLINGS,
     LINK,
     NOTICE,
     OBJECT_CLASS_NAME,
     RDAP_CONFORMANCE,
     RDAP_LEVEL_0,
+    SCALAR_TYPES,
     VCARD_ARRAY,
+    fold_spelling,
 )
-from rdap_negotiator.repair.table import EMPTY_ADDRESS, MISSING_FN, PLACEHOLDER
+from rdap_negotiator.repair.table import EMPTY_ADDRESS, MISSING_FN, PLACEHOLDER, TEL_FORMAT
 from rdap_negotiator.repair.values import is_rfc3339
 
 OWN_MEMBERS = "."  # As a suspect: the object's own members, as opposed to their contents.
@@ -33,22 +43,41 @@ _STRING_MEMBERS = frozenset(
     {OBJECT_CLASS_NAME, "ldhName", "unicodeName", "port43", "lang"}
     | {"name", "type", "country", "parentHandle"}
 )
-# The members of an item of `dsData`, `keyData` or `publicIds` that contain no further objects.
-_SCALAR_DETAIL_MEMBERS = frozenset(
-    {"keyTag", "algorithm", "digest", "digestType", "flags", "protocol", "publicKey"}
-    | {"type", "identifier"}
-)
+# The members of `secureDNS`, or of an item of `dsData`, `keyData` or `publicIds`, with their types.
+_DETAIL_TYPES = SCALAR_TYPES[DETAIL] | {"digest": str, "publicKey": str}
+# For each member that takes registered values: the checks that accept its registered values.
+_CHECKS_OF_REGISTERED_VALUES = {
+    "status": ("status",),
+    "roles": ("roles",),
+    "eventAction": ("events", EVENT),
+    "type": ("remarks", "notices", NOTICE),
+}
 _COMMON_PARAMETERS = frozenset({"type", "label", "pref", "cc", "language", "altid"})
 _COMMON_VALUE_TYPES = frozenset({"text", "uri", "language-tag"})
 _STRING_PROPERTIES = (SINGLE_TEXT_PROPERTIES | {"org"}) - {"version"}
+_is_common_tel_uri = re.compile(r"tel:\+[0-9.-]+(?:;ext=[0-9]+)?").fullmatch
 _DATE_SEPARATORS = slice(10, None, 3)  # It takes "T::Z" from "2020-01-02T03:04:05Z".
 
 
 class RepairPrefilter:
     """Finds the parts of an object that might need a repair."""
 
-    def __init__(self, placeholders: frozenset[str]) -> None:
-        self._placeholders = tuple(placeholders)
+    def __init__(self, options: RepairOptions) -> None:
+        self._placeholders = tuple(options.placeholders)
+        self._countries = options.synonyms.get(COUNTRY_NAME, {})
+        self._layout_of_seven = options.address_layouts.get(len(ADDRESS_COMPONENTS), ())
+        self._has_address_settings = bool(self._countries or self._layout_of_seven)
+        # A check is no use if a synonym replaces one of the registered values that it accepts.
+        unusable = {
+            check
+            for member, checks in _CHECKS_OF_REGISTERED_VALUES.items()
+            if FOLDED_SPELLINGS[member].keys() & options.synonyms.get(member, {})
+            for check in checks
+        }
+        self._member_checks, self._root_member_checks, self._checks_by_kind = (
+            {name: check for name, check in checks.items() if name not in unusable}
+            for checks in (_MEMBER_CHECKS, _ROOT_MEMBER_CHECKS, _CHECKS_BY_KIND)
+        )
 
     def find_suspects(self, node: Node) -> list[str]:
         """List what a repair might change in an OBJECT. An empty list means nothing.
@@ -57,7 +86,7 @@ class RepairPrefilter:
         for contact data with only the most common defects, the name of the one repair to run.
         """
         members, is_root = node.members, node.parent is None
-        checks = _ROOT_MEMBER_CHECKS if is_root else _MEMBER_CHECKS
+        checks = self._root_member_checks if is_root else self._member_checks
         suspects = []
         if (
             members.get(OBJECT_CLASS_NAME, "") != node.class_name
@@ -89,11 +118,11 @@ class RepairPrefilter:
     def can_skip(self, node: Node) -> bool:
         """Return whether a link, event or notice is well formed, though a sibling may not be."""
         try:
-            return _CHECKS_BY_KIND[node.kind]([node.members])
+            return bool(self._checks_by_kind[node.kind]([node.members]))
         except _UNCOMMON_SHAPE_ERRORS:
             return False
 
-    def _find_jcard_suspects(self, jcard: Any) -> list[str]:
+    def _find_jcard_suspects(self, jcard: Any) -> list[str]:  # noqa: C901 (calls cost time here)
         """List the repairs that a common jCard needs. VCARD_ARRAY means all jCard repairs."""
         tag, properties = jcard
         if tag != "vcard" or properties[0] != VERSION_PROPERTY:
@@ -104,8 +133,12 @@ class RepairPrefilter:
                 texts.append(value)
                 if name == "fn":
                     has_fn = True
+                elif name == "tel" and value_type == "uri" and not _is_common_tel_uri(value):
+                    suspects.append(TEL_FORMAT)
             elif type(value) is list and (name == "n" or (name == "adr" and len(value) == 7)):
                 texts += value
+                if self._has_address_settings and name == "adr" and self._may_change(value):
+                    return [VCARD_ARRAY]
             elif name == "adr" and value is None:
                 suspects.append(EMPTY_ADDRESS)
             else:
@@ -121,6 +154,11 @@ class RepairPrefilter:
         if self._placeholders and self._contains_placeholder(all_text):
             suspects.append(PLACEHOLDER)
         return suspects if has_fn else [*suspects, MISSING_FN]
+
+    def _may_change(self, address: list[Any]) -> bool:
+        """Return whether a layout or a synonym applies to an address of seven components."""
+        is_misplaced = has_misplaced_text(address, self._layout_of_seven)
+        return is_misplaced or fold_spelling(address[-1]) in self._countries
 
     def _contains_placeholder(self, text: str) -> bool:
         return any(map(text.casefold().__contains__, self._placeholders))
@@ -149,9 +187,13 @@ def _check_links(links: Any) -> bool:
     for link in links:
         if not (link["value"] and link["rel"] and link["type"]):
             return False
-        if link["href"] is None or (len(link) > 4 and None in link.values()):
+        if link["href"] is None or (len(link) > 4 and not _has_only_strings(link)):
             return False
     return type(links) is list
+
+
+def _has_only_strings(members: JsonObject) -> bool:
+    return {str}.issuperset(map(type, members.values()))
 
 
 def _check_events(events: Any) -> bool:
@@ -162,7 +204,7 @@ def _check_events(events: Any) -> bool:
             return False
         if event["eventAction"] not in EVENT_ACTIONS:
             return False
-        if len(event) > 2 and not (len(event) == 3 and event["eventActor"]):
+        if len(event) > 2 and not (len(event) == 3 and type(event["eventActor"]) is str):
             return False
     return type(events) is list
 
@@ -171,6 +213,8 @@ def _check_notices(notices: Any) -> bool:
     for notice in notices:
         lines = notice["description"]
         if type(lines) is not list or None in lines or None in notice.values():
+            return False
+        if type(notice.get("title", "")) is not str:
             return False
         if "links" in notice and not _check_links(notice["links"]):
             return False
@@ -196,21 +240,22 @@ def _check_ip_addresses(addresses_by_version: Any) -> bool:
 
 def _check_scalar_details(details: Any) -> bool:
     for detail in details:
-        if not detail.keys() <= _SCALAR_DETAIL_MEMBERS or None in detail.values():
-            return False
+        for member, value in detail.items():
+            if type(value) is not _DETAIL_TYPES[member]:
+                return False
     return type(details) is list
 
 
 def _check_secure_dns(secure_dns: Any) -> bool:
     for member, value in secure_dns.items():
-        if type(value) in (bool, int):
+        if type(value) is _DETAIL_TYPES.get(member):
             continue
         if member not in ("dsData", "keyData") or not _check_scalar_details(value):
             return False
     return True
 
 
-_CHECKS_BY_KIND: dict[str, Callable[[Any], bool]] = {
+_CHECKS_BY_KIND: dict[str, Callable[[Any], object]] = {
     LINK: _check_links,
     EVENT: _check_events,
     NOTICE: _check_notices,

@@ -6,7 +6,7 @@ or unreadable must stay exactly as it is while the others are repaired.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -21,8 +21,8 @@ from rdap_negotiator.contacts.jcard.parser import (
 from rdap_negotiator.contacts.jcard.values import extract_texts, unwrap_structured_value
 from rdap_negotiator.contacts.model import UnreadableJCardError
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.repair.nodes import REMOVE, Node
-from rdap_negotiator.repair.structure import VCARD_ARRAY
+from rdap_negotiator.repair.nodes import COUNTRY_NAME, REMOVE, Node
+from rdap_negotiator.repair.structure import VCARD_ARRAY, fold_spelling
 
 JCardProperty = list[Any]  # [name, parameters, value type, value, ...]
 
@@ -42,6 +42,13 @@ _DEFAULT_VALUE_TYPES = {
 }
 _BLANK_COMPONENTS: tuple[Any, ...] = (None, "", [], [""])
 _LOWER_CASE_TOKEN = re.compile("[a-z0-9-]+")
+_COUNTRY = ADDRESS_COMPONENTS.index("country")
+_GLOBAL_NUMBER = re.compile(
+    r"(?:tel: *)?\+ ?(?P<number>[1-9][0-9 ().-]{0,40}?)"
+    r"(?: *(?:; *ext=|,? *(?:ext\.?|x)) *(?P<extension>[0-9]+))?",
+    re.IGNORECASE,
+)
+_MAX_NUMBER_DIGITS = 15  # E.164. More digits are probably two numbers.
 
 
 def normalize_jcard(node: Node) -> bool:
@@ -81,15 +88,48 @@ def apply_address_layouts(node: Node) -> bool:
     layouts = node.state.options.address_layouts
 
     def rearrange(parts: list[Any]) -> list[Any] | None:
-        layout = layouts.get(len(parts))
-        if layout is None or not _is_structured_value(parts):
+        if len(parts) not in layouts or not _is_structured_value(parts):
             return None
-        lines_by_component: dict[str, list[str]] = {name: [] for name in ADDRESS_COMPONENTS}
-        for name, part in zip(layout, parts, strict=True):
-            lines_by_component[name] += extract_texts(part)
-        return [_unwrap_strings(lines) for lines in lines_by_component.values()]
+        arranged = _apply_layout(parts, layouts[len(parts)])
+        # A second repair, and the conversion to JSContact, read the result by the layout of seven.
+        # If that would move a part again, as a swap does, only the conversion applies the layout.
+        of_seven = layouts.get(len(ADDRESS_COMPONENTS))
+        if of_seven and _apply_layout(arranged, of_seven) != arranged:
+            return None
+        is_arranged = len(parts) == len(arranged) and not has_misplaced_text(parts, of_seven or ())
+        return None if is_arranged else arranged
 
     return bool(layouts) and _rewrite_addresses(node, rearrange)
+
+
+def has_misplaced_text(parts: list[Any], layout: Sequence[str]) -> bool:
+    """Return whether a layout of seven would move any of an address's parts."""
+    meanings = zip(parts, layout, ADDRESS_COMPONENTS, strict=False)
+    return any(part and actual != standard for part, actual, standard in meanings)
+
+
+def replace_country_synonyms(node: Node) -> bool:
+    """Replace the country name in each `adr` for which the operator has configured a synonym."""
+    synonyms = node.state.options.synonyms.get(COUNTRY_NAME, {})
+
+    def replace(parts: list[Any]) -> list[Any] | None:
+        if len(parts) not in VALID_ADDRESS_LENGTHS or type(parts[_COUNTRY]) is not str:
+            return None
+        country = synonyms.get(fold_spelling(parts[_COUNTRY]))
+        return [*parts[:_COUNTRY], country, *parts[_COUNTRY + 1 :]] if country else None
+
+    return bool(synonyms) and _rewrite_addresses(node, replace)
+
+
+def fix_tel_uris(node: Node) -> bool:
+    """Write each international number of the value type `uri` as a valid URI (RFC 3966)."""
+    properties = get_properties(node.members) or []
+    updated = properties.copy()
+    for index, prop in enumerate(properties):
+        match prop:
+            case ["tel", _, "uri", str(value)] if uri := _build_tel_uri(value):
+                updated[index] = [*prop[:3], uri]
+    return updated != properties and node.change({VCARD_ARRAY: ["vcard", updated]})
 
 
 def add_missing_fn(node: Node) -> bool:
@@ -98,6 +138,28 @@ def add_missing_fn(node: Node) -> bool:
     if properties is None or any(map(_is_fn, properties)):
         return False
     return node.change({VCARD_ARRAY: ["vcard", [*properties, ["fn", {}, "text", ""]]]})
+
+
+def _apply_layout(parts: list[Any], layout: Sequence[str]) -> list[Any]:
+    lines_by_component: dict[str, list[str]] = {name: [] for name in ADDRESS_COMPONENTS}
+    for name, part in zip(layout, parts, strict=True):
+        lines_by_component[name] += extract_texts(part)
+    return [_unwrap_strings(lines) for lines in lines_by_component.values()]
+
+
+def _build_tel_uri(value: str) -> str | None:
+    """Return the URI for an international number, or None if it is one already or is in doubt."""
+    match = _GLOBAL_NUMBER.fullmatch(" ".join(value.split()))
+    if match is None:
+        return None
+    number = match["number"]
+    # In "+44 (0) 20", the zero is not dialled from abroad, but a URI would include it.
+    if "(0" in number or sum(map(str.isdigit, number)) > _MAX_NUMBER_DIGITS:
+        return None
+    # A space becomes a hyphen, unless it is beside another separator.
+    number = re.sub("(?<=[0-9]) (?=[0-9])", "-", number).replace(" ", "")
+    uri = f"tel:+{number};ext={match['extension']}" if match["extension"] else f"tel:+{number}"
+    return None if uri == value.lower() else uri
 
 
 def _rewrite_addresses(node: Node, rewrite: Callable[[list[Any]], list[Any] | None]) -> bool:
@@ -235,12 +297,27 @@ def _normalize_item(node: Node, item: Any) -> list[JCardProperty]:
         return [item]
     try:
         if not _contains_false(item):  # The parser would drop a `false` as if it were blank.
-            return [_standardize_property(prop) for prop in _parse_item(item)]
+            properties = [_standardize_property(prop) for prop in _parse_item(item)]
+            if not any(_is_invented_blank(prop, item) for prop in properties):
+                return _join_name_parts(properties)
     except (UnreadableJCardError, UnicodeError):
         pass
     if not _has_property_shape(item):
         raise UnreadableJCardError("it contains something that is not a property")
     return [item]
+
+
+def _is_invented_blank(prop: JCardProperty, item: Any) -> bool:
+    """Return whether a property has become `""`, which is text, but no URI, tag or date."""
+    _, _, value_type, value = prop
+    return value == "" and value_type not in ("text", "unknown") and "" not in item[-1:]
+
+
+def _join_name_parts(properties: list[JCardProperty]) -> list[JCardProperty]:
+    """Join the values of one `fn`. As separate properties, each would be a whole name."""
+    if len(properties) > 1 and all(prop[0] == "fn" for prop in properties):
+        return [[*properties[0][:3], " ".join(prop[3] for prop in properties)]]
+    return properties
 
 
 def _parse_item(item: Any) -> list[JCardProperty]:

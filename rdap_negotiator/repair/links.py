@@ -3,20 +3,33 @@
 import re
 from collections.abc import Iterable
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, unquote, urljoin, urlsplit
 
+from rdap_negotiator.http.request import quote_path, strip_prefix
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, as_object_list
-from rdap_negotiator.repair.nodes import Node, RepairContext
-from rdap_negotiator.repair.placeholders import looks_like_placeholder
+from rdap_negotiator.rdap.routes import QUERY_KINDS, Route, Router
+from rdap_negotiator.repair.nodes import REMOVE, Node, RepairContext, looks_like_placeholder
 from rdap_negotiator.repair.redaction_guard import PATH_MEMBERS
-from rdap_negotiator.repair.structure import OBJECT
+from rdap_negotiator.repair.structure import (
+    CLASS_BY_LOOKUP,
+    LINK,
+    OBJECT,
+    STRUCTURES,
+    reports_failure,
+)
 from rdap_negotiator.repair.values import compute_prefixes
 
 _BLANK = (None, "")
 # A `value` is copied into every link that lacks one, so a long one would multiply the body's size.
 _MAX_VALUE_LENGTH = 1000
 _HANDLE_WORD = re.compile(r"\b(?:handle|id)\b", re.IGNORECASE)
+_HTTP_URL = re.compile(r"https?://[^/?#\s]\S*", re.IGNORECASE)
+_NOT_RDAP_URL = re.compile(
+    r"(?!https?:)[a-z]+:(?![0-9])|[^?#]*\.(?:html?|xml|txt|pdf)(?:[?#]|$)", re.IGNORECASE
+)
+# `base_path` only decides whether a path is RDAP. The shape of a query is the same without it.
+_ROUTER = Router(base_path=None, is_extension=lambda segment: False)
 
 
 def add_self_link(node: Node) -> bool:
@@ -29,7 +42,10 @@ def add_self_link(node: Node) -> bool:
     if any(type(link) is dict and _is_self_link(node, link) for link in links):
         return False
     href = _build_lookup_url(node)
-    if href is None:
+    if href is None or reports_failure(node.members):
+        return False
+    # RFC 9083, 4.2, forbids a related link that equals the self link.
+    if _has_link(node, "related", (href, _get_request_url(context))):
         return False
     self_link = {"value": href, "rel": "self", "href": href, "type": RDAP_MEDIA_TYPE}
     return node.change({"links": [*links, self_link]})
@@ -40,12 +56,18 @@ def add_link_relation(node: Node) -> bool:
     if node.members.get("rel") not in _BLANK:
         return False
     relation = _get_relation(node, node.members)
-    return bool(relation) and node.change({"rel": relation})
+    if not relation or node.parent is None:
+        return False
+    if relation == "related" and _has_link(node.parent, "self", (node.members["href"],)):
+        return False
+    return node.change({"rel": relation})
 
 
 def add_link_value(node: Node) -> bool:
     """Add a link's `value`, its context URL: its object's self link, or the request's URL."""
     if node.members.get("value") not in _BLANK or type(node.members.get("href")) is not str:
+        return False
+    if is_registrar_about_link(node):
         return False
     owner, is_in_notice = node, False
     while owner.kind != OBJECT and owner.parent is not None:
@@ -63,7 +85,94 @@ def add_self_link_type(node: Node) -> bool:
     link, owner = node.members, node.parent
     if link.get("type") not in _BLANK or owner is None or owner.kind != OBJECT:
         return False
-    return _is_self_link(node, link) and node.change({"type": RDAP_MEDIA_TYPE})
+    if not _is_self_link(node, link) or is_non_rdap_url(link.get("href")):
+        return False
+    return node.change({"type": RDAP_MEDIA_TYPE})
+
+
+def remove_placeholder_links(entity: Node) -> None:
+    """Remove the links to an entity's placeholder handle, and replace it in the others' `value`."""
+    if entity.class_name != "entity":
+        return
+    links = entity.members.get("links")
+    if type(links) is list:
+        kept = [
+            link
+            for link in links
+            if type(link) is not dict or not _ends_in_placeholder(entity, link.get("href"))
+        ]
+        if len(kept) < len(links):
+            entity.change({"links": kept or REMOVE})
+    queue = [entity]
+    for node in queue:
+        if node.kind == LINK and _ends_in_placeholder(node, node.members.get("value")):
+            value = _get_self_href(entity) or _get_request_url(entity.state.context)
+            node.change({"value": value or REMOVE})
+        for member in STRUCTURES[node.kind].children:
+            queue += node.find_children(member)
+
+
+def is_registrar_about_link(link: Node) -> bool:
+    """Return whether ICANN's gTLD profile reads a link's `value` as a registrar's base URL."""
+    roles = link.parent.members.get("roles") if link.parent else None
+    is_registrar = "registrar" in map(_lower, roles if type(roles) is list else [roles])
+    return is_registrar and _lower(_get_relation(link, link.members)) == "about"
+
+
+def is_non_rdap_url(href: Any) -> bool:
+    """Return whether a URL's scheme or file name shows that it is not an RDAP query."""
+    return type(href) is str and _NOT_RDAP_URL.match(href) is not None
+
+
+def has_related_link_to_itself(node: Node) -> bool:
+    """Return whether an object has a related link to its self link, or to the request's URL."""
+    links = as_object_list(node.members.get("links"))
+    urls = [link.get("href") for link in links if _is_self_link(node, link)]
+    if node.parent is None:
+        urls += [_build_lookup_url(node), _get_request_url(node.state.context)]
+    return _has_link(node, "related", urls)
+
+
+def _has_link(node: Node, relation: str, urls: Iterable[Any]) -> bool:
+    """Return whether a node has a link with this relation to one of the URLs, however spelled."""
+    hrefs = _get_hrefs_by_relation(node).get(relation)
+    context = node.state.context
+    return hrefs is not None and any(url and _fold_url(url, context) in hrefs for url in urls)
+
+
+def _get_hrefs_by_relation(node: Node) -> dict[str, set[str]]:
+    if node.cached_hrefs is None:
+        node.cached_hrefs = {}
+        for link in as_object_list(node.members.get("links")):
+            relation = _lower(_get_relation(node, link))
+            if relation in ("self", "related") and link.get("href"):
+                folded = _fold_url(link["href"], node.state.context)
+                node.cached_hrefs.setdefault(relation, set()).add(folded)
+    return node.cached_hrefs
+
+
+def _fold_url(url: Any, context: RepairContext) -> str:
+    """Reduce a URL to what its spellings share, whatever their scheme, case and encoding."""
+    try:
+        parts = urlsplit(urljoin(_get_request_url(context), str(url)))
+    except ValueError:
+        return str(url)
+    return unquote(f"{parts.netloc}{parts.path.rstrip('/.')}?{parts.query}").lower()
+
+
+def _lower(value: Any) -> str:
+    return value.lower() if type(value) is str else ""
+
+
+def _get_last_segment(url: str) -> str:
+    return unquote(url.partition("?")[0].rstrip("/").rpartition("/")[2])
+
+
+def _ends_in_placeholder(node: Node, url: Any) -> bool:
+    if type(url) is not str or "/" not in url:
+        return False
+    segment, is_placeholder = _get_last_segment(url), node.state.options.is_placeholder
+    return is_placeholder(segment) or is_placeholder(segment.replace("+", " "))
 
 
 def _get_relation(node: Node, link: JsonObject) -> Any:
@@ -75,8 +184,7 @@ def _get_relation(node: Node, link: JsonObject) -> Any:
 
 
 def _is_self_link(node: Node, link: JsonObject) -> bool:
-    relation = link.get("rel") or _get_relation(node, link)
-    return type(relation) is str and relation.lower() == "self"
+    return _lower(link.get("rel") or _get_relation(node, link)) == "self"
 
 
 def _get_self_href(node: Node) -> str:
@@ -84,8 +192,17 @@ def _get_self_href(node: Node) -> str:
     if node.cached_self_href is None:
         links = as_object_list(node.members.get("links"))
         hrefs = (link.get("href") for link in links if _is_self_link(node, link))
-        node.cached_self_href = _choose_link_value(href for href in hrefs if href)
+        node.cached_self_href = _choose_link_value(
+            href for href in hrefs if _is_usable_self_href(node, href)
+        )
     return node.cached_self_href
+
+
+def _is_usable_self_href(node: Node, href: Any) -> bool:
+    """Return whether a self link is an absolute URL, and is not made from a placeholder."""
+    if type(href) is not str or not _HTTP_URL.fullmatch(href):
+        return False
+    return not (_ends_in_placeholder(node, href) or looks_like_placeholder(_get_last_segment(href)))
 
 
 def _get_request_url(context: RepairContext) -> str:
@@ -102,25 +219,53 @@ def _choose_link_value(urls: Iterable[Any]) -> str:
 
 def _build_lookup_url(node: Node) -> str | None:
     """Build the URL of the lookup that finds this object (RFC 9082, 3.1), if that is certain."""
-    members, context = node.members, node.state.context
-    path, is_range = None, False
+    context = node.state.context
+    path, is_exact = _build_lookup_path(node)
+    public_root = (context.get_base_url() or "").rstrip("/")
+    if not path or not public_root:
+        return None
+    request_url = _get_request_url(context).partition("?")[0]
+    request_path = strip_prefix(request_url, public_root) or ""
+    route = _ROUTER.match(request_path)
+    prefix = _find_prefix(route, request_path, context)
+    # Where a built URL might find another object or none, the request's URL did find this one.
+    is_own_lookup = CLASS_BY_LOOKUP.get(route.kind) == node.class_name
+    is_range = node.class_name in ("autnum", "ip network")
+    if prefix is None or (not is_exact and (is_own_lookup or is_range)):
+        return request_url or None
+    ending = "/" if is_own_lookup and request_path.endswith("/") else ""  # Django requires it.
+    return f"{public_root}{prefix}/{path}{ending}"
+
+
+def _build_lookup_path(node: Node) -> tuple[str | None, bool]:
+    """Build an object's path, and return whether every server would find the object by it.
+
+    Part of a range may belong to a smaller object, and a server may know only one form of a name.
+    """
+    members = node.members
     match node.class_name:
         case "domain" | "nameserver":
-            name = _encode_path_segment(node, members.get("ldhName") or members.get("unicodeName"))
-            path = name and f"{node.class_name}/{name}"
+            name = members.get("ldhName") or members.get("unicodeName")
+            if segment := _encode_path_segment(node, name):
+                return f"{node.class_name}/{segment}", segment == str(name).lower().rstrip(".")
         case "entity" if not _is_handle_redacted(members):
-            handle = _encode_path_segment(node, members.get("handle"))
-            path = handle and f"entity/{handle}"
+            if segment := _encode_path_segment(node, members.get("handle")):
+                return f"entity/{segment}", "%2F" not in segment
         case "autnum" if type(number := members.get("startAutnum")) is int and number >= 0:
-            path, is_range = f"autnum/{number}", members.get("endAutnum", number) != number
+            return f"autnum/{number}", members.get("endAutnum", number) == number
         case "ip network" if prefixes := compute_prefixes(members):
             prefix, length = prefixes[0]
-            path, is_range = f"ip/{prefix}/{length}", len(prefixes) > 1
-    if is_range:
-        # Any part of a range may belong to a smaller object, but the request did find this one.
-        return _get_request_url(context).partition("?")[0] or None
-    base_url = context.get_base_url() if path else None
-    return f"{base_url.rstrip('/')}/{path}" if base_url else None
+            return f"ip/{prefix}/{length}", len(prefixes) == 1
+    return None, False
+
+
+def _find_prefix(route: Route, request_path: str, context: RepairContext) -> str | None:
+    """Return the part of the request's path before its query, such as "/rdap". None if in doubt."""
+    if route.kind not in QUERY_KINDS:
+        return ""
+    prefix = quote_path(route.prefix)
+    is_certain = route.kind == context.query_kind and request_path.startswith(f"{prefix}/")
+    return prefix if is_certain else None
 
 
 def _encode_path_segment(node: Node, name: Any) -> str | None:

@@ -5,7 +5,15 @@ from http import HTTPStatus
 from typing import Any
 
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.repair.nodes import REMOVE, Node, RepairContext, is_bare_array_item
+from rdap_negotiator.rdap.objects import as_object_list
+from rdap_negotiator.repair.nodes import (
+    REMOVE,
+    Node,
+    RepairContext,
+    find_marked_classes,
+    is_bare_array_item,
+    looks_like_placeholder,
+)
 from rdap_negotiator.repair.structure import (
     ARRAY_MEMBERS,
     CLASS_BY_RESULTS_MEMBER,
@@ -14,13 +22,19 @@ from rdap_negotiator.repair.structure import (
     OBJECT_CLASS_NAME,
     RDAP_CONFORMANCE,
     RDAP_LEVEL_0,
+    SCALAR_TYPES,
     SEARCH_KINDS,
+    reports_failure,
 )
 
 _MAX_IDENTIFIERS_SEARCHED = 200  # This bounds the work for each null.
 _MAX_SEPARATE_CHANGES = 50  # Each attempt costs a copy of the object.
 
-_HOST_NAME = re.compile(r"(?![0-9.]+$)[\w-]+(?:\.[\w-]+)*\.?")
+# A single label is more likely a word, such as "none", than the name of a host.
+_HOST_NAME = re.compile(r"(?![0-9.]+$)\w[\w-]*(?:\.\w[\w-]*)+\.?")
+_DECIMAL = re.compile("0|[1-9][0-9]{0,9}")  # A leading zero could mean octal.
+_BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
+_TERMS_TITLE = re.compile(r"(?:\w+ ){0,3}terms(?: of (?:use|service)| (?:and|&) conditions)?", re.I)
 _STATUS_CODE = re.compile(r"\s*[1-9][0-9][0-9]\s*", re.ASCII)
 _REASON_PHRASES = {status.value: status.phrase for status in HTTPStatus}
 _RDAP_MARKERS = frozenset(
@@ -60,12 +74,24 @@ def wrap_single_values(node: Node) -> bool:
     return bool(changes) and _change_where_allowed(node, changes)
 
 
+def fix_scalar_types(node: Node) -> bool:
+    """Convert a number, boolean or string to the type of RFC 9083, if its value is certain."""
+    members = node.members
+    changes: JsonObject = {}
+    for name, required_type in SCALAR_TYPES[node.kind].items():
+        if name in members and type(members[name]) is not required_type:
+            converted = _convert_scalar(members[name], required_type)
+            if converted is not None:
+                changes[name] = converted
+    return bool(changes) and _change_where_allowed(node, changes)
+
+
 def expand_nameserver_strings(node: Node) -> bool:
     """Replace each host name in `nameservers` with a nameserver object."""
     nameservers = node.members.get("nameservers")
     if type(nameservers) is not list or str not in map(type, nameservers):
         return False
-    expanded = [_expand_nameserver(nameserver) for nameserver in nameservers]
+    expanded = [_expand_nameserver(node, nameserver) for nameserver in nameservers]
     return expanded != nameservers and node.change({"nameservers": expanded})
 
 
@@ -73,6 +99,8 @@ def add_object_class(node: Node) -> bool:
     """Add `objectClassName` if the class is certain and the object is not otherwise empty."""
     members = node.members
     if node.class_name is None or members.get(OBJECT_CLASS_NAME) not in (None, ""):
+        return False
+    if find_marked_classes(members) - {node.class_name} or reports_failure(members):
         return False
     has_other_members = bool(members.keys() - {OBJECT_CLASS_NAME})
     return has_other_members and node.change({OBJECT_CLASS_NAME: node.class_name})
@@ -107,8 +135,24 @@ def _is_extension_member(node: Node, name: str) -> bool:
     return False
 
 
-def _expand_nameserver(nameserver: Any) -> Any:
+def _convert_scalar(value: Any, required_type: type) -> str | int | bool | None:
+    """Return a value, or the only item of an array, in the required type. None if in doubt."""
+    if type(value) is list and len(value) == 1:
+        value = value[0]
+    if type(value) not in (str, int, required_type):
+        return None
+    text = str(value)
+    if required_type is bool:
+        return _BOOLEANS.get(text.strip().lower())
+    if required_type is int:
+        return int(text) if _DECIMAL.fullmatch(text.strip()) else None
+    return text
+
+
+def _expand_nameserver(node: Node, nameserver: Any) -> Any:
     if type(nameserver) is not str or not _HOST_NAME.fullmatch(nameserver):
+        return nameserver
+    if node.state.options.is_placeholder(nameserver) or looks_like_placeholder(nameserver):
         return nameserver
     name_member = "ldhName" if nameserver.isascii() else "unicodeName"
     return {OBJECT_CLASS_NAME: "nameserver", name_member: nameserver}
@@ -153,7 +197,7 @@ def add_missing_conformance(node: Node) -> bool:
 
 
 def move_to_top_level(node: Node) -> bool:
-    """Move a nested object's `rdapConformance` and `notices` to the top-level object."""
+    """Take `rdapConformance` and `notices` out of a nested object. Only the top may have them."""
     if node.is_top_level:
         return False
     changed = False
@@ -162,12 +206,45 @@ def move_to_top_level(node: Node) -> bool:
         declare_conformance(node, identifiers)
         changed = True
     if type(notices) is list:
-        top_level = _find_top_level(node)
-        can_append = top_level.get("notices") is None or type(top_level["notices"]) is list
-        if can_append and node.change({"notices": REMOVE}):
-            _append_missing(top_level, "notices", notices, node.state.context)
-            changed = True
+        changed |= _move_notices(node, notices)
     return changed
+
+
+def _move_notices(node: Node, notices: list[Any]) -> bool:
+    """Move the notices about the service to the top-level object, and make the others remarks.
+
+    At the top level, "This domain is suspended" would no longer say which domain.
+    """
+    top_level, context = _find_top_level(node), node.state.context
+    top_notices, remarks = top_level.get("notices", []), node.members.get("remarks", [])
+    if type(top_notices) is not list or type(remarks) is not list:
+        return False
+    at_top_level, in_remarks = _get_fingerprints(top_notices, context), {*map(repr, remarks)}
+    moved, new_remarks = [], []
+    for notice in notices:
+        if _is_about_service(notice):
+            moved.append(notice)
+        elif (fingerprint := repr(notice)) not in at_top_level and fingerprint not in in_remarks:
+            new_remarks.append(notice)
+    changes = {"remarks": [*remarks, *new_remarks]} if new_remarks else {}
+    if not node.change({"notices": REMOVE, **changes}):
+        return False
+    _append_missing(top_level, "notices", moved, context)
+    return True
+
+
+def _is_about_service(notice: Any) -> bool:
+    """Return whether a notice gives the terms of service, or says that a search was truncated."""
+    if type(notice) is not dict:
+        return False
+    title, notice_type = notice.get("title"), notice.get("type")
+    return (
+        (type(title) is str and _TERMS_TITLE.fullmatch(title.strip()) is not None)
+        or (type(notice_type) is str and notice_type.startswith("result set truncated"))
+        or any(
+            link.get("rel") == "terms-of-service" for link in as_object_list(notice.get("links"))
+        )
+    )
 
 
 def declare_conformance(node: Node, identifiers: list[Any]) -> None:
@@ -194,21 +271,28 @@ def _find_top_level(node: Node) -> JsonObject:
 def _append_missing(
     top_level: JsonObject, member: str, items: list[Any], context: RepairContext
 ) -> bool:
-    """Append the items that an array member lacks, and return whether there were any.
-
-    Every result of a search may add items, so the context keeps a set of those already present.
-    """
+    """Append the items that an array member lacks, and return whether there were any."""
     array = top_level.get(member)
     if not items or items == [array]:
         return False
     if type(array) is not list:
         array = top_level[member] = [] if array is None else [array]
-    _, present = context.extended_arrays.setdefault(id(array), (array, set()))
-    if not present:
-        present.update(map(repr, array))
+    present = _get_fingerprints(array, context)
     original_length = len(array)
     for item in items:
         if (fingerprint := repr(item)) not in present:
             present.add(fingerprint)
             array.append(item)
     return len(array) > original_length
+
+
+def _get_fingerprints(array: list[Any], context: RepairContext) -> set[str]:
+    """Return the repr() of each item of a top-level array.
+
+    Every result of a search may need them, so the context keeps the set.
+    """
+    if not array:
+        return set()
+    if id(array) not in context.extended_arrays:
+        context.extended_arrays[id(array)] = array, {*map(repr, array)}
+    return context.extended_arrays[id(array)][1]

@@ -27,15 +27,23 @@ from rdap_negotiator.repair.structure import (
     SINGLE_OBJECT_MEMBERS,
     STRUCTURES,
     NodeKind,
+    reports_failure,
 )
 
 REMOVE: Any = object()  # As a member's new value in `Node.change`, it removes the member.
+
+COUNTRY_NAME = "country name"  # As a key of `RepairOptions.synonyms`: the last part of an address.
 
 RedactionMethod = Literal["removal", "emptyValue"]
 
 _ARRAY_ITEM_MEMBERS = OBJECT_MEMBERS | {"description", "links", "roles", "variantNames"}
 _MESSAGE_CLASS_NAMES = ("history", "error", "help")  # Some servers send these as objectClassName.
 _HISTORY_PATH = re.compile(f"/history/({'|'.join(CLASS_BY_LOOKUP)})/[^/]+(?:/[0-9]+)?/?$")
+_MAX_PLACEHOLDER_LENGTH = 59
+_COMMON_PLACEHOLDER = re.compile(
+    "(?:data|gdpr)?(?:redacted|withheld|masked)(?:for(?:privacy|gdpr)(?:purposes|reasons)?)?"
+    "|notdisclosed|dataprotected|nonpublicdata|statutorymaskingenabled"
+)
 
 
 def _get_no_url() -> None:
@@ -63,6 +71,9 @@ class RepairOptions:
     """The operator's settings, prepared for the repairs."""
 
     time_zone: ZoneInfo | None
+    time_of_day: str | None  # "HH:MM:SS"
+    # By member, or by COUNTRY_NAME, and then by the folded spelling of the backend's value.
+    synonyms: Mapping[str, Mapping[str, str]]
     link_relations: Mapping[str, str]  # by href
     placeholders: frozenset[str]  # case-folded, and without a URI scheme
     address_layouts: Mapping[int, Sequence[str]]  # by their number of components
@@ -74,6 +85,17 @@ class RepairOptions:
             return False
         text = strip_uri_scheme(value) if ":" in value else value.strip()
         return text.casefold() in self.placeholders
+
+
+def looks_like_placeholder(text: str) -> bool:
+    """Return whether the text is a wording that servers commonly use as a placeholder.
+
+    That is a reason to tell the operator, but never to remove the text.
+    """
+    if len(text) > _MAX_PLACEHOLDER_LENGTH:
+        return False
+    letters = re.sub(r"[\W_]", "", strip_uri_scheme(text).casefold())
+    return _COMMON_PLACEHOLDER.fullmatch(letters) is not None
 
 
 def strip_uri_scheme(text: str) -> str:
@@ -102,6 +124,7 @@ class RepairState(Struct, eq=False):
     change_count: int = 0
     blocked_count: int = 0
     undeclared_fields: list[RedactedField] = field(default_factory=list)
+    cached_records_are_roots: bool | None = None  # set by `redacted_entries.py`
 
 
 class Node(Struct, eq=False):
@@ -115,6 +138,7 @@ class Node(Struct, eq=False):
     steps: Steps = ()  # the member names and indexes that lead here from the parent
     is_top_level: bool = False  # the response itself, or the content of a history record
     cached_self_href: str | None = None  # set by `links.py`; "" if there is none
+    cached_hrefs: dict[str, set[str]] | None = None  # by relation; set by `links.py`
     cached_guard: RedactionGuard | None = None
 
     def change(self, changes: JsonObject) -> bool:
@@ -267,10 +291,17 @@ def _classify_top_level(members: JsonObject, query_kind: str | None) -> tuple[No
         return EXTENSION_OBJECT, None
     if (query_kind and query_kind not in CLASS_BY_LOOKUP) or OBJECT_MEMBERS.isdisjoint(members):
         return MESSAGE, None  # Some servers respond to a lookup with only a rate limit notice.
-    candidates = {name for marker, name in CLASS_MARKERS.items() if members.get(marker) is not None}
+    if reports_failure(members):
+        return MESSAGE, None
+    candidates = find_marked_classes(members)
     if query_kind:
         candidates.add(CLASS_BY_LOOKUP[query_kind])
     return OBJECT, candidates.pop() if len(candidates) == 1 else None
+
+
+def find_marked_classes(members: JsonObject) -> set[str]:
+    """Return each object class that one of the members belongs to exclusively."""
+    return {name for marker, name in CLASS_MARKERS.items() if members.get(marker) is not None}
 
 
 def _find_json_objects(members: JsonObject, member: str) -> list[tuple[Steps, JsonObject]]:

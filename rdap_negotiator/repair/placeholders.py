@@ -20,12 +20,12 @@ from rdap_negotiator.repair.jcards import (
     get_properties,
     is_well_formed,
 )
+from rdap_negotiator.repair.links import remove_placeholder_links
 from rdap_negotiator.repair.nodes import (
     REMOVE,
     Node,
     RedactedField,
     RedactionMethod,
-    strip_uri_scheme,
 )
 from rdap_negotiator.repair.redacted_entries import STREET_SLICE, build_entry_name
 from rdap_negotiator.repair.redaction_guard import Steps, Verdict
@@ -41,7 +41,6 @@ _VALUE = 3
 
 _PROPERTIES_PATH = f".{VCARD_ARRAY}[1]"
 _MAX_FIELDS = 100  # Each costs a pass over the jCard, and a real jCard has a dozen.
-_MAX_PLACEHOLDER_LENGTH = 59
 
 _PROPERTY_LABELS = {
     "fn": "Name",
@@ -59,10 +58,6 @@ _DESCRIPTIVE_PARAMETERS = frozenset(
     {"type", "pref", "language", "altid", "pid", "group", "mediatype"}
 )
 _LINE_BREAKS = re.compile(r"(?:\\[nr]|[\r\n])+")
-_COMMON_PLACEHOLDER = re.compile(
-    "(?:data|gdpr)?(?:redacted|withheld|masked)(?:for(?:privacy|gdpr)(?:purposes|reasons)?)?"
-    "|notdisclosed|dataprotected|nonpublicdata|statutorymaskingenabled"
-)
 
 
 class _ContactField(NamedTuple):
@@ -82,17 +77,6 @@ def remove_placeholders(node: Node) -> bool:
     return changed_handle or changed_jcard
 
 
-def looks_like_placeholder(text: str) -> bool:
-    """Return whether the text is a wording that servers commonly use as a placeholder.
-
-    That is a reason to tell the operator, but never to remove the text.
-    """
-    if len(text) > _MAX_PLACEHOLDER_LENGTH:
-        return False
-    letters = re.sub(r"[\W_]", "", strip_uri_scheme(text).casefold())
-    return _COMMON_PLACEHOLDER.fullmatch(letters) is not None
-
-
 def split_label_lines(label: str) -> list[str]:
     """Split an address label at its line breaks, which some servers escape twice."""
     return _LINE_BREAKS.split(label)
@@ -109,6 +93,7 @@ def _redact_handle(node: Node) -> bool:
         if verdict is Verdict.ALLOWED:
             node.state.undeclared_fields.append(RedactedField(node, "ID", method, ".handle"))
         if verdict is not Verdict.BLOCKED:
+            remove_placeholder_links(node)
             return True
     return False
 

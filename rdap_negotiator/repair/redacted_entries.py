@@ -1,9 +1,11 @@
 """Writing the `redacted` entries (RFC 9537) for the placeholders that were removed.
 
 The entries go on the subject: the looked-up object, the search result or the content of the
-history record. Their paths always start at the top-level object of the response.
+history record. Their paths start at the top-level object of the response, except in a history
+whose backend starts its own paths at each record's content. A response must not mix the two.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
@@ -17,6 +19,8 @@ from rdap_negotiator.repair.nodes import Node, RedactedField, RedactionMethod
 from rdap_negotiator.repair.redaction_guard import PATH_MEMBERS, get_entry_name
 
 STREET_SLICE = "[:3]"  # The first three components of an address make up its street.
+
+_PATH_FROM_RESPONSE = re.compile(r"""\$(?:\.\.|\.records|\[\s*['"]records)""")
 
 # The names that ICANN's gTLD profile has registered. Any other name is sent as a description.
 _REGISTERED_NAMES = frozenset(
@@ -77,7 +81,7 @@ def _build_new_entries(
     declared_names = {get_entry_name(entry) for entry in existing}
     declared_paths = {str(entry.get(member)) for entry in existing for member in PATH_MEMBERS}
     role_counts = Counter(map(_choose_role, as_object_list(subject.members.get("entities"))))
-    path_builder = _NodePathBuilder()
+    path_builder = NodePathBuilder(subject if _is_path_root(subject) else None)
     for node, node_fields in groupby(fields, key=lambda field: field.node):
         node_path = path_builder.build(node)
         # A name such as "Tech Email" identifies a field only if no other entity has that role.
@@ -90,6 +94,30 @@ def _build_new_entries(
             if path in declared_paths or (is_name_unique and name.lower() in declared_names):
                 continue
             yield _build_entry(name, field.method, path)
+
+
+def _is_path_root(subject: Node) -> bool:
+    """Return whether `$` means this history record's content in the backend's own paths."""
+    if subject.parent is None or not subject.is_top_level:
+        return False
+    if paths := _list_paths(subject.members):
+        return _start_at_content(paths)
+    state = subject.state
+    if state.cached_records_are_roots is None:
+        contents = (node.members for node in subject.parent.iter_results_and_records())
+        all_paths = [path for content in contents for path in _list_paths(content)]
+        state.cached_records_are_roots = _start_at_content(all_paths)
+    return state.cached_records_are_roots
+
+
+def _list_paths(owner: JsonObject) -> list[str]:
+    entries = as_object_list(owner.get("redacted"))
+    paths = (entry.get(member) for entry in entries for member in PATH_MEMBERS)
+    return [path for path in paths if type(path) is str]
+
+
+def _start_at_content(paths: list[str]) -> bool:
+    return not all(map(_PATH_FROM_RESPONSE.match, paths))
 
 
 def _build_entry(name: str, method: RedactionMethod, path: str | None) -> JsonObject:
@@ -134,15 +162,16 @@ def _get_first_role(entity: Any) -> str | None:
     return None
 
 
-class _NodePathBuilder:
+class NodePathBuilder:
     """Builds the JSONPath of a node.
 
     An entity is selected by its first role, as clients of the gTLD profile expect, unless that
     would select another entity too. Then it is selected by its index.
     """
 
-    def __init__(self) -> None:
-        self._paths: dict[Node, str] = {}
+    def __init__(self, root: Node | None = None) -> None:
+        """`root` is the node that `$` stands for, if that is not the whole response."""
+        self._paths: dict[Node, str] = {root: "$"} if root else {}
         self._first_role_counts: dict[Node, Counter[str | None]] = {}  # by the entities' parent
 
     def build(self, node: Node) -> str:

@@ -305,10 +305,13 @@ class _PathIndex:
             None in members_read or not members_read.isdisjoint(change.get_affected_members(depth))
         ):
             yield from self._branching[prefix]
-        # The handle before the change is enough: a repair may remove a handle, but adds none.
+        # The handle before the change is enough: a repair only removes it or makes it a string.
         child = change.containers[depth + 1]
-        if type(child) is dict and type(handle := child.get("handle")) is str:
-            yield from self._by_handle.get(prefix, {}).get(handle, ())
+        handle = child.get("handle") if type(child) is dict else None
+        if type(handle) is list and len(handle) == 1:
+            handle = handle[0]
+        if type(handle) in (str, int):
+            yield from self._by_handle.get(prefix, {}).get(str(handle), ())
 
 
 def get_entry_name(entry: JsonObject) -> str:

@@ -14,7 +14,7 @@ need nothing. For the others, these steps run, each with its repairs in the orde
 1. The object's own members, so that later steps find arrays where arrays belong.
 2. Its links, events, notices, remarks and details, and whatever those contain.
 3. Its contact data: the jCard and the handle.
-4. The final step, which moves nested notices to the top level now that they are repaired.
+4. The final step, which moves nested notices elsewhere now that they are repaired.
 
 A round ends by writing the `redacted` entries for the placeholders that it removed. Their paths
 are made last so that no repair in the round can make them false.
@@ -30,7 +30,6 @@ from zoneinfo import ZoneInfo
 
 from rdap_negotiator.json.exact import JsonObject, TooDeepError
 from rdap_negotiator.repair.fast_path import OWN_MEMBERS, RepairPrefilter
-from rdap_negotiator.repair.jcards import ADDRESS_COMPONENTS
 from rdap_negotiator.repair.nodes import (
     Node,
     RepairContext,
@@ -54,8 +53,10 @@ from rdap_negotiator.repair.table import (
     FINAL_STEP,
     PLACEHOLDER,
     REPAIRS,
+    UNREGISTERED_VALUE,
     RepairFunction,
 )
+from rdap_negotiator.repair.values import index_synonyms
 
 _MAX_ROUNDS = 3
 _SUBJECT_MEMBERS = frozenset({*CLASS_BY_RESULTS_MEMBER, "records"})
@@ -73,30 +74,32 @@ class Repairer:
         *,
         skip: Iterable[str] = (),
         time_zone: str | None = None,
+        time_of_day: str | None = None,
+        synonyms: Mapping[str, str] | None = None,
         link_relations: Mapping[str, str] | None = None,
         placeholders: Iterable[str] = (),
         address_layouts: Iterable[Sequence[str]] = (),
         adds_cidrs: bool = True,
     ) -> None:
         folded = frozenset(strip_uri_scheme(text).casefold() for text in placeholders) - {""}
-        self._options = RepairOptions(
+        self.options = RepairOptions(
             time_zone=ZoneInfo(time_zone) if time_zone else None,
+            time_of_day=time_of_day,
+            synonyms=index_synonyms(synonyms or {}),
             link_relations=link_relations or {},
             placeholders=folded,
-            address_layouts={
-                len(layout): layout
-                for layout in address_layouts
-                if len(layout) != len(ADDRESS_COMPONENTS)
-            },
+            address_layouts={len(layout): layout for layout in address_layouts},
             adds_cidrs=adds_cidrs,
         )
-        self._fast_path = RepairPrefilter(folded)
+        self._fast_path = RepairPrefilter(self.options)
 
         self._enabled = set(REPAIRS).difference(skip)
         if not adds_cidrs:
             self._enabled.discard(CIDR0)
         if not folded:
             self._enabled.discard(PLACEHOLDER)
+        if not synonyms:
+            self._enabled.discard(UNREGISTERED_VALUE)
         # By node kind or step, in the order of the table.
         self._repairs: dict[str, list[tuple[str, RepairFunction]]] = {}
         for name, repair in REPAIRS.items():
@@ -122,7 +125,7 @@ class Repairer:
         `document` is the response without its results, and has already been through `repair`.
         It receives the result's notices and any new conformance identifiers.
         """
-        state = RepairState(self._options, context, document)
+        state = RepairState(self.options, context, document)
         if type(result) is dict and member in CLASS_BY_RESULTS_MEMBER:
             root = Node(state, document, MESSAGE, is_top_level=True)
             class_name = CLASS_BY_RESULTS_MEMBER[member]
@@ -131,7 +134,7 @@ class Repairer:
 
     def repair_and_get_root(self, document: JsonObject, context: RepairContext) -> Node:
         """Repair a response in place, and return its root node for the caller to inspect."""
-        root = build_root_node(RepairState(self._options, context, document))
+        root = build_root_node(RepairState(self.options, context, document))
         self._repair_subject(root)
         if not document.keys().isdisjoint(_SUBJECT_MEMBERS):
             for subject in root.iter_results_and_records():

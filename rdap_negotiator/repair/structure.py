@@ -4,9 +4,11 @@ The repairs descend only into the members that are listed here, so they never ch
 of an extension's members.
 """
 
+import re
 from collections.abc import Iterable
 from typing import Final, Literal, NamedTuple
 
+from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.iana import (
     EVENT_ACTIONS,
     NOTICE_AND_REMARK_TYPES,
@@ -66,6 +68,29 @@ CLASS_MARKERS = {
 OBJECT_MEMBERS = frozenset(
     {*CLASS_MARKERS, *CLASS_BY_EMBEDDING_MEMBER, "handle", "ldhName", "unicodeName", "events"}
 )
+
+# Members in which servers report a failure while they send the status 200.
+_ERROR_MEMBERS = frozenset(
+    {"error", "errors", "errorMessage", "errorMsg", "errorcode", "error_code", "error_message"}
+)
+_SUCCESS_MEMBERS = ("success", "found", "exists")
+_FAILURE_TEXT = re.compile(
+    r"error|fail(?:ed|ure)?|available|free|[45]\d\d|(?:\w+ )?(?:not[ _-]?found|does not exist)\.?"
+    r"|no (?:match|such \w+)\.?",
+    re.IGNORECASE,
+)
+
+
+def reports_failure(members: JsonObject) -> bool:
+    """Return whether what looks like an object says, in a server's own way, that there is none."""
+    if any(members[name] not in (None, "", "0", 0, [], {}) for name in _ERROR_MEMBERS & {*members}):
+        return True
+    if members.get("available") is True or any(members.get(n) is False for n in _SUCCESS_MEMBERS):
+        return True
+    values = [members.get(name) for name in ("status", "message", "title", "result", "code")]
+    texts = (value[0] if type(value) is list and len(value) == 1 else value for value in values)
+    return any(type(text) in (str, int) and _FAILURE_TEXT.fullmatch(str(text)) for text in texts)
+
 
 # Members whose value is one JSON object. Any other member with objects has an array of them.
 SINGLE_OBJECT_MEMBERS = frozenset({"network", "secureDNS", "ipAddresses"})
@@ -130,6 +155,31 @@ def _list_array_members(kind: NodeKind) -> dict[str, tuple[type, ...]]:
 ARRAY_MEMBERS = {kind: _list_array_members(kind) for kind in STRUCTURES}
 
 
+# For each kind of node: the type of each member that has one number, boolean or string.
+SCALAR_TYPES: dict[NodeKind, dict[str, type]] = {
+    OBJECT: {
+        **dict.fromkeys(("handle", "parentHandle", "ldhName", "unicodeName", "port43"), str),
+        **dict.fromkeys(("name", "type", "country", "lang", "ipVersion"), str),
+        **dict.fromkeys(("startAutnum", "endAutnum"), int),
+    },
+    MESSAGE: {"title": str, "lang": str},
+    LINK: {"title": str, "media": str},
+    EVENT: {"eventActor": str},
+    NOTICE: {"title": str, "type": str},
+    DETAIL: {
+        **dict.fromkeys(("zoneSigned", "delegationSigned"), bool),
+        **dict.fromkeys(("maxSigLife", "keyTag", "algorithm", "digestType"), int),
+        **dict.fromkeys(("flags", "protocol"), int),
+        **dict.fromkeys(("type", "identifier"), str),
+    },
+}
+
+
+def fold_spelling(text: str) -> str:
+    """Reduce a value to what its spellings share: "client hold", "clientHold", "CLIENT_HOLD"."""
+    return "".join(text.casefold().replace("_", " ").replace("-", " ").split())
+
+
 def _index_by_lower_case(values: Iterable[str]) -> dict[str, str]:
     return {value.lower(): value for value in values}
 
@@ -147,3 +197,13 @@ REGISTERED_SPELLINGS: dict[NodeKind, dict[str, dict[str, str]]] = {
     NOTICE: {"type": _index_by_lower_case(NOTICE_AND_REMARK_TYPES)},
     DETAIL: {"relation": _index_by_lower_case(VARIANT_RELATIONS)},
 }
+
+# For each of those members but the class: the registered value by its folded spelling.
+FOLDED_SPELLINGS = {
+    member: {fold_spelling(value): value for value in spellings.values()}
+    for members in REGISTERED_SPELLINGS.values()
+    for member, spellings in members.items()
+    if member != OBJECT_CLASS_NAME
+}
+FOLDED_SPELLINGS["status"] |= {"ok": "active", "linked": "associated"}  # RFC 8056, 2
+FOLDED_SPELLINGS["ipVersion"] |= {"4": "v4", "ipv4": "v4", "6": "v6", "ipv6": "v6"}

@@ -1,4 +1,9 @@
-"""The table of repairs. The manual, `repair.skip`, the metrics and `check` all use its names."""
+"""The table of repairs. The manual, `repair.skip`, the metrics and `check` all use its names.
+
+To add a repair, write a function that takes a `Node` and edits it through `node.change`. Give it a
+row here, a row in docs/repairs.md and a test. `fast_path.py` lets objects of the usual shape skip
+the repairs, so it must reject every shape that the new repair changes.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,6 +19,7 @@ from rdap_negotiator.repair.structure import (
     NOTICE,
     OBJECT,
     REGISTERED_SPELLINGS,
+    SCALAR_TYPES,
 )
 
 RepairFunction = Callable[[Node], bool]  # It returns whether it changed anything.
@@ -23,11 +29,17 @@ CONTACT_STEP = "contact"
 FINAL_STEP = "final"
 
 # The names that other modules refer to.
+ADDRESS_LAYOUT = "address_layout"
 CIDR0 = "cidr0"
+COUNTRY_SYNONYM = "country_name"
+DATE_WITHOUT_TIME = "date_without_time"
 EMPTY_ADDRESS = "empty_address"
 ERROR_BODY = "error_body"
+MEDIA_TYPE = "media_type"
 MISSING_FN = "missing_fn"
 PLACEHOLDER = "placeholder"
+TEL_FORMAT = "tel_format"
+UNREGISTERED_VALUE = "unregistered_value"
 
 _TOP_LEVEL_KINDS = (OBJECT, MESSAGE, EXTENSION_OBJECT)
 _KINDS_WITH_ARRAYS = (*_TOP_LEVEL_KINDS, EVENT, NOTICE, DETAIL)
@@ -57,6 +69,12 @@ REPAIRS = {
         description="A single value is sent where an array is required",
         reference="RFC 9083, 5",
     ),
+    "member_type": Repair(
+        function=members.fix_scalar_types,
+        applies_to=tuple(SCALAR_TYPES),
+        description="A number, boolean or string is sent as another JSON type",
+        reference="RFC 9083, 5",
+    ),
     "nameserver_string": Repair(
         function=members.expand_nameserver_strings,
         applies_to=(OBJECT,),
@@ -81,10 +99,28 @@ REPAIRS = {
         description="A status, role or other registered value is in the wrong letter case",
         reference="RFC 9083, 10.2",
     ),
+    "registered_spelling": Repair(
+        function=values.fix_registered_spelling,
+        applies_to=tuple(REGISTERED_SPELLINGS),
+        description="A status or other registered value has EPP's spelling, or other separators",
+        reference="RFC 8056, 2",
+    ),
+    UNREGISTERED_VALUE: Repair(
+        function=values.replace_synonyms,
+        applies_to=tuple(REGISTERED_SPELLINGS),
+        description="A role, status, event action or type is not registered with IANA",
+        reference="RFC 9083, 10.2",
+    ),
     "date_format": Repair(
         function=values.fix_date_format,
         applies_to=(EVENT,),
         description="An event date is not in RFC 3339 format",
+        reference="RFC 9083, 3",
+    ),
+    DATE_WITHOUT_TIME: Repair(
+        function=values.add_time_of_day,
+        applies_to=(EVENT,),
+        description="An event date has no time of day",
         reference="RFC 9083, 3",
     ),
     "error_code": Repair(
@@ -153,11 +189,23 @@ REPAIRS = {
         description="An empty jCard address (adr) is not an array of seven components",
         reference="RFC 6350, 6.3.1",
     ),
-    "address_layout": Repair(
+    ADDRESS_LAYOUT: Repair(
         function=jcards.apply_address_layouts,
         applies_to=(CONTACT_STEP,),
-        description="A jCard address (adr) does not have seven components",
+        description="A jCard address (adr) does not have the seven standard components",
         reference="RFC 6350, 6.3.1",
+    ),
+    COUNTRY_SYNONYM: Repair(
+        function=jcards.replace_country_synonyms,
+        applies_to=(CONTACT_STEP,),
+        description="A jCard address (adr) has a country name that is listed in repair.synonyms",
+        reference="RFC 6350, 6.3.1",
+    ),
+    TEL_FORMAT: Repair(
+        function=jcards.fix_tel_uris,
+        applies_to=(CONTACT_STEP,),
+        description="An international telephone number of the type uri is not written as a URI",
+        reference="RFC 3966, 3",
     ),
     MISSING_FN: Repair(
         function=jcards.add_missing_fn,
@@ -171,8 +219,13 @@ REPAIRS = {
         description="Placeholder text is sent instead of a redacted value",
         reference="RFC 9537, 3",
     ),
-    # There is no JSON to walk, so the code that has the HTTP response calls
-    # `build_error_document` itself.
+    # The last two change the HTTP response and not its JSON, so `core/` applies them itself.
+    MEDIA_TYPE: Repair(
+        function=None,
+        applies_to=(),
+        description="An RDAP response has a Content-Type other than application/rdap+json",
+        reference="RFC 7480, 4.2",
+    ),
     ERROR_BODY: Repair(
         function=None,
         applies_to=(),

@@ -1,14 +1,15 @@
 """Repairs of how a value is written: registered values, dates and IP address ranges."""
 
 import re
+from collections.abc import Callable, Mapping
 from datetime import datetime, tzinfo
 from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
 from typing import Any
 
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.repair.members import declare_conformance
-from rdap_negotiator.repair.nodes import Node
-from rdap_negotiator.repair.structure import REGISTERED_SPELLINGS
+from rdap_negotiator.repair.nodes import COUNTRY_NAME, Node
+from rdap_negotiator.repair.structure import FOLDED_SPELLINGS, REGISTERED_SPELLINGS, fold_spelling
 
 is_rfc3339 = re.compile(
     r"\d\d\d\d-\d\d-\d\d[Tt]\d\d:\d\d:\d\d(?:[Zz]|(?:\.\d+)?(?:[Zz]|[+-]\d\d:\d\d))", re.ASCII
@@ -21,6 +22,7 @@ _LENIENT_DATE = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _DATE_WITHOUT_SEPARATORS = re.compile(r"(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)", re.ASCII)
+_DATE_WITHOUT_TIME = re.compile(r"(\d{4})(-?)(\d\d)\2(\d\d)(Z|[+-]\d\d:\d\d)?", re.ASCII)
 _DATE_WITH_UTC_TWICE = re.compile(r"(.{19,40}(?:\+00:?00|Z))(?: ?(?:Z|UTC|GMT)|\[UTC\])")
 
 _FAMILY_BY_BYTE_LENGTH = {4: AF_INET, 16: AF_INET6}
@@ -32,20 +34,93 @@ _ZERO_PADDED_IPV4 = re.compile(r"(?:[0-9]{3}\.){3}[0-9]{3}")
 
 def fix_registered_case(node: Node) -> bool:
     """Write roles, statuses and other registered values in their registered letter case."""
+    spellings = REGISTERED_SPELLINGS[node.kind]
+    return _replace_values(node, lambda member, value: spellings[member].get(value.lower()))
+
+
+def fix_registered_spelling(node: Node) -> bool:
+    """Replace EPP's statuses (RFC 8056), and values whose words are joined in another way."""
+
+    def respell(member: str, value: str) -> str | None:
+        is_only_case = value.lower() in REGISTERED_SPELLINGS[node.kind][member]
+        return None if is_only_case else find_registered_value(member, value)
+
+    return _replace_values(node, respell)
+
+
+def replace_synonyms(node: Node) -> bool:
+    """Replace each value for which the operator has configured a registered one."""
+    synonyms = node.state.options.synonyms
+    return _replace_values(
+        node, lambda member, value: synonyms.get(member, {}).get(_fold_value(member, value))
+    )
+
+
+def find_registered_value(member: str, value: str) -> str | None:
+    """Return the registered value that a member's value is a spelling of, if there is one."""
+    return FOLDED_SPELLINGS.get(member, {}).get(fold_spelling(value))
+
+
+def index_synonyms(synonyms: Mapping[str, str]) -> dict[str, dict[str, str]]:
+    """Sort the operator's synonyms by the members that they apply to, for `RepairOptions`.
+
+    A synonym applies wherever its replacement is registered, and otherwise to country names.
+    """
+    index: dict[str, dict[str, str]] = {}
+    for value, replacement in synonyms.items():
+        registered_by_member = {
+            member: registered
+            for member in FOLDED_SPELLINGS
+            if (registered := find_registered_value(member, replacement))
+        }
+        for member, new_value in (registered_by_member or {COUNTRY_NAME: replacement}).items():
+            index.setdefault(member, {})[_fold_value(member, value)] = new_value
+    # A replacement that would itself be replaced would make a second repair differ from the first.
+    return {
+        member: {
+            folded: new_value
+            for folded, new_value in by_value.items()
+            if folded and by_value.get(fold_spelling(new_value), new_value) == new_value
+        }
+        for member, by_value in index.items()
+    }
+
+
+def _fold_value(member: str, value: str) -> str:
+    return fold_spelling(find_registered_value(member, value) or value)
+
+
+def _replace_values(node: Node, find_replacement: Callable[[str, str], str | None]) -> bool:
+    """Replace the strings in the members that take registered values, making no duplicates."""
     changed = False
-    for member, spellings in REGISTERED_SPELLINGS[node.kind].items():
+    for member in REGISTERED_SPELLINGS[node.kind]:
         value = node.members.get(member)
-        if type(value) is list:
-            corrected = [_correct_case(item, spellings) for item in value]
-        else:
-            corrected = _correct_case(value, spellings)
-        if corrected is not value and corrected != value:
-            changed |= node.change({member: corrected})
+        items = value if type(value) is list else [value]
+        replacements = {
+            item: new_item
+            for item in items
+            if type(item) is str
+            and (new_item := find_replacement(member, item))
+            and new_item != item
+        }
+        if replacements:
+            new_items = _replace_items(items, replacements)
+            changed |= node.change({member: new_items if items is value else new_items[0]})
     return changed
 
 
-def _correct_case(value: Any, spellings: dict[str, str]) -> Any:
-    return spellings.get(value.lower(), value) if type(value) is str else value
+def _replace_items(items: list[Any], replacements: dict[str, str]) -> list[Any]:
+    """Replace strings, and keep only the first occurrence of each replacement."""
+    targets = set(replacements.values())
+    unused, new_items = targets.copy(), []
+    for item in items:
+        new_item = replacements.get(item, item) if type(item) is str else None
+        if new_item not in targets:
+            new_items.append(item)
+        elif new_item in unused:
+            unused.remove(new_item)
+            new_items.append(new_item)
+    return new_items
 
 
 # Dates
@@ -58,6 +133,24 @@ def fix_date_format(node: Node) -> bool:
         return False
     converted = convert_to_rfc3339(date, node.state.options.time_zone)
     return converted is not None and node.change({"eventDate": converted})
+
+
+def add_time_of_day(node: Node) -> bool:
+    """Add the configured time of day to an event's date that has none."""
+    date, options = node.members.get("eventDate"), node.state.options
+    if type(date) is not str or options.time_of_day is None:
+        return False
+    completed = complete_date(date, options.time_of_day, options.time_zone)
+    return completed is not None and node.change({"eventDate": completed})
+
+
+def complete_date(date: str, time_of_day: str, default_zone: tzinfo | None) -> str | None:
+    """Join a date that has no time with a time of day. Return None unless that is one instant."""
+    match = _DATE_WITHOUT_TIME.fullmatch(date.strip())
+    if match is None:
+        return None
+    year, _, month, day, offset = match.groups("")
+    return convert_to_rfc3339(f"{year}-{month}-{day}T{time_of_day}{offset}", default_zone)
 
 
 def convert_to_rfc3339(date: str, default_zone: tzinfo | None) -> str | None:

@@ -59,6 +59,8 @@ def build_repairer(settings: schema.Settings) -> Repairer | None:
     return Repairer(
         skip=repair.skip,
         time_zone=repair.time_zone,
+        time_of_day=repair.time_of_day,
+        synonyms=repair.synonyms,
         link_relations=repair.link_relations,
         placeholders=repair.placeholders,
         address_layouts=settings.contacts.address_layouts,

@@ -156,7 +156,8 @@ class ResponseGenerator:
 
     def nameserver(self):
         return self.maybe_defective(
-            self.nested_members("nameserver") | {"ldhName": self.unique_word()}, self.unique_word()
+            self.nested_members("nameserver") | {"ldhName": self.unique_word()},
+            f"{self.unique_word()}.example",
         )
 
     def domain(self, base_members=None):

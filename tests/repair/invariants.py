@@ -13,6 +13,9 @@ PATH_MEMBERS = ("prePath", "postPath", "replacementPath")
 def assert_values_are_kept(before, after, placeholders=()):
     """Assert that every string survives in some form, unless it is a configured placeholder."""
     kept = {text.lower() for text in _list_strings(after)}
+    # The values of one `fn` are joined, and a number's spaces become hyphens.
+    kept |= {word for text in kept for word in text.split()}
+    kept |= {text.replace("-", " ") for text in kept if text.startswith("tel:")}
     # A property is removed with its placeholder, including its name, parameters and value type.
     for node in every_node(before):
         values = _list_strings(node[3:4]) if isinstance(node, list) else []

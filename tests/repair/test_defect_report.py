@@ -12,10 +12,19 @@ from rdap_negotiator.check.backend_defects import (
 )
 from rdap_negotiator.check.init_config import render_repair_section, render_suggested_settings
 from rdap_negotiator.settings import load_settings
-from tests.repair.support import PLACEHOLDER, REQUEST_URL, build_context, valid_domain
+from tests.repair.support import (
+    BASE_URL,
+    PLACEHOLDER,
+    REQUEST_URL,
+    build_context,
+    link,
+    valid_domain,
+    without,
+)
 from tests.support.samples import entity, text_property
 
 HREF = 'https://oak.example/"terms"\\\n\x1b[2J\U0001f333'
+SELF_URL = f"{BASE_URL}/domain/oak.example"
 NAME = text_property("fn", "Ann Oak")
 
 
@@ -85,10 +94,10 @@ def test_the_suggested_section_enables_repairs_and_comments_out_the_other_settin
     ("name", "document"),
     [
         ("unreadable_jcard", valid_domain(entities=[entity(vcardArray={"fn": "Ann Oak"})])),
-        ("tel_uri", valid_domain(entities=[entity(NAME, ["tel", {}, "uri", "tel:+1 555 0100"])])),
+        ("tel_uri", valid_domain(entities=[entity(NAME, ["tel", {}, "uri", "tel:555 0100"])])),
         (
             "unreadable_date",
-            valid_domain(events=[{"eventAction": "transfer", "eventDate": "2020-01-02"}]),
+            valid_domain(events=[{"eventAction": "transfer", "eventDate": "02/01/2020"}]),
         ),
         (
             "link_href",
@@ -103,7 +112,23 @@ def test_the_suggested_section_enables_repairs_and_comments_out_the_other_settin
         ("wrong_type", valid_domain(secureDNS=[])),
         ("wrong_type", valid_domain(entities=["E-1"])),
         ("empty_note", valid_domain(remarks=[{}])),
-        ("unregistered_value", valid_domain(status=["clientHold"])),
+        ("unknown_class", valid_domain(entities=[entity(objectClassName="contact")])),
+        ("wrong_type", valid_domain(secureDNS={"delegationSigned": "unsigned"})),
+        ("error_as_success", {"ldhName": "oak.example", "error": "not found"}),
+        ("public_id_type", valid_domain(entities=[entity(publicIds=[{"identifier": "9999"}])])),
+        ("related_is_self", valid_domain(links=[link(SELF_URL), link(SELF_URL, "related")])),
+        ("related_is_self", valid_domain(links=[link(SELF_URL, "related")])),
+        (
+            "registrar_link_value",
+            valid_domain(
+                entities=[
+                    entity(
+                        roles=["registrar"], links=[{"rel": "about", "href": "https://oak.example"}]
+                    )
+                ]
+            ),
+        ),
+        ("self_link_page", valid_domain(links=[without(link(f"{BASE_URL}/oak.html"), "type")])),
         ("member_name", valid_domain(nameServers=[])),
         ("wrong_error_code", {"rdapConformance": ["rdap_level_0"], "errorCode": 404}),
         ("null_member", valid_domain(handle=None, redacted=[{"postPath": "$.handle"}])),

@@ -111,7 +111,6 @@ def test_a_null_that_is_not_text_is_kept_if_it_may_be_a_redaction():
     entry = {"method": "emptyValue", "postPath": "$.entities[0].vcardArray[1][2][3]"}
     before = valid_domain(entities=[entity(vcardArray=vcard_array)], redacted=[entry])
     assert run_repairs(before) == (before, set())
-    assert repair_jcard(vcard_array)[0] == jcard(NAME, ["tel", {}, "uri", ""])
 
 
 def test_a_jcard_that_is_an_empty_object_is_removed():

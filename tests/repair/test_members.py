@@ -9,6 +9,7 @@ from tests.repair.support import LEVEL_0, run_repairs, valid_domain, with_event_
 from tests.support.samples import entity
 
 NAMESERVER = {"objectClassName": "nameserver", "ldhName": "ns1.oak.example"}
+TERMS = {"title": "Terms of Use", "description": ["Be kind."]}
 NOTICE = {"title": "Terms", "description": ["Be kind."]}
 
 
@@ -95,10 +96,10 @@ NOTICE = {"title": "Terms", "description": ["Be kind."]}
         ),
         (
             "below_the_top",
-            {"entities": [entity(notices=[NOTICE], rdapConformance=["rdap_level_0", "acme"])]},
+            {"entities": [entity(notices=[TERMS], rdapConformance=["rdap_level_0", "acme"])]},
             {
                 "entities": [entity()],
-                "notices": [NOTICE],
+                "notices": [TERMS],
                 "rdapConformance": ["rdap_level_0", "acme"],
             },
         ),
@@ -121,7 +122,7 @@ def test_a_defect_is_fixed_by_its_repair_unless_that_is_skipped(name, defective,
         {"notices": "Be kind.", "entities": [entity(notices=[NOTICE])]},
         with_event_date("2020-01-02T03:04:05+01:00Z"),
         {"remarks": [{"links": []}]},
-        {"status": ["clientHold"], "secureDNS": {"maxSigLife": Decimal("1e400")}},
+        {"status": ["on hold"], "secureDNS": {"maxSigLife": Decimal("1e400")}},
         with_event_date("2020-01-02"),
         with_event_date("2020-01-02T03:04:05"),
         with_event_date("2020-13-02T03:04:05+0000"),
