@@ -4,14 +4,18 @@ A response announces them in three places: rdapConformance, the members of the `
 extension, and the `exts_list` parameter of Content-Type. `_build_announcement` derives all three
 from one list, so they cannot disagree. It depends on little of the body, so it is cached.
 
-This pass also adds the notices of the jCard transition, and the client's hints to paging links.
+A nested object may have labels of its own, as the content of a history record does. They are
+corrected for what the other passes changed. This pass also adds the notices of the jCard
+transition, and the client's hints to paging links.
 """
 
+import re
 from functools import lru_cache
 from typing import Any
 
 from msgspec import Struct
 
+from rdap_negotiator.contacts.conversion import find_used_formats
 from rdap_negotiator.contacts.transition import (
     STAGE_DEPRECATED,
     STAGE_JCARD_ONLY,
@@ -27,6 +31,7 @@ from rdap_negotiator.rdap.objects import (
     as_object_list,
     find_primary_objects,
     is_search_results_member,
+    walk_objects,
 )
 from rdap_negotiator.rewriting.body import JSONBody
 from rdap_negotiator.rewriting.state import (
@@ -35,6 +40,7 @@ from rdap_negotiator.rewriting.state import (
     RewriteResult,
     RewriteState,
 )
+from rdap_negotiator.versioning.edits import uses_extension
 from rdap_negotiator.versioning.identifiers import (
     EXTS,
     JSCARD,
@@ -46,18 +52,20 @@ from rdap_negotiator.versioning.identifiers import (
     is_extension_identifier,
 )
 from rdap_negotiator.versioning.registry import Extension, Version
-from rdap_negotiator.versioning.shapes import VERSIONING_MEMBERS, Shape
+from rdap_negotiator.versioning.shapes import VERSIONING_MEMBERS, Shape, relabel_data
 
 # A reverse proxy in front often has a buffer of 4 KiB for all of a response's headers.
 _MAX_EXTS_LIST_LENGTH = 2000
 _PAGING_RELATIONS = ("next", "prev", "previous", "first", "last")
+_CONFORMANCE_NAME = b'"rdapConformance"'
+_LABEL_NAME = re.compile(b'"versioning|' + _CONFORMANCE_NAME)
 
 
 class _ResponseSummary(Struct, frozen=True, kw_only=True):
     """Everything in a response that its announcement depends on."""
 
     kind: ResponseKind
-    backend_identifiers: tuple[str, ...]  # the backend's rdapConformance
+    backend_identifiers: tuple[str, ...]  # the backend's rdapConformance, with what it omits
     contact_formats: tuple[str, ...]  # the contact formats to declare
     backend_card_formats: tuple[str, ...]  # of cards that the backend wrote, in an unknown version
     unconverted_extensions: tuple[Extension, ...]  # these stayed in the backend's version
@@ -83,11 +91,16 @@ def announce(state: RewriteState, body: JSONBody) -> RewriteResult:
         return RewriteResult(text=text, content_type=RDAP_MEDIA_TYPE, repairs=repairs)
 
     backend_identifiers, non_strings = parse_conformance(top_level)
+    # Help lists every configured extension anyway.
+    undeclared = (
+        () if state.is_help else _find_undeclared_extensions(plan, body, backend_identifiers)
+    )
+    _relabel_nested_objects(state, body, undeclared)
     kind, versioned_objects = _classify_response(state)
     is_help = state.is_help
     summary = _ResponseSummary(
         kind=kind,
-        backend_identifiers=backend_identifiers,
+        backend_identifiers=backend_identifiers + undeclared,
         contact_formats=_choose_declared_formats(state),
         backend_card_formats=state.backend_card_formats,
         unconverted_extensions=state.skipped.extensions,
@@ -105,7 +118,7 @@ def announce(state: RewriteState, body: JSONBody) -> RewriteResult:
         _remove_transition_notices(top_level)
     if state.urls is not None and not state.is_error and "objectClassName" not in top_level:
         _add_hints_to_paging_links(top_level, state.urls)
-    _add_contact_notice(state)
+    _add_contact_notices(state)
 
     return RewriteResult(
         text=body.dumps(extra_result_members),
@@ -129,6 +142,39 @@ def parse_conformance(top_level: JsonObject) -> tuple[tuple[str, ...], tuple[Any
     if len(identifiers) == len(values):
         return identifiers, ()
     return identifiers, tuple(value for value in values if type(value) is not str)
+
+
+def _find_undeclared_extensions(
+    plan: Plan, body: JSONBody, declared: tuple[str, ...]
+) -> tuple[str, ...]:
+    """Return the configured extensions whose members a response has without declaring them."""
+    undeclared: tuple[str, ...] = ()
+    for extension, member_pattern in _list_undeclared_candidates(plan, declared):
+        if member_pattern.search(body.text) and any(
+            uses_extension(part, plan.registry, extension) for part in body.revisit(member_pattern)
+        ):
+            undeclared += (extension.name,)
+    return undeclared
+
+
+@lru_cache(maxsize=512)
+def _list_undeclared_candidates(
+    plan: Plan, declared: tuple[str, ...]
+) -> list[tuple[Extension, re.Pattern[bytes]]]:
+    """Return each served extension that is not declared, with a pattern for its members' names.
+
+    A profile is left out, because only the backend's identifier can tell its version.
+    """
+    declared_names = {identifier.lower() for identifier in declared}
+    candidates = []
+    for name in plan.versions:
+        extension = plan.registry.extensions[name]
+        is_profile = any(version.backend_identifier for version in extension.versions)
+        if not (extension.built_in or is_profile or name.lower() in declared_names):
+            starts = (exact.dumps(member)[:-1] for member in (name, *(extension.members or ())))
+            pattern = re.compile(b'(?:%s)["_]' % b"|".join(map(re.escape, starts)))
+            candidates.append((extension, pattern))
+    return candidates
 
 
 def _classify_response(state: RewriteState) -> tuple[ResponseKind, list[JsonObject] | None]:
@@ -303,6 +349,44 @@ def _write_conformance(top_level: JsonObject, conformance: tuple[Any, ...]) -> N
         top_level.update(other_members)
 
 
+def _relabel_nested_objects(
+    state: RewriteState, body: JSONBody, undeclared: tuple[str, ...]
+) -> None:
+    """Correct the versioning data and rdapConformance that the backend put in nested objects."""
+    plan, top_level = state.plan, state.top_level
+    may_lack_identifiers = (state.has_converted_contacts or undeclared) and (
+        body.text.count(_CONFORMANCE_NAME) > int("rdapConformance" in top_level)
+    )
+    if not may_lack_identifiers and b'"versioning' not in body.text:
+        return
+
+    extensions = plan.registry.extensions
+    formats = (plan.form,) if state.has_converted_contacts else ()
+    changed = [extension.name for extension, _ in plan.version_changes]
+    versions = {
+        name: (extensions[name].type, plan.versions[name])
+        for name in (VERSIONING, *changed, *undeclared, *formats)
+        if name in plan.versions
+    }
+    for extension in state.skipped.extensions:
+        versions[extension.name] = extension.type, extension.backend_version or extension.name
+
+    for part in body.revisit(_LABEL_NAME):
+        for rdap_object in walk_objects(part):
+            conformance = None if rdap_object is top_level else rdap_object.get("rdapConformance")
+            if conformance is None and VERSIONING_MEMBERS.isdisjoint(rdap_object):
+                continue
+            used = [
+                name
+                for name in undeclared
+                if uses_extension(rdap_object, plan.registry, extensions[name])
+            ]
+            used += find_used_formats(rdap_object, formats)
+            if type(conformance) is list:
+                conformance += [name for name in used if name not in conformance]
+            relabel_data(rdap_object, plan.shape, versions, used)
+
+
 def _write_versioning_members(
     state: RewriteState, shape: Shape, announcement: _Announcement, objects: list[JsonObject]
 ) -> None:
@@ -332,18 +416,17 @@ def _remove_transition_notices(top_level: JsonObject) -> None:
         del top_level["notices"]
 
 
-def _add_contact_notice(state: RewriteState) -> None:
-    """Add a notice that says why the contacts stayed jCard, or else the transition's notice."""
-    notice: JsonObject
+def _add_contact_notices(state: RewriteState) -> None:
+    """Add the transition's notice, and one that says why the contacts stayed jCard if they did."""
+    notices: list[JsonObject] = []
+    if state.plan.transition_notice is not None and state.urls is not None and not state.is_error:
+        notices.append(state.plan.transition_notice.render(state.urls.build_url))
     if reason := state.skipped.jcard_error:
         description = f"A jCard in this response cannot be converted without loss: {reason}."
-        notice = {"title": "Contacts left as jCard", "description": [description]}
-    elif state.plan.transition_notice is not None and state.urls is not None and not state.is_error:
-        notice = state.plan.transition_notice.render(state.urls.build_url)
-    else:
-        return
-    exact.parse_member(state.top_level, "notices")
-    add_notice(state.top_level, notice)
+        notices.append({"title": "Contacts left as jCard", "description": [description]})
+    for notice in notices:
+        exact.parse_member(state.top_level, "notices")
+        add_notice(state.top_level, notice)
 
 
 def _add_hints_to_paging_links(top_level: JsonObject, urls: RequestURLs) -> None:

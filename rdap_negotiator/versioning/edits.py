@@ -35,6 +35,11 @@ def apply_version(
             change(rdap_object)
 
 
+def uses_extension(document: JsonObject, registry: ExtensionRegistry, extension: Extension) -> bool:
+    """Return whether any RDAP object in `document` has a member of the extension."""
+    return any(_find_extended_objects(document, registry, extension))
+
+
 def _find_extended_objects(
     node: Any, registry: ExtensionRegistry, extension: Extension, *, is_in_member: bool = False
 ) -> Iterator[JsonObject]:
@@ -116,14 +121,14 @@ def build_transform(function: Callable[[JsonObject], JsonObject | None]) -> Chan
 
     def transform(rdap_object: JsonObject) -> None:
         result = function(rdap_object)
-        if result is not None and result is not rdap_object:
-            members = {**result}
-            rdap_object.clear()
-            rdap_object.update(members)
+        members = rdap_object if result is None else {**result}
         try:
-            exact.dumps(rdap_object)
+            # Later passes expect plain JSON types, and must not edit the operator's own objects.
+            plain = exact.loads(exact.dumps(members))
         except TypeError:
             raise TransformResultError(function) from None
+        rdap_object.clear()
+        rdap_object.update(plain)
 
     return transform
 

@@ -4,11 +4,14 @@ Successive drafts of that extension renamed its members and changed their entrie
 request any of them, so each version of `versioning` has a Shape.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.json.formats import format_rfc3339
-from rdap_negotiator.versioning.identifiers import MATURITY, VERSIONING
+from rdap_negotiator.rdap.objects import replace_member
+from rdap_negotiator.versioning.identifiers import MATURITY, OPAQUE, VERSIONING
 from rdap_negotiator.versioning.registry import Extension, Version
 
 
@@ -87,6 +90,46 @@ DEFAULT_VERSIONING_VERSION = "versioning-0.5"
 VERSIONING_MEMBERS = frozenset(
     member for shape in SHAPES.values() for member in (shape.help_member, shape.data_member)
 )
+_DATA_MEMBERS = tuple(dict.fromkeys(shape.data_member for shape in SHAPES.values()))
+_DATA_ENTRY_KEYS = ("extension", "ext", "type", "version")
+
+
+def relabel_data(
+    rdap_object: JsonObject,
+    shape: Shape | None,
+    versions: Mapping[str, tuple[str, str]],
+    added: list[str],
+) -> None:
+    """Correct the versioning data that the backend wrote in an object, if it wrote any.
+
+    `versions` has the type and version of each extension that the negotiator may have changed. An
+    entry is created for each name in `added`. With no `shape`, the backend's own is kept.
+    """
+    for member in _DATA_MEMBERS:
+        entries = rdap_object.get(member)
+        if type(entries) is not list or not entries or not all(map(_is_data_entry, entries)):
+            continue
+        relabelled = {}
+        for entry in entries:
+            name = entry.get("extension", entry.get("ext"))
+            backend_type = entry.get("type", MATURITY if "-" in entry["version"] else OPAQUE)
+            backend_type = MATURITY if backend_type == "semantic" else backend_type
+            versioning_type, version = versions.get(name, (backend_type, entry["version"]))
+            if shape is None:
+                entry["version"] = version
+                continue
+            others = {key: entry[key] for key in entry if key not in _DATA_ENTRY_KEYS}
+            relabelled[name] = shape.build_data_entry(name, versioning_type, version) | others
+        if shape is not None:
+            for name in added:
+                relabelled.setdefault(name, shape.build_data_entry(name, *versions[name]))
+            replace_member(rdap_object, member, shape.data_member, list(relabelled.values()))
+
+
+def _is_data_entry(entry: Any) -> bool:
+    if type(entry) is not dict:
+        return False
+    return type(entry.get("extension", entry.get("ext"))) is type(entry.get("version")) is str
 
 
 def get_shape(version: str) -> Shape:
