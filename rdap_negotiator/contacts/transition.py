@@ -99,14 +99,25 @@ class Transition:
         return STAGE_SUNSET
 
     def choose_format(
-        self, stage: int, requested_extensions: Collection[str], wants_jcard: bool
+        self,
+        stage: int,
+        in_query: Collection[str],
+        in_accept: Collection[str],
+        *,
+        wants_jcard: bool,
     ) -> str:
-        """Return the name of the contact format to serve to a client."""
+        """Return the name of the contact format to serve to a client.
+
+        `in_query` and `in_accept` are the names of the extensions that it requested in each place.
+        """
         if stage == STAGE_JCARD_ONLY or (stage == STAGE_DEPRECATION and wants_jcard):
             return JCARD_FORMAT
-        for format_name in (JSCONTACT, JSCARD):
-            if format_name in requested_extensions and format_name in self.enabled_formats:
-                return format_name
+        if stage == STAGE_SUNSET and wants_jcard:
+            in_accept = ()  # `jcard=1` is in the query string, which beats Accept.
+        for requested in (in_query, in_accept):
+            for format_name in (JSCONTACT, JSCARD):
+                if format_name in requested and format_name in self.enabled_formats:
+                    return format_name
         return JCARD_FORMAT if stage == STAGE_SUNSET else self.default_format
 
     def build_notice(self, stage: int, served_format: str) -> TransitionNotice | None:

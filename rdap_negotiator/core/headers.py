@@ -31,7 +31,13 @@ _ANONYMOUS_ADDRESS = "192.0.2.1"
 
 
 def build_backend_request(
-    request: Request, route: Route, hints: Hints, query: str, *, is_restricted: bool
+    request: Request,
+    route: Route,
+    hints: Hints,
+    query: str,
+    *,
+    path: str | None,
+    is_restricted: bool,
 ) -> BackendRequest:
     """Decide how to forward a request: with no hints, and for a whole body that can be decoded."""
     overrides: dict[str, str | None] = {}
@@ -61,7 +67,7 @@ def build_backend_request(
 
     # Send HEAD as GET: Content-Length and ETag come from the rewritten body.
     method = "GET" if request.method == "HEAD" else request.method
-    return BackendRequest(method, query, overrides)
+    return BackendRequest(method, query, overrides, path)
 
 
 def build_anonymous_request(

@@ -16,13 +16,16 @@ If `context.error` is set, or a later step raises HTTPError, the adapter gets it
 `process_error` instead. middleware/wsgi.py has the shortest adapter.
 """
 
+import dataclasses
 import gc
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
+from urllib.parse import unquote
 
 from msgspec.structs import replace
 
+from rdap_negotiator.contacts.transition import STAGE_JCARD_ONLY
 from rdap_negotiator.core.access import AccessRules
 from rdap_negotiator.core.body import estimate_decoded_size
 from rdap_negotiator.core.buffering import BodyBuffer, PolicyBodyBuffer
@@ -37,7 +40,11 @@ from rdap_negotiator.core.errors import (
 )
 from rdap_negotiator.core.headers import build_backend_request, finalize_response_headers
 from rdap_negotiator.core.policies import BodyPolicy, FailClosedPolicy, FailOpenPolicy
-from rdap_negotiator.core.public_urls import URLRewriterFactory, rewrite_app_redirect
+from rdap_negotiator.core.public_urls import (
+    URLRewriterFactory,
+    resolve_redirect,
+    rewrite_app_redirect,
+)
 from rdap_negotiator.http import cors
 from rdap_negotiator.http.representation import clear_body
 from rdap_negotiator.http.request import Request, strip_prefix
@@ -45,6 +52,7 @@ from rdap_negotiator.http.response import HeaderList, HTTPError, Response, bad_g
 from rdap_negotiator.json import exact
 from rdap_negotiator.negotiation.hints import MAX_HINTS, Hints, TooManyHintsError, parse_hints
 from rdap_negotiator.negotiation.plan import Planner
+from rdap_negotiator.rdap.names import NAME_KINDS, normalize_lookup_path
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
 from rdap_negotiator.rdap.routes import (
     EXTENSION_KIND,
@@ -68,8 +76,7 @@ from rdap_negotiator.versioning.registry import Extension
 # Rewriting a body of this size takes a millisecond or two.
 _MAX_INLINE_BYTES = 128 * 1024
 _MIN_GC_PAUSE_BYTES = 256 * 1024
-# An error that the negotiator generates is RDAP, whatever path the request had.
-_GENERATED_ERROR_ROUTE = Route(EXTENSION_KIND)
+_MAX_ERROR_TEXT_BYTES = 1024
 
 
 class Pipeline:
@@ -79,17 +86,21 @@ class Pipeline:
     """
 
     def __init__(self, settings: Settings, clock: Callable[[], float], *, is_proxy: bool) -> None:
-        extensions = build_registry(settings)
+        extensions, transition = build_registry(settings), build_transition(settings)
+        if settings.announce == "never":
+            transition = dataclasses.replace(transition, fixed_stage=STAGE_JCARD_ONLY)
         self.settings = settings
         self.clock = clock
         self.url_rewriters = URLRewriterFactory(settings, is_proxy=is_proxy)
         self.access_rules = AccessRules(extensions, settings, is_proxy=is_proxy)
         self._is_proxy = is_proxy
+        self._ignores_hints = settings.announce == "never"
+        self._normalizes_names = settings.normalize_names
         self._extensions = extensions
         self._router = Router(settings.base_path, extensions.find_owner)
-        self._planner = Planner(
+        self.planner = Planner(
             extensions,
-            build_transition(settings),
+            transition,
             always_announces=settings.announce == "always",
             repairer=build_repairer(settings),
             profile_writer=build_profile_writer(settings),
@@ -119,21 +130,22 @@ class Pipeline:
 
         A request that must be rejected raises nothing: the context's `error` is set instead.
         """
-        hints, error = _parse_hints(request, route)
+        hints, error = self._parse_hints(request, route)
+        query = hints.backend_query
+        if route.is_ambiguous and not self._is_proxy and not self.planner.has_known_hint(hints):
+            query = request.query  # The app's own page may have its own `versioning` parameter.
+        if self._ignores_hints:
+            hints = hints.discard()
+
         now = self.clock()
         if route is NON_RDAP_ROUTE:
-            plan = self._planner.get_filter_only_plan(access.hidden_extensions)
+            plan = self.planner.get_filter_only_plan(access.hidden_extensions)
         else:
-            plan = self._planner.get_plan(hints, now, access.hidden_extensions)
+            plan = self.planner.get_plan(hints, now, access.hidden_extensions)
 
         is_preflight = request.method == "OPTIONS" and self._is_rdap_preflight(request, route)
         is_history = route.kind == HISTORY_KIND and self._is_rdap_route(route) and not is_preflight
         is_journal_query = is_history and self.settings.history.database is not None
-
-        query = hints.backend_query
-        has_known_hint = plan.requested_extensions or hints.wants_jcard
-        if route.is_ambiguous and not self._is_proxy and not has_known_hint:
-            query = request.query  # The app's own page may have its own `versioning` parameter.
 
         if access.hidden_extensions:
             query = self.access_rules.remove_hidden_parameters(query, access.hidden_extensions)
@@ -154,7 +166,12 @@ class Pipeline:
             url_rewriter=self.url_rewriters.for_request(request),
             now=now,
             backend_request=build_backend_request(
-                request, route, hints, query, is_restricted=is_restricted
+                request,
+                route,
+                hints,
+                query,
+                path=self._normalize_path(request, route),
+                is_restricted=is_restricted,
             ),
             is_restricted=is_restricted,
             is_proxy=self._is_proxy,
@@ -191,13 +208,15 @@ class Pipeline:
             result = Result(response, is_streamed=True)
 
         if response.status_code >= 400 and _needs_rdap_error_body(context, result):
-            problems = result.problems
-            result = self._process_body(context, convert_to_rdap_error(response))
+            problems, description = result.problems, _read_error_text(context, result)
+            result = self._process_body(context, convert_to_rdap_error(response, description))
             result = replace(result, repairs=(ERROR_BODY,), problems=problems + result.problems)
         if framing_defects:
             result = replace(result, tolerated_defects=result.tolerated_defects + framing_defects)
 
         finalize_response_headers(context, result, self._router, add_cors=self.settings.cors)
+        if 300 <= response.status_code < 400 and "Location" in result.response.headers:
+            self._process_redirect(context, result.response)
         return report_problems(context, result)
 
     def process_error(self, context: RequestContext, error: HTTPError) -> Result:
@@ -206,7 +225,11 @@ class Pipeline:
             # Let the preflight succeed. The real request will fail too, and its error is readable.
             return self.process_response(context, Response(204, []))
         response = build_error_response(error, context.request.id)
-        context = replace(context, route=_GENERATED_ERROR_ROUTE)
+        # An error that the negotiator generates is RDAP, whatever path the request had.
+        kind, plan = context.route.kind, context.plan
+        if context.route is NON_RDAP_ROUTE:
+            kind, plan = EXTENSION_KIND, self.planner.get_error_plan(plan)
+        context = replace(context, route=Route(kind), plan=plan)
         result = Result(response, is_rdap=True)
         with suppress(HTTPError):  # If the plan cannot be applied, the error is sent without it.
             result = self._process_body(context, response)
@@ -235,6 +258,44 @@ class Pipeline:
         return rewritten
 
     # Details
+
+    def _parse_hints(self, request: Request, route: Route) -> tuple[Hints, HTTPError | None]:
+        """Return the extensions and versions that the client requested, and the error, if any."""
+        if route is NON_RDAP_ROUTE:
+            return Hints(backend_query=request.query), None
+        max_hints = None if self._ignores_hints else MAX_HINTS
+        try:
+            return parse_hints(request.query, request.headers.get("accept"), max_hints), None
+        except TooManyHintsError:
+            description = f"A request may name at most {MAX_HINTS} extensions and versions."
+            return Hints(), HTTPError(400, "too_many_hints", description)
+
+    def _normalize_path(self, request: Request, route: Route) -> str | None:
+        """Return the path to forward under `normalize_names`, or None if it is the client's."""
+        is_lookup = route.is_standard_query and request.method in ("GET", "HEAD")
+        if not (self._normalizes_names and is_lookup and route.kind in NAME_KINDS):
+            return None
+        path = normalize_lookup_path(request.path)
+        return None if path == request.path else path
+
+    def _process_redirect(self, context: RequestContext, response: Response) -> None:
+        """Keep the client's query hints in a redirect to another RDAP query of this service.
+
+        Raises HTTPError if the redirect only undoes `normalize_names`, because that would loop.
+        """
+        location, sent = response.headers["Location"], context.backend_request
+        target = resolve_redirect(location, context.request, context.url_rewriter)
+        if target is None or (route := self.match_route(target)) is NON_RDAP_ROUTE:
+            return
+        if (
+            (path := self._normalize_path(target, route)) is not None
+            and unquote(path) == unquote(sent.path or context.request.path)
+            and parse_hints(target.query, None, None).backend_query == sent.query
+        ):
+            detail = "the backend redirects a name to another spelling; turn normalize_names off"
+            raise bad_gateway("redirect_loop", detail)
+        if sent.query != context.request.query:  # Otherwise the backend saw the hints itself.
+            response.headers["Location"] = context.add_hints(location)
 
     def _process_body(self, context: RequestContext, response: Response) -> Result:
         """Pass a buffered body through the request's policy, which decodes and rewrites it."""
@@ -274,29 +335,20 @@ class Pipeline:
         return is_preflight and self.settings.cors and self._is_rdap_route(route)
 
 
-def _parse_hints(request: Request, route: Route) -> tuple[Hints, HTTPError | None]:
-    """Return the extensions and versions that the client requested, and the error, if any."""
-    if route is NON_RDAP_ROUTE:
-        return Hints(backend_query=request.query), None
-    try:
-        return parse_hints(request.query, request.headers.get("accept")), None
-    except TooManyHintsError:
-        description = f"A request may name at most {MAX_HINTS} extensions and versions."
-        return Hints(), HTTPError(400, "too_many_hints", description)
-
-
 def _is_missing_help(context: RequestContext, response: Response) -> bool:
     """Return whether the backend has no help response, and the negotiator should supply one."""
-    route = context.route
-    if (
-        route.kind != HELP_KIND
-        or response.status_code not in (404, 501)
-        or not context.plan.is_negotiated
-    ):
+    route, plan = context.route, context.plan
+    if route.kind != HELP_KIND or not (plan.is_negotiated or plan.profile_writer is not None):
+        return False
+    if response.status_code not in ((400, 404, 405, 501) if _is_gtld(context) else (404, 501)):
         return False
     # An HTML 404 for "/blog/help" is the app's own page, and must stay.
     is_rdap = route.is_standard_query or response.media_type.name in ("", RDAP_MEDIA_TYPE)
     return is_rdap and context.request.method in ("GET", "HEAD")
+
+
+def _is_gtld(context: RequestContext) -> bool:
+    return context.plan.profile_writer is not None and context.plan.profile_writer.is_gtld
 
 
 def _process_preflight(context: RequestContext, response: Response) -> Response | None:
@@ -327,9 +379,34 @@ def _needs_rdap_error_body(context: RequestContext, result: Result) -> bool:
         return False
     if context.is_preflight or result.backend_json is not None:
         return False
-    is_html = response.media_type.name.endswith(("html", "html+xml")) and not result.is_rdap
+    is_html = _is_html(response) and not result.is_rdap
     if result.is_streamed:
         return is_html
-    # Plain text and other JSON are kept, because they may explain the error.
-    body_start = response.body[:1024].strip()
-    return is_html or body_start.startswith(b"<") or body_start in (b"", b"null", b"[]")
+    # Plain text and other JSON may explain the error, so they are never just dropped.
+    return is_html or _is_markup_or_empty(response) or _read_error_text(context, result) is not None
+
+
+def _read_error_text(context: RequestContext, result: Result) -> str | None:
+    """Return a short error body in plain text or other JSON, which [gtld] wraps in RDAP."""
+    response = result.response
+    if not _is_gtld(context) or result.is_streamed or "Content-Encoding" in response.headers:
+        return None
+    if (
+        len(response.body) > _MAX_ERROR_TEXT_BYTES
+        or _is_markup_or_empty(response)
+        or _is_html(response)
+    ):
+        return None
+    try:
+        return response.body.decode().strip()
+    except UnicodeError:
+        return None
+
+
+def _is_html(response: Response) -> bool:
+    return response.media_type.name.endswith(("html", "html+xml"))
+
+
+def _is_markup_or_empty(response: Response) -> bool:
+    body_start = response.body[:_MAX_ERROR_TEXT_BYTES].strip()
+    return body_start.startswith(b"<") or body_start in (b"", b"null", b"[]")

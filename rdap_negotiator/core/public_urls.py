@@ -1,9 +1,11 @@
 """Works out, from the settings, a request's public root URL and the URLs that are internal."""
 
 from functools import lru_cache
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote, urljoin, urlsplit
 
-from rdap_negotiator.http.request import Request, quote_path, strip_prefix
+from msgspec.structs import replace
+
+from rdap_negotiator.http.request import Request, is_within, quote_path, strip_prefix
 from rdap_negotiator.http.url_rewriter import URLRewriter
 from rdap_negotiator.rdap.routes import (
     EXTENSION_KIND,
@@ -89,6 +91,25 @@ class URLRewriterFactory:
         if port not in (None, 80, 443) and public.port is None:
             roots.append(f"{backend.scheme}://{public.netloc}:{port}{backend.path}")
         return roots
+
+
+def resolve_redirect(location: str, request: Request, url_rewriter: URLRewriter) -> Request | None:
+    """Return the request that follows a public Location, or None if that leaves this service."""
+    public_root, root_path = url_rewriter.public_root, url_rewriter.root_path
+    if not is_within(location, public_root):
+        return None
+    subpath = strip_prefix(request.path, root_path)
+    request_url = public_root + "/" + (request.path if subpath is None else subpath).lstrip("/")
+    target = urlsplit(location.replace("\\", "/"))
+    try:
+        # Only the path is joined, because urljoin keeps the dot segments of an absolute URL.
+        path = urlsplit(urljoin(request_url, target.path)).path
+    except ValueError:
+        return None
+    subpath = strip_prefix(path, urlsplit(public_root).path)
+    if subpath is None:
+        return None
+    return replace(request, path=root_path + subpath, query=target.query)
 
 
 def rewrite_app_redirect(

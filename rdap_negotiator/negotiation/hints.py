@@ -38,6 +38,7 @@ class Hints(Struct, frozen=True):
     """What a client requested, and the rest of its query string and Accept header."""
 
     identifiers: tuple[str, ...] = ()  # lower case; those of the query string before Accept's
+    query_count: int = 0  # how many of `identifiers` come from the query string
     wants_jcard: bool = False
     has_exts_list: bool = False  # whether Accept had a list of extensions, under any of its names
     backend_accept: str | None = None  # the Accept header to forward
@@ -45,11 +46,19 @@ class Hints(Struct, frozen=True):
     query_hints: str = ""  # the hints of the query string, encoded so as to be safe in a link
     backend_parameter_names: tuple[str, ...] = ()  # the names of the forwarded query parameters
 
+    def discard(self) -> "Hints":
+        """Return what the same request would have given without any hint."""
+        return Hints(
+            backend_accept=self.backend_accept,
+            backend_query=self.backend_query,
+            backend_parameter_names=self.backend_parameter_names,
+        )
 
-def parse_hints(query: str, accept: str | None) -> Hints:
+
+def parse_hints(query: str, accept: str | None, max_hints: int | None = MAX_HINTS) -> Hints:
     """Parse the hints of a request, ignoring malformed ones. Raises TooManyHintsError."""
     is_cacheable = len(query) + len(accept or "") <= _MAX_CACHED_LENGTH
-    return (_parse_hints_cached if is_cacheable else _parse_hints)(query, accept)
+    return (_parse_hints_cached if is_cacheable else _parse_hints)(query, accept, max_hints)
 
 
 def parse_field_name(field: str) -> str:
@@ -74,7 +83,7 @@ def add_query_hints(url: str, hints: Hints, public_root: str) -> str:
     return url + hash_sign + fragment
 
 
-def _parse_hints(query: str, accept: str | None) -> Hints:
+def _parse_hints(query: str, accept: str | None, max_hints: int | None) -> Hints:
     forwarded_fields, forwarded_names, query_identifiers = [], [], []
     flags = {}
     for field in query.split("&") if query else ():
@@ -91,17 +100,19 @@ def _parse_hints(query: str, accept: str | None) -> Hints:
     if accept is not None:
         parse = _parse_accept_cached if len(accept) <= _MAX_CACHED_LENGTH else _parse_accept
         exts_list, backend_accept = parse(accept)
-    if len(query_identifiers) + len(exts_list or ()) > MAX_HINTS:
-        raise TooManyHintsError(f"more than {MAX_HINTS} hints")
+    if max_hints is not None and len(query_identifiers) + len(exts_list or ()) > max_hints:
+        raise TooManyHintsError(f"more than {max_hints} hints")
 
     query_identifiers = list(filter(is_version_identifier, query_identifiers))
     identifiers = query_identifiers.copy()
     if JSCARD in flags:
         identifiers.append(JSCARD)
+    query_count = len(identifiers)
     identifiers += filter(is_version_identifier, exts_list or ())
     query_hints = {VERSIONING: ",".join(query_identifiers), **flags} if query_identifiers else flags
     return Hints(
         identifiers=tuple([identifier.lower() for identifier in identifiers]),
+        query_count=query_count,
         wants_jcard="jcard" in flags,
         has_exts_list=exts_list is not None,
         backend_accept=backend_accept,

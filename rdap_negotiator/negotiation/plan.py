@@ -4,6 +4,9 @@ The dates at which a version or a stage of the jCard transition starts or ends d
 periods. A plan depends only on the configuration, the client's hints, the extensions that are
 hidden from the client, and the current period. Plans are therefore immutable, cached, and shared
 between requests.
+
+When hints conflict, the explicit one wins: the query string beats the Accept header, and within
+either a version beats a bare extension name.
 """
 
 from bisect import bisect_right
@@ -44,7 +47,7 @@ class Plan:
     period_end: float | None  # the end of the period
 
     # Whether the response is negotiated and describes its extensions. It is not for a client
-    # without hints under `announce = "on-request"`.
+    # without hints under `announce = "on-request"`, nor for any client under "never".
     is_negotiated: bool
     has_exts_list: bool  # whether the client's Accept header had one
     shape: Shape | None  # None if the `versioning` extension is not served
@@ -67,7 +70,9 @@ class Plan:
 class _PlanKey(Struct, frozen=True, kw_only=True):
     """Everything in a request that its plan depends on."""
 
-    identifiers: tuple[str, ...] = ()  # the hints that the registry knows, without duplicates
+    # The hints that the registry knows, without duplicates.
+    query_identifiers: tuple[str, ...] = ()
+    accept_identifiers: tuple[str, ...] = ()
     implied_extensions: tuple[str, ...] = ()
     wants_jcard: bool = False
     has_exts_list: bool = False
@@ -104,16 +109,17 @@ class Planner:
     ) -> Plan:
         """Return the plan for a client from which the extensions in `hidden` are hidden."""
         # Unknown identifiers stay out of the cache key, so that clients cannot choose its size.
-        identifiers = hints.identifiers
-        if identifiers:
-            known = filter(self.registry.by_hint.__contains__, identifiers)
-            identifiers = tuple(dict.fromkeys(known))
+        query_identifiers = accept_identifiers = hints.identifiers
+        if hints.identifiers:
+            query_identifiers = self._keep_known(hints.identifiers[: hints.query_count])
+            accept_identifiers = self._keep_known(hints.identifiers[hints.query_count :])
         implied_extensions: tuple[str, ...] = ()
         if hints.backend_parameter_names and self.registry.on_request:
             implied_extensions = self._find_implied_extensions(hints.backend_parameter_names)
         has_hints = bool(hints.identifiers or hints.wants_jcard or hints.has_exts_list)
         key = _PlanKey(
-            identifiers=identifiers,
+            query_identifiers=query_identifiers,
+            accept_identifiers=accept_identifiers,
             implied_extensions=implied_extensions,
             wants_jcard=hints.wants_jcard,
             has_exts_list=hints.has_exts_list,
@@ -122,6 +128,17 @@ class Planner:
             hidden_extensions=hidden,
         )
         return self._get_cached_plan(key)
+
+    def get_error_plan(self, filter_only_plan: Plan) -> Plan:
+        """Return the plan for an error that the negotiator generates on a path that is not RDAP."""
+        return replace(filter_only_plan, profile_writer=self._profile_writer)
+
+    def has_known_hint(self, hints: Hints) -> bool:
+        """Return whether any hint names a contact format, extension or version of this service."""
+        return hints.wants_jcard or bool(self._keep_known(hints.identifiers))
+
+    def _keep_known(self, identifiers: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(filter(self.registry.by_hint.__contains__, identifiers)))
 
     def _find_implied_extensions(self, parameters: tuple[str, ...]) -> tuple[str, ...]:
         """Return the names of the on-request extensions whose query parameters the client uses.
@@ -139,7 +156,9 @@ class Planner:
     def _build_plan(self, key: _PlanKey) -> Plan:
         transition = self.transition
         period_start = self.schedule_times[key.period - 1] if key.period else float("-inf")
-        requested = self._resolve_hints(key.identifiers, period_start)
+        in_query = self._resolve_hints(key.query_identifiers, period_start)
+        in_accept = self._resolve_hints(key.accept_identifiers, period_start)
+        requested = in_accept | in_query
         served = self._choose_versions(key, requested, period_start)
         versions = {extension.name: version.identifier for extension, version in served.items()}
         version_changes = tuple(
@@ -148,7 +167,7 @@ class Planner:
             if key.is_negotiated and version.changes
         )
         stage = transition.find_stage(period_start)
-        form = transition.choose_format(stage, requested, key.wants_jcard)
+        form = transition.choose_format(stage, in_query, in_accept, wants_jcard=key.wants_jcard)
         contact_format = None
         if key.is_negotiated:
             contact_format = build_contact_format(
@@ -181,10 +200,13 @@ class Planner:
         )
 
     def _resolve_hints(self, identifiers: tuple[str, ...], now: float) -> dict[str, Version]:
-        """Return the requested version of each extension, by name. The first live one wins."""
+        """Return the requested version of each extension, by name.
+
+        The first live version that is named wins. Failing that, a bare name selects the default.
+        """
         requested: dict[str, Version] = {}
-        for identifier in identifiers:
-            extension, version = self.registry.by_hint[identifier]
+        resolved = [self.registry.by_hint[identifier] for identifier in identifiers]
+        for extension, version in sorted(resolved, key=lambda pair: pair[1] is None):
             version = version or extension.default_version(now)
             if version is not None and version.is_live(now):
                 requested.setdefault(extension.name, version)

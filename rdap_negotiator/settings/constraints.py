@@ -5,6 +5,7 @@ key of what it checks, such as `extensions.acme.versions[0]`.
 """
 
 import re
+import time
 from collections.abc import Iterator
 from itertools import combinations
 
@@ -31,6 +32,7 @@ from rdap_negotiator.versioning.shapes import SHAPES
 
 ConfigProblem = tuple[str, str]  # a key, and a message that says what is wrong with it
 
+_TRANSITION_DATES = ("sunset_start", "sunset_end", "deprecation_end")
 _IDENTIFIER_GRAMMAR = "an extension identifier: a letter, then letters, digits and underscores"
 
 
@@ -42,12 +44,46 @@ def check_constraints(settings: schema.Settings) -> Iterator[ConfigProblem]:
     for name in settings.types.keys() & {OPAQUE, MATURITY}:
         yield f"types.{name}", "this versioning type is built in; choose another name"
     yield from _check_extensions(settings)
+    if settings.announce == "never":
+        for key, effect in _find_negotiated_settings(settings):
+            message = f'this setting {effect}, which announce = "never" rules out'
+            yield key, f"{message}; remove it, or change announce"
+
+
+def _find_negotiated_settings(settings: schema.Settings) -> Iterator[tuple[str, str]]:
+    """Yield the key and the effect of each setting that works only if responses are negotiated."""
+    if (settings.contacts.stage or 0) >= STAGE_DEPRECATION:
+        yield "contacts.stage", "makes JSContact the default"
+    for name in _TRANSITION_DATES:
+        if getattr(settings.contacts, name) is not None:
+            yield f"contacts.{name}", "schedules the transition to JSContact"
+    for index, identifier in enumerate(settings.add_conformance):
+        if identifier.lower() in BUILT_IN_EXTENSIONS:
+            yield f"add_conformance[{index}]", f"announces {identifier}"
+    for name, section in settings.extensions.items():
+        if section.enabled:
+            yield from _find_negotiated_extension_settings(f"extensions.{name}", name, section)
+
+
+def _find_negotiated_extension_settings(
+    key: str, name: str, section: schema.Extension
+) -> Iterator[tuple[str, str]]:
+    if name in BUILT_IN_EXTENSIONS:
+        for field in sorted(section.model_fields_set):
+            yield f"{key}.{field}", f"offers {name}"
+        return
+    if section.on_request:
+        yield f"{key}.on_request", "needs a client's hint"
+    for index, entry in enumerate(section.versions):
+        if entry.edits is not None or entry.transform:
+            yield f"{key}.versions[{index}]", "offers a version other than the backend's"
 
 
 def _check_contacts(settings: schema.Settings) -> Iterator[ConfigProblem]:
     contacts = settings.contacts
-    date_names = "sunset_start", "sunset_end", "deprecation_end"
-    dates = [(name, date) for name in date_names if (date := getattr(contacts, name)) is not None]
+    dates = [
+        (name, date) for name in _TRANSITION_DATES if (date := getattr(contacts, name)) is not None
+    ]
     for (earlier_name, earlier), (later_name, later) in combinations(dates, 2):
         if later <= earlier:
             yield f"contacts.{later_name}", f"the date must be after contacts.{earlier_name}"
@@ -242,7 +278,7 @@ def _check_version_list(key: str, section: schema.Extension) -> Iterator[ConfigP
 def _check_default_version(
     key: str, name: str, section: schema.Extension
 ) -> Iterator[ConfigProblem]:
-    """Check that whenever several versions are live, one of them is the default."""
+    """Check that from now on, whenever several versions are live, one of them is the default."""
     if _is_profile(section):
         return  # The backend's response says which version of a profile it is in.
     extension = build_extension(name, section)
@@ -252,10 +288,13 @@ def _check_default_version(
         for timestamp in (version.start, version.end)
         if timestamp
     }
-    for period_start in (None, *sorted(schedule_times)):
-        live_versions = extension.live_versions(
-            float("-inf") if period_start is None else period_start
-        )
+    now = time.time()
+    current_start = max(
+        (timestamp for timestamp in schedule_times if timestamp <= now), default=None
+    )
+    future_starts = sorted(timestamp for timestamp in schedule_times if timestamp > now)
+    for period_start in (current_start, *future_starts):
+        live_versions = extension.live_versions(now if period_start is None else period_start)
         if len(live_versions) > 1 and not any(version.is_default for version in live_versions):
             when = "at first" if period_start is None else f"from {format_rfc3339(period_start)}"
             names = " and ".join(version.identifier for version in live_versions)
