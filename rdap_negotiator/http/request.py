@@ -13,6 +13,7 @@ is_authority = re.compile(AUTHORITY_PATTERN).fullmatch
 
 _SAFE_PATH_CHARACTERS = "/:@!$&'()*+,;="
 _MAX_HOST_LENGTH = 260
+_ESCAPE = re.compile("%([0-9A-Fa-f]{2})")
 
 
 class Request(Struct, frozen=True):
@@ -99,6 +100,15 @@ def is_within(reference: str, root_url: str) -> bool:
     except ValueError:
         return False
     return strip_prefix(url.path, root.path) is not None
+
+
+def unquote_latin1(text: str) -> str:
+    """Decode each percent escape to one Latin-1 character, and keep any stray percent sign.
+
+    urllib's `unquote` raises and catches an exception for each stray sign, so a client could use
+    a target full of them to keep the event loop busy.
+    """
+    return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text) if "%" in text else text
 
 
 def quote_path(path: str) -> str:

@@ -8,12 +8,12 @@ string and the Accept header to forward without them.
 
 import re
 from functools import lru_cache
-from urllib.parse import unquote_plus, urlencode
+from urllib.parse import urlencode
 
 from msgspec import Struct
 from werkzeug.http import parse_list_header, parse_options_header
 
-from rdap_negotiator.http.request import is_within
+from rdap_negotiator.http.request import is_within, unquote_latin1
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
 from rdap_negotiator.versioning.identifiers import JSCARD, VERSIONING, is_version_identifier
 
@@ -63,7 +63,7 @@ def parse_hints(query: str, accept: str | None, max_hints: int | None = MAX_HINT
 
 def parse_field_name(field: str) -> str:
     """Return the decoded name of a query string's field. A hint's name is put in lower case."""
-    name = unquote_plus(field.partition("=")[0])
+    name = _decode(field.partition("=")[0])
     return name.lower() if name.lower() in _HINT_PARAMETERS else name
 
 
@@ -89,11 +89,11 @@ def _parse_hints(query: str, accept: str | None, max_hints: int | None) -> Hints
     for field in query.split("&") if query else ():
         name, value = parse_field_name(field), field.partition("=")[2]
         if name == VERSIONING:
-            query_identifiers += _split_identifiers(unquote_plus(value))
+            query_identifiers += _split_identifiers(_decode(value))
         elif name not in _FLAG_PARAMETERS:
             forwarded_fields.append(field)
             forwarded_names.append(name)
-        elif unquote_plus(value).strip().lower() in _TRUE_VALUES:
+        elif _decode(value).strip().lower() in _TRUE_VALUES:
             flags[name] = "1"
 
     exts_list, backend_accept = None, None
@@ -120,6 +120,14 @@ def _parse_hints(query: str, accept: str | None, max_hints: int | None) -> Hints
         query_hints=urlencode(query_hints, safe=",") if query_hints else "",
         backend_parameter_names=tuple(forwarded_names),
     )
+
+
+def _decode(text: str) -> str:
+    """Decode a name or a value in a query string."""
+    decoded = unquote_latin1(text.replace("+", " "))
+    if decoded.isascii():
+        return decoded
+    return decoded.encode("latin-1", "replace").decode(errors="replace")
 
 
 def _parse_accept(accept: str) -> tuple[tuple[str, ...] | None, str]:

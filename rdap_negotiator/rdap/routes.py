@@ -10,9 +10,10 @@ does not get around an access rule.
 
 import re
 from collections.abc import Callable
-from urllib.parse import unquote
 
 from msgspec import Struct
+
+from rdap_negotiator.http.request import unquote_latin1
 
 # The values of Route.kind.
 LOOKUP_KINDS = ("ip", "autnum", "domain", "nameserver", "entity")
@@ -73,7 +74,7 @@ class Router:
             return self._match_segments(segments, root_path)
 
         # "A%2FB" is one handle, but some backends read "domain%2Fa" as two segments.
-        decoded = [unquote(segment, "latin-1") for segment in segments]
+        decoded = [unquote_latin1(segment) for segment in segments]
         strict_route = self._match_segments(decoded, root_path)
         if strict_route.is_standard_query:
             return strict_route
@@ -196,7 +197,7 @@ def find_root_positions(names: list[str], root_path: str) -> set[int]:
 
 def split_path_leniently(path: str) -> list[str]:
     """Return a path's non-empty segments, normalized as the most lenient backend would do it."""
-    decoded = unquote(unquote(path, "latin-1"), "latin-1").replace("\\", "/")
+    decoded = unquote_latin1(unquote_latin1(path)).replace("\\", "/")
     return [name for segment in decoded.split("/") if (name := _normalize_segment(segment))]
 
 
