@@ -4,7 +4,8 @@ httptools does the parsing. A head is collected whole before httptools sees it, 
 which it rejects can be normalized and parsed again. Body bytes go to httptools as they arrive.
 
 The parser also decides whether the connection can be reused. That takes a conforming head, no
-doubt about where the body ends, and not one byte after that end.
+doubt about where the body ends, and not one byte after that end. A response that may have no body
+(to HEAD, or a 204 or 304) always leaves doubt, because many backends send one, and at any time.
 """
 
 import re
@@ -153,7 +154,10 @@ class ResponseParser:
         self.response = _build_response(status_code, self._headers, self._dropped_headers)
         transfer_coding = self._dropped_headers.get("transfer-encoding")
         is_unambiguous = _resolve_framing(self.response, transfer_coding)
-        self._head_allows_reuse = is_conforming and self._is_keep_alive and is_unambiguous
+        may_have_body = not self._is_head_request and status_code not in (204, 304)
+        self._head_allows_reuse = (
+            is_conforming and self._is_keep_alive and is_unambiguous and may_have_body
+        )
         if self._is_head_request and not self.is_complete:
             self._parser, self.is_complete = None, True  # httptools would wait for a body.
         self.is_reusable = self.is_complete and self._head_allows_reuse
@@ -221,13 +225,18 @@ def _resolve_framing(response: Response, transfer_coding: str | None) -> bool:
     """Record on the response how its body ends (RFC 9112, 6.3). Return whether that is certain."""
     if transfer_coding is None:
         response.is_close_delimited = response.content_length is None
-        return response.status_code != 204 or not response.content_length
-    if transfer_coding.lower() not in ("chunked", "identity"):
+        return True
+    codings = [coding.strip() for coding in transfer_coding.lower().split(",")]
+    is_chunked = set(codings) == {"chunked"}
+    if not is_chunked and codings != ["identity"]:
         raise bad_gateway("bad_answer", "the response has a transfer coding that was not offered")
+    if len(codings) > 1:
+        # Chunking twice is forbidden (RFC 9112, 6.1), so it is only the header that is repeated.
+        response.framing_defects = ("transfer_encoding",)
     had_length = response.headers.pop("Content-Length", None) is not None
     response.content_length = None
-    response.is_close_delimited = transfer_coding.lower() != "chunked"
-    return not had_length and response.status_code != 204
+    response.is_close_delimited = not is_chunked
+    return not had_length and len(codings) == 1
 
 
 def _normalize_head(head: bytes) -> bytes:

@@ -2,20 +2,33 @@
 
 Nothing here has a timeout: the caller bounds each wait by cancelling it. Every failure is raised
 as an HTTPError with status 502.
+
+Stray bytes after one response must not become part of the next. The parser rules out reuse where
+it can foresee them. If they come as a surprise, an idle connection is closed, and a request that
+reads them in place of its response is repeated. Only a whole extra response cannot be told from a
+real one, so the pool stops reusing connections when it sees that the backend sends those.
 """
 
 import asyncio
+import logging
+import math
 import ssl
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
+from rdap_negotiator.client.connector import Connector
 from rdap_negotiator.client.parser import ResponseParser
 from rdap_negotiator.client.tls import TLSSession
 from rdap_negotiator.http.response import HTTPError, Response, bad_gateway
 
+logger = logging.getLogger("rdap_negotiator")
+
 # A firewall may forget a connection that is idle for longer, and then drops what is sent on it.
 _MAX_IDLE_SECONDS = 110
+# How long no connection is reused, once the backend has sent a response that nobody requested.
+_NO_REUSE_SECONDS = 600
 # Reading from the socket pauses once this much has arrived that the caller has not taken.
 _MAX_UNREAD_BYTES = 128 * 1024
 
@@ -27,6 +40,7 @@ class Endpoint(NamedTuple):
     port: int
     unix_socket: str | None = None  # A path, which is used instead of the host and port.
     tls_context: ssl.SSLContext | None = None
+    tls_server_name: str | None = None  # For SNI and the certificate, if it is not `host`.
 
 
 class Pool:
@@ -36,12 +50,15 @@ class Pool:
         self._endpoint = endpoint
         self._max_idle = max_idle
         self._idle: deque[Connection] = deque()
+        self._connector = Connector(endpoint.host, endpoint.port)
+        self._no_reuse_until = -math.inf
 
     async def send_retryable(self, method: str, head: bytes) -> "Connection":
         """Send a request that is safe to repeat, and wait for the head of its response.
 
-        If a reused connection fails before any response arrives, the request is sent once more on
-        a new one. The caller reads the body from the returned connection, and then releases it.
+        If a reused connection turns out to be closed, or to have stray bytes on it, the request is
+        sent once more on a new one. The caller reads the body from the returned connection, and
+        then releases it.
         """
         connection = self._take_idle()
         while True:
@@ -53,10 +70,11 @@ class Pool:
                 return connection
             except BaseException as error:
                 connection.close()
-                has_response = connection.parser.has_received_data
-                if is_new or has_response or not isinstance(error, HTTPError):
+                if is_new or not isinstance(error, HTTPError):
                     raise
-            connection = None  # The backend had closed the idle connection.
+                if connection.parser.has_received_data and error.cause != "bad_answer":
+                    raise
+            connection = None
 
     async def connect(self) -> "Connection":
         """Open a new connection, and complete its TLS handshake if it has one."""
@@ -68,12 +86,14 @@ class Pool:
                 )
             else:
                 context = endpoint.tls_context
-                tls = TLSSession(context, endpoint.host) if context else None
+                server_name = endpoint.tls_server_name or endpoint.host
+                tls = TLSSession(context, server_name) if context else None
                 _, connection = await loop.create_connection(
-                    lambda: Connection(loop, tls), endpoint.host, endpoint.port
+                    lambda: Connection(loop, tls), sock=await self._connector.connect()
                 )
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, RuntimeError) as error:  # uvloop may raise the last.
             raise _transport_error(error, "unreachable") from None
+        connection.on_extra_response = self._suspend_reuse
         try:
             await connection.wait_for_handshake()
         except BaseException:
@@ -83,13 +103,14 @@ class Pool:
 
     def release(self, connection: "Connection") -> None:
         """Keep a connection for the next request if it is reusable, and close it otherwise."""
-        if not (connection.is_open and connection.parser.is_reusable):
+        now = time.monotonic()
+        if not (connection.is_open and connection.parser.is_reusable) or now < self._no_reuse_until:
             connection.close()
             return
         # An idle connection must not keep a body in memory.
         connection.take_received()
         connection.parser.response = None
-        connection.idle_since = time.monotonic()
+        connection.idle_since = now
         self._idle.append(connection)
         if len(self._idle) > self._max_idle:
             self._idle.popleft().close()
@@ -98,6 +119,16 @@ class Pool:
         """Close the idle connections."""
         while self._idle:
             self._idle.pop().close()
+
+    def _suspend_reuse(self) -> None:
+        now = time.monotonic()
+        if now >= self._no_reuse_until:
+            logger.warning(
+                "the backend sent two responses to one request; no connection is reused for %d s",
+                _NO_REUSE_SECONDS,
+            )
+        self._no_reuse_until = now + _NO_REUSE_SECONDS
+        self.close()
 
     def _take_idle(self) -> "Connection | None":
         while self._idle:
@@ -119,6 +150,7 @@ class Connection(asyncio.Protocol):
         self.parser = ResponseParser()
         self.is_open = True
         self.idle_since = 0.0
+        self.on_extra_response: Callable[[], None] | None = None
         self._loop = loop
         self._tls = tls
         self._error: HTTPError | None = None
@@ -217,6 +249,9 @@ class Connection(asyncio.Protocol):
                 self._transport.write(tls.take_outgoing())
             if data:
                 if self.parser.is_complete:  # These bytes belong to no request.
+                    is_response = data.lstrip().startswith(b"HTTP/")
+                    if is_response and self.parser.is_reusable and self.on_extra_response:
+                        self.on_extra_response()
                     return self.close()
                 self.parser.feed(data)
             if tls is not None and tls.received_close_notify:

@@ -178,6 +178,7 @@ def _build_endpoint(settings: Settings) -> Endpoint:
         port=authority.port or (443 if is_https else 80),
         unix_socket=backend.socket,
         tls_context=_build_tls_context(settings) if is_https else None,
+        tls_server_name=settings.proxy.tls_server_name,
     )
 
 

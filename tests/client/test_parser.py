@@ -25,7 +25,10 @@ CASES = [
     (OK + b"\r\nab\r\n\r\n", b"ab\r\n\r\n", False),
     (OK + CHUNKED + b"1;x=y\r\na\r\n1 \r\nb\r\n0\r\nLate: 1\r\n\r\n", b"ab", True),
     (b"HTTP/1.1 100 Continue\r\n\r\n" * 2 + OK + LENGTH_2 + b"\r\nab", b"ab", True),
-    (b"HTTP/1.1 304 Same\r\n" + LENGTH_2 + b"\r\n", b"", True),
+    (b"HTTP/1.1 304 Same\r\n" + LENGTH_2 + b"\r\n", b"", False),
+    (b"HTTP/1.1 204 None\r\n\r\n", b"", False),
+    (OK + b"Transfer-Encoding: chunked\r\n" + CHUNKED + b"2\r\nab\r\n0\r\n\r\n", b"ab", False),
+    (OK + b"Transfer-Encoding: Chunked , chunked\r\n\r\n2\r\nab\r\n0\r\n\r\n", b"ab", False),
     (b"HTTP/1.1 204 None\r\n" + LENGTH_2 + b"\r\n", b"", False),
     (OK + LENGTH_2 + b"\r\nabc", b"ab", False),
     (OK + LENGTH_2 + b"\r\nab" + OK + LENGTH_2 + b"\r\ncd", b"ab", False),
@@ -77,7 +80,7 @@ def test_a_response_split_at_any_bytes_is_parsed_the_same(case, method, data):
 
 def test_one_parser_takes_one_response_after_another():
     parser = ResponseParser()
-    assert parse([OK + LENGTH_2 + b"\r\n"], "HEAD", parser)[:2] == (b"", True)
+    assert parse([OK + LENGTH_2 + b"\r\n"], "HEAD", parser)[:2] == (b"", False)
     for raw, body, is_reusable in CASES:
         if is_reusable:
             assert parse([raw], "GET", parser)[:2] == (body, True)
