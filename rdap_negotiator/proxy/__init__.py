@@ -7,6 +7,7 @@ Start at handler.py, which follows one request from its arrival to the last byte
     forwarding.py      who the client is, and what the backend is sent
     backend.py         one request's exchange with the backend, and the client for blocking callers
     limits.py          the limits on concurrency, memory and threads
+    shedding.py        the queue for slots, and which requests get 503 under overload
     deadlines.py       timeouts, disconnects, and the release of what a request has acquired
     health.py          /-/live and /-/ready
 """

@@ -2,14 +2,18 @@
 
 import asyncio
 
+from rdap_negotiator.client.parser import parse_connection_header
 from rdap_negotiator.client.pool import Pool
-from rdap_negotiator.http.gateways import Receive, Scope, Send, host_from_scope
+from rdap_negotiator.http.gateways import Message, Receive, Scope, Send, host_from_scope
 from rdap_negotiator.http.request import Request, parse_raw_headers, strip_authority
+from rdap_negotiator.http.response import service_unavailable
 from rdap_negotiator.proxy.deadlines import RequestGuard, Watchdog
 from rdap_negotiator.proxy.handler import RequestHandler, send_whole_response
 from rdap_negotiator.proxy.health import HEALTH_PREFIX, AsyncHealthCheck, find_health_path
 from rdap_negotiator.proxy.limits import WorkerLimits
 from rdap_negotiator.proxy.state import ProxyState
+
+_HTTP_1_0 = ("1", "1.0")  # granian reports "1".
 
 
 class ASGIProxy:
@@ -37,11 +41,18 @@ class ASGIProxy:
         """Whether any request is in progress."""
         return bool(self._watchdog.guards)
 
+    def abort_requests(self) -> None:
+        """End every request in progress, with an RDAP 503 unless its response has begun."""
+        for guard in self._watchdog.guards:
+            guard.abort(service_unavailable("the worker is stopping"))
+
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             if scope["type"] == "websocket":
                 return await _reject_websocket(receive, send)
             return await self._run_lifespan(receive, send)
+        if scope["http_version"] in _HTTP_1_0 and _requests_keep_alive(scope):
+            send = _announce_keep_alive(send, is_head=scope["method"] == "HEAD")
         if HEALTH_PREFIX in scope["path"] and (path := find_health_path(scope["path"])):
             response = await self._health_check.respond(path)
             return await send_whole_response(send, response, has_content=scope["method"] != "HEAD")
@@ -64,7 +75,7 @@ class ASGIProxy:
         query = scope["query_string"].decode("latin-1")
         client = (scope.get("client") or ("",))[0]
         scheme, host = self._scheme or scope["scheme"], host_from_scope(scope, headers)
-        version = "1.0" if scope["http_version"] in ("1", "1.0") else scope["http_version"]
+        version = "1.0" if scope["http_version"] in _HTTP_1_0 else scope["http_version"]
         request = Request(
             scope["method"], path, query, headers, client, scheme, host, http_version=version
         )
@@ -80,6 +91,35 @@ class ASGIProxy:
 
     def _update_gauges(self) -> None:
         self.state.telemetry.update_gauges(self.limits.read_gauges)
+
+
+def _requests_keep_alive(scope: Scope) -> bool:
+    options = parse_connection_header(parse_raw_headers(scope["headers"]).get("connection", ""))
+    return "keep-alive" in options and "close" not in options
+
+
+def _announce_keep_alive(send: Send, *, is_head: bool) -> Send:
+    """Wrap `send` to tell an HTTP/1.0 client whether its connection stays open (RFC 9112, C.2.2).
+
+    gunicorn keeps the connection without saying so, and the client would wait for it to close.
+    """
+    ends_with_connection = False
+
+    async def send_to_old_client(message: Message) -> None:
+        nonlocal ends_with_connection
+        if message["type"] == "http.response.start":
+            headers = message["headers"]
+            has_content = not is_head and message["status"] not in (204, 304)
+            has_length = any(name.lower() == b"content-length" for name, _ in headers)
+            ends_with_connection = has_content and not has_length
+            option = b"close" if ends_with_connection else b"keep-alive"
+            message = {**message, "headers": [*headers, (b"connection", option)]}
+        elif ends_with_connection:
+            # gunicorn ignores that header, and closes only if the response is left unfinished.
+            message = {**message, "more_body": True}
+        await send(message)
+
+    return send_to_old_client
 
 
 async def _reject_websocket(receive: Receive, send: Send) -> None:

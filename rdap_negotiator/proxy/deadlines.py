@@ -1,17 +1,20 @@
 """Ending a request that takes too long or whose client has gone, and releasing what it acquired.
 
 Each request has a `RequestGuard`, which records its deadline, what it is waiting for, its slot and
-its memory. No `await` in the proxy has a timeout of its own. Instead, one `Watchdog` timer checks
-all the guards of a worker twenty times a second, which is much cheaper than a timer for each.
+its memory. One `Watchdog` timer checks all the guards of a worker twenty times a second, which is
+much cheaper than a timer for each request.
 
 To end a request, its guard stores an HTTPError and cancels the request's task. The handler catches
 the CancelledError, wherever it was waiting, and calls `take_abort_error`. An error is then sent to
 the client, or ends a response that has begun. No error means that the server itself cancelled the
 task, and the cancellation must go on.
 
-At first one `proxy.timeout` covers the wait for a slot and the whole of a buffered response. The
-deadline is reset for a rewrite in a thread, and for each chunk that is uploaded, streamed or sent,
-so that there the timeout bounds each silence.
+Each step gets the whole of `proxy.timeout`: the access functions, the backend's buffered response,
+a rewrite in a thread, and each chunk that is uploaded, streamed or sent. The deadline stands still
+while a request waits in a queue, which has a bound of its own (limits.py).
+
+From the moment when a result is logged until its head is sent, only a disconnect aborts a request.
+So the client gets the response that the log names, however long the event loop takes to get to it.
 
 Noticing a disconnect costs a task that waits on ASGI's `receive`. So only a request that queues,
 streams, or is still running at its second check gets one.
@@ -21,7 +24,7 @@ import asyncio
 import math
 from collections.abc import Awaitable, Callable
 from time import monotonic
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from rdap_negotiator.http.gateways import Receive
 from rdap_negotiator.http.response import (
@@ -30,9 +33,12 @@ from rdap_negotiator.http.response import (
     gateway_timeout,
     service_unavailable,
 )
-from rdap_negotiator.proxy.limits import ConcurrencyLimiter, MemoryBudget
+from rdap_negotiator.proxy.limits import MemoryBudget, WorkerPool
+from rdap_negotiator.proxy.shedding import ConcurrencyLimiter
 
-# The two usual values of `RequestGuard.waiting_for`.
+T = TypeVar("T")
+
+# The two things that a request usually waits for.
 BACKEND, CLIENT = "the backend", "the client"
 CLIENT_CLOSED_REQUEST = 499  # The status that nginx logs. It is never sent.
 
@@ -50,22 +56,24 @@ class RequestGuard:
         "_memory",
         "_task",
         "_timeout",
+        "_waiting_for",
         "_was_checked",
         "can_watch_disconnect",
+        "is_result_pending",
         "receive",
         "sending_since",
-        "waiting_for",
     )
 
     def __init__(self, receive: Receive, timeout: float, memory: MemoryBudget) -> None:
         self.receive = receive
-        self.waiting_for = BACKEND  # It completes "waited for ..." in the log.
+        self.is_result_pending = False  # A result has been logged, and its head is not sent yet.
         self.sending_since = math.inf  # When a large or streamed response began to be sent.
         # False until the request's body has been read, since watching would consume it.
         self.can_watch_disconnect = False
         self._task = cast("asyncio.Task[Any]", asyncio.current_task())
         self._timeout = timeout
         self._deadline = monotonic() + timeout
+        self._waiting_for = BACKEND  # It completes "waited for ..." in the log.
         self._memory = memory
         self._limiter: ConcurrencyLimiter | None = None  # The one whose slot the request has.
         self._disconnect_watcher: asyncio.Task[None] | None = None
@@ -82,15 +90,15 @@ class RequestGuard:
     def reset_deadline(self, waiting_for: str, seconds: float | None = None) -> None:
         """Start a new wait, which may last `seconds`, or by default the whole timeout."""
         self._deadline = monotonic() + (seconds or self._timeout)
-        self.waiting_for = waiting_for
+        self._waiting_for = waiting_for
 
     def check(self, now: float) -> None:
         """Abort the request if it is overdue. The watchdog calls this."""
         if now > self._deadline:
-            if self.waiting_for == CLIENT:
+            if self._waiting_for == CLIENT:
                 self.abort(bad_request("The client was silent for too long.", 408))
             else:
-                self.abort(gateway_timeout(self._timeout, self.waiting_for))
+                self.abort(gateway_timeout(self._timeout, self._waiting_for))
         elif (
             self._memory.waiters
             and self._memory.has_reservation(self)
@@ -106,6 +114,8 @@ class RequestGuard:
 
     def abort(self, error: HTTPError) -> None:
         """Cancel the request's task, which then finds `error` with `take_abort_error`."""
+        if self.is_result_pending and error.status_code != CLIENT_CLOSED_REQUEST:
+            return
         if self._abort_error is None:
             self._abort_error = error
             self._task.cancel()
@@ -118,7 +128,7 @@ class RequestGuard:
         error, self._abort_error = self._abort_error, None
         return error if error is not None and not self._task.uncancel() else None
 
-    # The slot and the memory.
+    # The slot, the memory and threads.
 
     def try_acquire_slot(self, limiter: ConcurrencyLimiter) -> bool:
         """Take the request's first slot, if that needs no wait."""
@@ -130,7 +140,7 @@ class RequestGuard:
         """Release the request's current slot, then wait for one from `limiter`."""
         self.release_slot()
         if not limiter.try_acquire():
-            await self._wait_in_queue(limiter.slot_name, limiter.acquire())
+            await self._wait_in_queue(limiter.acquire())
         self._limiter = limiter
 
     def release_slot(self) -> None:
@@ -145,7 +155,7 @@ class RequestGuard:
         """
         if not self._memory.try_reserve(self, size):
             self.release_slot()
-            await self._wait_in_queue("memory", self._memory.wait_to_reserve(self, size))
+            await self._wait_in_queue(self._memory.wait_to_reserve(self, size, self._timeout))
 
     def resize_memory(self, size: int) -> None:
         """Resize the reservation to a body that is already in memory. Raises HTTPError."""
@@ -154,11 +164,25 @@ class RequestGuard:
     def release_memory(self) -> None:
         self._memory.release(self)
 
-    async def _wait_in_queue(self, waiting_for: str, acquisition: Awaitable[None]) -> None:
-        self.watch_disconnect()
-        self.waiting_for = waiting_for
-        await acquisition
-        self.waiting_for = BACKEND
+    async def run_in_thread(
+        self, threads: WorkerPool, waiting_for: str, function: Callable[..., T], *arguments: Any
+    ) -> T:
+        """Wait for one of the threads, then call a function in it under a new deadline."""
+        if not threads.limiter.try_acquire():
+            await self._wait_in_queue(threads.limiter.acquire())
+        self.reset_deadline(waiting_for, threads.timeout)
+        return await threads.run(function, *arguments)
+
+    async def _wait_in_queue(self, acquisition: Awaitable[None]) -> None:
+        """Wait for a resource. The deadline stands still meanwhile."""
+        # Most rejections are immediate, and should not pay for a task that watches the client.
+        watch = asyncio.get_running_loop().call_soon(self.watch_disconnect)
+        seconds_left, self._deadline = self._deadline - monotonic(), math.inf
+        try:
+            await acquisition
+        finally:
+            watch.cancel()
+            self._deadline = monotonic() + seconds_left
 
     # The client's connection.
 

@@ -2,7 +2,7 @@
 
 `RequestHandler.handle` is the whole path, and each step follows it in order:
 
-1. Wait for a slot (limits.py).
+1. Wait for a slot, or get 503 under overload (limits.py, shedding.py).
 2. Run the access rules, and let the pipeline plan the request (core/pipeline.py).
 3. Forward the request (backend.py), and buffer the response's body if it may be RDAP.
 4. Let the pipeline rewrite the response: on the event loop if that is quick, or else in a thread.
@@ -42,8 +42,6 @@ from rdap_negotiator.rdap.routes import HISTORY_KIND, Route
 
 logger = logging.getLogger("rdap_negotiator")
 
-# Large bodies queue for a single thread, and each takes some seconds.
-_LARGE_REWRITE_TIMEOUT_FACTOR = 3
 # A server copies all that it is given into a buffer of its own, so a body is sent in slices.
 _SLICE_BYTES = SMALL_BODY_BYTES
 
@@ -110,6 +108,7 @@ class RequestHandler:
         if result.response.status_code == CLIENT_CLOSED_REQUEST and result.error_cause is not None:
             return
 
+        guard.is_result_pending = True
         try:
             # Under load, yielding here lets rewrites run in a row on warm caches, and lets their
             # lines be logged in one write, before any of the responses is sent.
@@ -150,8 +149,9 @@ class RequestHandler:
             raise context.error
 
         if history is not None and context.is_journal_query:
-            guard.waiting_for = "the journal"
-            response = await limits.blocking_calls.run(history.handle_query, context)
+            response = await guard.run_in_thread(
+                limits.blocking_calls, "the journal", history.handle_query, context
+            )
             return await self._rewrite(context, response)
         if request.method != "GET" and (local_response := build_local_response(request)):
             return pipeline.process_response(context, local_response)
@@ -160,6 +160,7 @@ class RequestHandler:
     async def _forward(self, context: RequestContext) -> Result:
         """Send the request to the backend, and turn its response into the result."""
         pipeline, state, exchange = self._pipeline, self._state, self._exchange
+        self._guard.reset_deadline(BACKEND)
         started = perf_counter()
         try:
             response = await exchange.send_request(context, state.client.forwarding, self._upload)
@@ -208,11 +209,17 @@ class RequestHandler:
         if has_content and len(response.body) > SMALL_BODY_BYTES:
             return await self._send_large(response)
         guard.stop_watching_disconnect()
-        guard.reset_deadline(CLIENT)
+        self._start_sending()
         return await send_whole_response(self._send, response, has_content=has_content)
+
+    def _start_sending(self) -> None:
+        """Start the client's deadline. From here on, a timeout aborts the response."""
+        self._guard.is_result_pending = False
+        self._guard.reset_deadline(CLIENT)
 
     async def _send_large(self, response: Response) -> None:
         """Send a buffered body at the client's pace."""
+        self._start_sending()
         self._guard.sending_since = monotonic()
         await self._send(_build_start_message(response))
         await self._send_slices(response.body)
@@ -226,6 +233,7 @@ class RequestHandler:
         if exchange.is_response_complete and self._is_client_still_sending():
             await exchange.drain_upload()  # The server may close with the response's last byte.
 
+        self._start_sending()
         guard.sending_since = monotonic()
         guard.watch_disconnect()
         await self._send(_build_start_message(buffer.response))
@@ -242,10 +250,7 @@ class RequestHandler:
         exchange.release_connection()
         if self._is_client_still_sending() and response.status_code != 408:
             await exchange.drain_upload()
-        # For HTTP/1.0, only closing the connection can end a body with no length. gunicorn would
-        # keep a keep-alive connection open, unless the response is left unfinished.
-        if response.content_length is not None or not _is_http10_keep_alive(self._request):
-            await self._send_end_of_body()
+        await self._send_end_of_body()
 
     async def _send_slices(self, data: bytes) -> None:
         for offset in range(0, len(data), _SLICE_BYTES):
@@ -286,13 +291,14 @@ class RequestHandler:
 
     async def _call_access_functions(self) -> AccessDecision:
         """Run the operator's access functions in a thread, because they may block."""
-        request = self._request
-        self._guard.waiting_for = "the operator's access functions"
-        access = await self._limits.blocking_calls.run(
-            self._pipeline.access_rules.authorize, request, self._route, build_environ(request)
+        return await self._guard.run_in_thread(
+            self._limits.blocking_calls,
+            "the operator's access functions",
+            self._pipeline.access_rules.authorize,
+            self._request,
+            self._route,
+            build_environ(self._request),
         )
-        self._guard.waiting_for = BACKEND
-        return access
 
     async def _prepare_stream(self, context: RequestContext, response: Response) -> Result:
         """Pass only a response's head through the pipeline, and swap the slot for a stream slot."""
@@ -312,18 +318,17 @@ class RequestHandler:
             await guard.reserve_memory(size)
             guard.release_slot()
 
-        timeout = pipeline.settings.proxy.timeout
         if size > LARGE_BODY_BYTES:
             threads = limits.large_rewrites
-            timeout *= _LARGE_REWRITE_TIMEOUT_FACTOR
         elif size <= SMALL_BODY_BYTES:
             threads = limits.blocking_calls
         elif context.plan.has_transforms:
             threads = limits.medium_transforms
         else:
             threads = limits.medium_rewrites
-        guard.reset_deadline("the rewrite", timeout)
-        return await threads.run(pipeline.process_response, context, response)
+        return await guard.run_in_thread(
+            threads, "the rewrite", pipeline.process_response, context, response
+        )
 
     # Errors and reporting.
 
@@ -367,8 +372,3 @@ async def send_whole_response(send: Send, response: Response, *, has_content: bo
 def _build_start_message(response: Response) -> Message:
     headers = encode_headers(response.list_headers())
     return {"type": "http.response.start", "status": response.status_code, "headers": headers}
-
-
-def _is_http10_keep_alive(request: Request) -> bool:
-    connection_header = request.headers.get("connection", "")
-    return request.http_version == "1.0" and "keep-alive" in connection_header.lower()

@@ -11,9 +11,9 @@ A worker runs all its requests on one event loop, and they compete for four thin
 - The event loop. Quick rewrites run on it, and the `IterationLimiter` spreads a burst of them over
   several iterations.
 
-Queues are first come, first served. A request that finds its queue full gets 503 at once. Nothing
-here has a timeout: deadlines.py ends a wait by cancelling it, and releases the request's slot and
-memory. docs/limits.md has the figures in a table.
+Queues are first come, first served. Each wait has a bound of its own and ends in 503, and it never
+uses up the time of the work that follows. Otherwise every request would reach the front of a long
+queue just in time to fail. shedding.py has the rules for slots, and docs/limits.md the figures.
 """
 
 import asyncio
@@ -23,12 +23,20 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from rdap_negotiator.http.response import service_unavailable
+from rdap_negotiator.proxy.shedding import (
+    MAX_WAIT_FRACTION,
+    TARGET_WAIT_FRACTION,
+    ConcurrencyLimiter,
+    SlotQueue,
+)
 from rdap_negotiator.settings import Settings
 
 T = TypeVar("T")
+QueueT = TypeVar("QueueT", bound=SlotQueue)
 
 _MIB = 1024 * 1024
 # A body of up to this size costs no more than its connection's own buffers, and is not counted.
@@ -41,6 +49,8 @@ _HARD_LIMIT_BYTES = _BUDGET_BYTES * 5 // 4
 _MAX_MEMORY_WAITERS = 256
 
 _MAX_STREAMS = 256
+# Large bodies queue for a single thread, and each takes some seconds.
+_LARGE_REWRITE_TIMEOUT_FACTOR = 3
 # More would delay the first response of a burst; fewer would cost throughput.
 _REWRITES_PER_ITERATION = 5
 
@@ -49,24 +59,25 @@ class WorkerLimits:
     """All the limits of one worker."""
 
     def __init__(self, settings: Settings) -> None:
-        threads = settings.threads
+        threads, timeout = settings.threads, settings.proxy.timeout
         journal_slots = threads // 4 + 4
-        self.backend = ConcurrencyLimiter(
+        build_limiter = partial(build_slot_queue, ConcurrencyLimiter, timeout=timeout)
+        self.backend = build_limiter(
             "a backend slot", slots=threads, max_waiters=max(16 * threads, 64)
         )
-        self.uploads = ConcurrencyLimiter("an upload slot", slots=threads, max_waiters=64)
-        self.journal = ConcurrencyLimiter("a journal slot", slots=journal_slots, max_waiters=64)
-        self.streams = ConcurrencyLimiter("a stream slot", slots=_MAX_STREAMS, max_waiters=0)
+        self.uploads = build_limiter("an upload slot", slots=threads, max_waiters=64)
+        self.journal = build_limiter("a journal slot", slots=journal_slots, max_waiters=64)
+        self.streams = build_limiter("a stream slot", slots=_MAX_STREAMS, max_waiters=0)
         self.memory = MemoryBudget()
         self.quick_rewrites = IterationLimiter(_REWRITES_PER_ITERATION)
 
         # A rewrite takes several times its body's size, and threads share one core anyway.
-        self.large_rewrites = WorkerPool(threads=1)
-        self.medium_rewrites = WorkerPool(threads=2)
+        self.large_rewrites = WorkerPool(threads=1, timeout=timeout * _LARGE_REWRITE_TIMEOUT_FACTOR)
+        self.medium_rewrites = WorkerPool(threads=2, timeout=timeout)
         # An operator's transform may block, and must not stall the rewrites that have none.
-        self.medium_transforms = WorkerPool(threads=2)
+        self.medium_transforms = WorkerPool(threads=2, timeout=timeout)
         # For the operator's functions and for database queries.
-        self.blocking_calls = WorkerPool(threads=threads + journal_slots)
+        self.blocking_calls = WorkerPool(threads=threads + journal_slots, timeout=timeout)
 
     def read_gauges(self) -> dict[str, int]:
         """Return the current value of each gauge in the metrics."""
@@ -80,51 +91,17 @@ class WorkerLimits:
         }
 
 
-class ConcurrencyLimiter:
-    """A fair semaphore with a queue of bounded length.
-
-    `slot_name` completes "waited for ..." in log messages.
-    """
-
-    def __init__(self, slot_name: str, *, slots: int, max_waiters: int) -> None:
-        self.slot_name = slot_name
-        self.in_use = 0
-        self.waiters: dict[asyncio.Future[None], None] = {}  # An ordered set.
-        self._slots = slots
-        self._max_waiters = max_waiters
-
-    def try_acquire(self) -> bool:
-        if self.in_use >= self._slots:
-            return False
-        self.in_use += 1
-        return True
-
-    async def acquire(self) -> None:
-        """Wait for a slot. Raise HTTPError if the queue is full."""
-        if self.try_acquire():
-            return
-        if len(self.waiters) >= self._max_waiters:
-            raise service_unavailable(f"too many requests are waiting for {self.slot_name}")
-        waiter = asyncio.get_running_loop().create_future()
-        self.waiters[waiter] = None
-        try:
-            await waiter
-        except asyncio.CancelledError:
-            if waiter in self.waiters:
-                del self.waiters[waiter]
-            else:
-                self.release()  # The slot had already been handed to this waiter.
-            raise
-
-    def release(self) -> None:
-        """Hand a slot to the first waiter, or free it if nobody waits."""
-        if not self.waiters:
-            self.in_use -= 1
-            return
-        waiter = next(iter(self.waiters))
-        del self.waiters[waiter]
-        if not waiter.done():  # A cancelled waiter passes the slot on itself, in `acquire`.
-            waiter.set_result(None)
+def build_slot_queue(
+    queue_type: type[QueueT], slot_name: str, *, slots: int, max_waiters: int, timeout: float
+) -> QueueT:
+    """Return a queue for work that has not started yet, which sheds load under overload."""
+    return queue_type(
+        slot_name,
+        slots=slots,
+        max_waiters=max_waiters,
+        max_wait=timeout * MAX_WAIT_FRACTION,
+        target_wait=timeout * TARGET_WAIT_FRACTION,
+    )
 
 
 class MemoryBudget:
@@ -154,14 +131,20 @@ class MemoryBudget:
         self._set_reservation(owner, size)
         return True
 
-    async def wait_to_reserve(self, owner: object, size: int) -> None:
-        """Wait for a reservation that `try_reserve` denied. Raise HTTPError if too many wait."""
+    async def wait_to_reserve(self, owner: object, size: int, max_wait: float) -> None:
+        """Wait for a reservation that `try_reserve` denied.
+
+        Raises HTTPError if too many are waiting, or after `max_wait` seconds.
+        """
         if len(self.waiters) >= _MAX_MEMORY_WAITERS:
             raise service_unavailable("too many requests are waiting for memory")
         waiter = asyncio.get_running_loop().create_future()
         self.waiters[owner] = size, waiter
         try:
-            await waiter
+            async with asyncio.timeout(max_wait):
+                await waiter
+        except TimeoutError:
+            raise service_unavailable(f"waited {max_wait:g} s for memory") from None
         finally:
             self.waiters.pop(owner, None)
 
@@ -196,24 +179,34 @@ class MemoryBudget:
 
 
 class WorkerPool:
-    """Threads for work that must not run on the event loop."""
+    """Threads for work that must not run on the event loop.
 
-    def __init__(self, *, threads: int) -> None:
+    A call may wait `timeout` seconds for a thread, and may then run for as long again.
+    """
+
+    def __init__(self, *, threads: int, timeout: float) -> None:
+        self.timeout = timeout
         # Calls wait in a limiter, since the executor's queue would keep a disconnected client's
         # body in memory. They have already passed a slot or memory limit, which bounds them.
-        self._limiter = ConcurrencyLimiter("a thread", slots=threads, max_waiters=2**31)
+        self.limiter = ConcurrencyLimiter("a thread", slots=threads, max_wait=timeout)
         self._executor = ThreadPoolExecutor(threads, "rdap-negotiator")
 
     async def run(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Call a function in a thread. If cancelled, the thread stays taken until it returns."""
-        await self._limiter.acquire()
+        """Call a function in a thread, which the caller has just acquired from `limiter`.
+
+        The thread is released when the function returns, even if this call is cancelled earlier.
+        """
         loop = asyncio.get_running_loop()
 
         def release_thread(_: object) -> None:
             with suppress(RuntimeError):  # The loop has closed.
-                loop.call_soon_threadsafe(self._limiter.release)
+                loop.call_soon_threadsafe(self.limiter.release)
 
-        future = self._executor.submit(contextvars.copy_context().run, function, *arguments)
+        try:
+            future = self._executor.submit(contextvars.copy_context().run, function, *arguments)
+        except RuntimeError:  # The process cannot start another thread.
+            self.limiter.release()
+            raise
         future.add_done_callback(release_thread)
         return await asyncio.wrap_future(future)
 

@@ -1,10 +1,12 @@
 """The reverse proxy as a WSGI app, for a server with a thread for each request.
 
-It is the WSGI middleware's adapter with the backend in place of a wrapped app. The server's threads
-limit concurrency, so the only limit here is on the number of large bodies in memory.
+It is the WSGI middleware's adapter with the backend in place of a wrapped app. It limits the
+requests at the backend, and the large bodies in memory.
+
+The proxy cannot see the requests that wait for one of the server's threads. So it can shed load
+only if the server has threads to spare: see `count_server_threads`.
 """
 
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -19,18 +21,32 @@ from rdap_negotiator.core.buffering import BodyBuffer
 from rdap_negotiator.core.context import RequestContext
 from rdap_negotiator.core.request_log import current_request_id
 from rdap_negotiator.http.gateways import build_environ, headers_from_environ, request_from_environ
-from rdap_negotiator.http.response import Response, bad_request, gateway_timeout
+from rdap_negotiator.http.response import Response, bad_request
 from rdap_negotiator.middleware.wsgi import AppResponse, PendingResponse, WSGIHandler
 from rdap_negotiator.proxy.backend import fill_buffer_blocking
 from rdap_negotiator.proxy.forwarding import Upload, build_local_response, has_body, is_retryable
 from rdap_negotiator.proxy.health import HEALTH_PREFIX, BlockingHealthCheck
-from rdap_negotiator.proxy.limits import LARGE_BODY_BYTES
+from rdap_negotiator.proxy.limits import LARGE_BODY_BYTES, SMALL_BODY_BYTES, build_slot_queue
+from rdap_negotiator.proxy.shedding import BlockingLimiter, SlotQueue
 from rdap_negotiator.proxy.state import ProxyState
+from rdap_negotiator.settings import Settings
 
 _MAX_LARGE_BODIES = 3
 _UPLOAD_READ_BYTES = 64 * 1024
-# The keys of two ExitStacks in the environ, named for when they are closed.
+# For rejections, health checks, history queries and responses that are being sent.
+_SPARE_SERVER_THREADS = 32
+# The keys of three ExitStacks in the environ. Two are named for when they are closed.
 _AFTER_REWRITE, _AFTER_RESPONSE = "rdap_negotiator.after_rewrite", "rdap_negotiator.after_response"
+_BACKEND_SLOT = "rdap_negotiator.backend_slot"
+
+
+def count_server_threads(settings: Settings) -> int:
+    """Return the number of threads with which a server leaves all queueing to the proxy."""
+    return settings.threads + _count_max_waiters(settings) + _SPARE_SERVER_THREADS
+
+
+def _count_max_waiters(settings: Settings) -> int:
+    return max(8 * settings.threads, 64)  # Fewer than in `serve`, because each takes a thread.
 
 
 class WSGIProxy:
@@ -42,7 +58,19 @@ class WSGIProxy:
         self._adapter = WSGIHandler(
             state.pipeline, self._forward, state.history, state.telemetry.report
         )
-        self._large_body_slots = threading.Semaphore(_MAX_LARGE_BODIES)
+        settings = state.pipeline.settings
+        self._backend_slots = BlockingLimiter(
+            build_slot_queue(
+                SlotQueue,
+                "a backend slot",
+                slots=settings.threads,
+                max_waiters=_count_max_waiters(settings),
+                timeout=settings.proxy.timeout,
+            )
+        )
+        self._large_body_slots = BlockingLimiter(
+            SlotQueue("memory", slots=_MAX_LARGE_BODIES, max_wait=settings.proxy.timeout)
+        )
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         if environ.get("PATH_INFO", "").startswith(HEALTH_PREFIX):
@@ -55,15 +83,19 @@ class WSGIProxy:
         current_request_id.set(request.id)
         # A large body's slot is released before the response is sent, or slow clients would keep
         # it. The connection to the backend is kept until then, because the body may be streamed.
-        with ExitStack() as after_response, ExitStack() as after_rewrite:
+        with ExitStack() as after_response, ExitStack() as slot, ExitStack() as after_rewrite:
             # The operator's functions see the original client, not a trusted proxy in between.
             resolved_environ = build_environ(request) | {
                 "wsgi.input": environ["wsgi.input"],
                 _AFTER_REWRITE: after_rewrite,
                 _AFTER_RESPONSE: after_response,
+                _BACKEND_SLOT: slot,
             }
             route = self._state.pipeline.match_route(request)
             body = self._adapter.handle(request, route, resolved_environ, start_response)
+            if isinstance(body, list) and sum(map(len, body)) > SMALL_BODY_BYTES:
+                # Only the slots bound the memory of the bodies that wait for slow clients.
+                after_response.push(slot.pop_all())
             return ClosingIterator(body, after_response.pop_all().close)
 
     def _forward(self, context: RequestContext, environ: WSGIEnvironment) -> PendingResponse:
@@ -77,6 +109,8 @@ class WSGIProxy:
             app = WerkzeugResponse(status=local_response.status_code, content_type="text/plain")
             return AppResponse(app, environ)
 
+        self._backend_slots.acquire()
+        environ[_BACKEND_SLOT].callback(self._backend_slots.release)
         upload = None
         if has_body(request):
             upload = Upload(request, context.route, self._state.pipeline.settings.max_body_bytes)
@@ -97,9 +131,9 @@ class WSGIProxy:
     def _acquire_large_body_slot(
         self, exchange: BlockingExchange, environ: WSGIEnvironment
     ) -> None:
-        seconds_left = max(exchange.deadline - time.monotonic(), 0)
-        if not self._large_body_slots.acquire(timeout=seconds_left):
-            raise gateway_timeout(self._state.client.timeout, "memory for a large body")
+        started = time.monotonic()
+        self._large_body_slots.acquire()
+        exchange.deadline += time.monotonic() - started  # The wait is not the backend's time.
         environ[_AFTER_REWRITE].callback(self._large_body_slots.release)
 
 

@@ -126,11 +126,15 @@ def test_a_full_queue_rejects_a_new_request_and_serves_those_that_wait(
     assert all(b" 200 " in client.recv(100) for client in clients)
 
 
-def test_waiting_counts_against_the_timeout(serve, backend, backend_resumed):
+def test_a_wait_for_a_slot_ends_in_503_and_never_reaches_the_backend(
+    serve, backend, connect, backend_resumed
+):
     proxy = serve("threads = 1", timeout=1)
-    with ThreadPoolExecutor(20) as pool:
-        assert {response.status for response in pool.map(proxy.get, [PATH] * 20)} == {504}
-    assert "waited 1 s for a backend slot" in proxy.log()
+    clients = [connect(proxy, GET % b"x" + b"\r\n") for _ in range(20)]
+    statuses = [client.recv(100).split()[1] for client in clients]
+    assert statuses.count(b"504") == len(backend.requests) < 5
+    assert statuses.count(b"503") == 20 - len(backend.requests)
+    assert "too many requests are waiting for a backend slot" in proxy.log()
 
 
 def test_an_access_function_that_blocks_delays_only_its_own_request(serve, tmp_path, connect):
