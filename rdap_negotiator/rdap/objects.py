@@ -12,7 +12,7 @@ RDAP_MEDIA_TYPE = "application/rdap+json"
 
 # Any response may have these members, so a response with no others describes no object.
 _COMMON_MEMBERS = frozenset({"rdapConformance", "notices", "remarks", "links", "lang", "port43"})
-_RDAP_MARKER_MEMBERS = frozenset({"rdapConformance", "objectClassName", "errorCode"})
+_RDAP_MARKER_MEMBERS = frozenset({"rdapConformance", "objectClassName", "errorCode", "vcardArray"})
 
 
 def looks_like_rdap(document: JsonObject) -> bool:

@@ -19,6 +19,7 @@ from rdap_negotiator.settings.builders import (
     infer_backend_version,
     is_extension_member,
 )
+from rdap_negotiator.settings.fields import parse_backend_address
 from rdap_negotiator.versioning.identifiers import (
     LEVEL_0,
     MATURITY,
@@ -41,6 +42,11 @@ def check_constraints(settings: schema.Settings) -> Iterator[ConfigProblem]:
     yield from _check_contacts(settings)
     if settings.proxy.client_key and not settings.proxy.client_certificate:
         yield "proxy.client_key", "this key requires proxy.client_certificate"
+    is_plain_http = settings.backend and parse_backend_address(settings.backend).scheme != "https"
+    if settings.proxy.tls_server_name and is_plain_http:
+        yield "proxy.tls_server_name", "this key requires an https backend"
+    if settings.repair.time_of_day and settings.repair.time_zone is None:
+        yield "repair.time_of_day", "this key requires repair.time_zone"
     for name in settings.types.keys() & {OPAQUE, MATURITY}:
         yield f"types.{name}", "this versioning type is built in; choose another name"
     yield from _check_extensions(settings)

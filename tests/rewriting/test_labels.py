@@ -40,6 +40,13 @@ def test_help_with_only_notices_is_negotiated(content_type):
 
 
 @in_every_adapter
+def test_an_entity_with_only_a_jcard_is_negotiated():
+    document = {"handle": "A", "vcardArray": entity()["vcardArray"]}
+    backend = StaticBackend(document, content_type="application/json")
+    assert "jscard" in client(backend).get("/entity/A?jscard=1").json
+
+
+@in_every_adapter
 @pytest.mark.parametrize(("query", "version"), [("versioning=acme-0.1", "0.1"), ("", "1.0")])
 def test_an_undeclared_extension_is_listed_with_its_version(query, version):
     document = domain(entities=[entity(acme_rank=1)])
