@@ -37,6 +37,8 @@ def _clean_environment():
         for name in list(os.environ):
             if name.startswith("RDAP_NEGOTIATOR_") or name.lower().endswith("_proxy"):
                 patch.delenv(name)
+        # Hundreds of child processes would each compile the whole package again.
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         yield
 
 
