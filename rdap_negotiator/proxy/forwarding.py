@@ -187,7 +187,7 @@ class Forwarding:
         if not is_retryable(method, framing_header):
             # A backend that ignores a body must not then read it as another request.
             lines += filter(None, (framing_header, "Connection: close"))
-        target, headers = self._build_target(request, backend_request.query), "\r\n".join(lines)
+        target, headers = self._build_target(request, backend_request), "\r\n".join(lines)
         head = f"{method} {target} HTTP/1.1\r\nHost: {self._host_header}\r\n{headers}\r\n\r\n"
         return head.encode("latin-1")
 
@@ -195,9 +195,9 @@ class Forwarding:
         """Return the head for one of the proxy's own requests, which bypass the pipeline."""
         return self.build_head(request, BackendRequest(request.method, request.query, {}))
 
-    def _build_target(self, request: Request, query: str) -> str:
+    def _build_target(self, request: Request, backend_request: BackendRequest) -> str:
         """Move the request's path from under the public URL's path to under the backend's."""
-        path = request.path
+        path, query = backend_request.path or request.path, backend_request.query
         if self._public_path and (rest := strip_prefix(path, self._public_path)) is not None:
             path = rest
         path = "/" + path.lstrip("/")  # "//host" would be an authority to some backends.
