@@ -15,6 +15,7 @@ from rdap_negotiator.contacts.jcard.parser import (
     STRUCTURED_PROPERTIES,
     URI_PROPERTIES,
     is_jcard_tag,
+    is_property,
     normalize_name,
     normalize_properties,
 )
@@ -278,13 +279,7 @@ def _flatten(item: Any) -> Iterator[Any]:
 
 
 def _is_property_list(item: Any) -> bool:
-    if type(item) is not list or not item:
-        return False
-    if type(item[0]) is not str:
-        return True
-    # The parser also takes a blank name, or one such as "x-card", for a tag. Flattening such a
-    # property would prevent the repair of all the others.
-    return is_jcard_tag(item[0]) and bool(item[0].strip()) and not is_well_formed(item)
+    return type(item) is list and bool(item) and not is_property(item)
 
 
 def _normalize_item(node: Node, item: Any) -> list[JCardProperty]:

@@ -138,3 +138,22 @@ def test_new_paths_count_only_the_results_that_access_rules_leave():
     response = client({"entitySearchResults": results}, config).get("/entities")
     first, _ = response.json["entitySearchResults"]
     assert first["redacted"][0]["prePath"] == "$.entitySearchResults[0].handle"
+
+
+@pytest.mark.parametrize("media_type", ["application/json", "text/plain; charset=utf-8"])
+def test_a_valid_response_gets_the_rdap_media_type(media_type):
+    backend = StaticBackend(help_response(), content_type=media_type)
+    config = REPAIRS_ON | {"announce": "on-request"}
+    response = client(backend, config).get("/help")
+    assert (response.content_type, response.json) == (RDAP, help_response())
+    skip_config = config | {"repair": {"enabled": True, "skip": ["media_type"]}}
+    assert client(backend, skip_config).get("/help").content_type == media_type
+
+
+def test_synonyms_and_the_time_of_day_come_from_the_settings():
+    repair = {"enabled": True, "time_zone": "Asia/Bishkek", "time_of_day": "00:00:00"}
+    repair["synonyms"] = {"Record expires": "expiration"}
+    backend_body = domain(events=[{"eventAction": "Record expires", "eventDate": "2031-02-03"}])
+    assert client(backend_body, {"repair": repair}).get("/domain/x").json["events"] == [
+        {"eventAction": "expiration", "eventDate": "2031-02-03T00:00:00+06:00"}
+    ]

@@ -153,3 +153,65 @@ def test_a_misspelled_tag_is_repaired_without_changing_well_formed_properties():
 def test_an_fn_with_a_group_prefix_counts_as_an_fn():
     before = jcard(text_property("item1.FN", "Ann Oak"))
     assert repair_jcard(before, skip=["jcard_form"]) == (before, set())
+
+
+@pytest.mark.parametrize("values", [[["Ann", "Oak"]], ["Ann", "Oak"]])
+def test_the_values_of_one_fn_stay_one_name(values):
+    assert repair_jcard(jcard(["fn", {}, "text", *values]))[0] == jcard(NAME)
+
+
+@pytest.mark.parametrize(
+    "prop",
+    [["tel", {"type": "voice"}, "uri", None], ["tel", {}, "uri", []], ["url", {}, "uri", None]],
+    ids=str,
+)
+def test_a_missing_uri_does_not_become_an_empty_one(prop):
+    assert repair_jcard(jcard(NAME, prop)) == (jcard(NAME, prop), set())
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"),
+    [
+        ("tel:+1 555 0100", "tel:+1-555-0100"),
+        ("+1.5550100", "tel:+1.5550100"),
+        (" TEL: + 1 (555) 0100 ", "tel:+1(555)0100"),
+        ("tel:+1\u00a0555 - 0100 ext. 12", "tel:+1-555-0100;ext=12"),
+        ("tel:+1.5550100x12", "tel:+1.5550100;ext=12"),
+        ("tel:+1-555-0100;ext=12", None),
+        ("TEL:+1(555)0100", None),
+        ("tel:555 0100", None),
+        ("tel:+44 (0) 20 7946 0000", None),
+        ("tel:+1 202 555 0100 202 555 0101", None),
+        ("sip:ann @oak.example", None),
+    ],
+)
+def test_an_international_number_becomes_a_valid_uri(value, expected):
+    as_text = text_property("tel", value)
+    after = repair_jcard(jcard(NAME, ["tel", {}, "uri", value], as_text))[0]
+    assert after == jcard(NAME, ["tel", {}, "uri", expected or value], as_text)
+
+
+def repair_address(parts, **options):
+    return repair_jcard(jcard(NAME, text_property("adr", parts)), **options)[0][1][-1][3]
+
+
+def test_a_layout_of_seven_is_applied_unless_it_would_move_its_own_result():
+    three_streets = ("street", "street", "street", "locality", "region", "postcode", "country")
+    swapped = ("box", "extended", "street", "region", "locality", "postcode", "country")
+    lines = ["1 Elm Rd", "Flat 2", "", *ADDRESS[3:]]
+    assert repair_address(lines, address_layouts=[three_streets]) == [
+        "",
+        "",
+        ["1 Elm Rd", "Flat 2"],
+        *ADDRESS[3:],
+    ]
+    assert repair_address(ADDRESS, address_layouts=[three_streets]) == ADDRESS
+    assert repair_address(ADDRESS, address_layouts=[swapped]) == ADDRESS
+    with_box = ["Box 7", *lines]
+    assert repair_address(with_box, address_layouts=[LAYOUT, three_streets]) == with_box
+
+
+def test_a_synonym_replaces_only_the_country_of_an_address():
+    before = ["", "", "Zedland", *ADDRESS[3:]]
+    assert repair_address(before, synonyms={"ZEDLAND": "NO"}) == [*before[:6], "NO"]
+    assert repair_address(before, synonyms={"Zedland": "active"}) == before

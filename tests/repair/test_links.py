@@ -120,3 +120,51 @@ def test_a_long_url_is_not_copied_into_other_links():
 def test_a_valid_response_does_not_cause_urls_to_be_computed():
     context = RepairContext("domain", get_base_url=pytest.fail, get_request_url=pytest.fail)
     assert Repairer().repair(valid_domain(), context) == set()
+
+
+@pytest.mark.parametrize("href", ["/domain/oak.example", "//rdap.example/a", "oak", "urn:a"])
+def test_a_self_link_that_is_not_an_absolute_url_is_not_copied(href):
+    after = run_repairs(valid_domain(links=[without(link(href), "value"), dict(TERMS)]))[0]
+    assert [repaired["value"] for repaired in after["links"]] == [REQUEST_URL] * 2
+
+
+@pytest.mark.parametrize(
+    "href",
+    [SELF_URL, "http://RDAP.example/domain/OAK.EXAMPLE/", "/domain/oak.example", REQUEST_URL],
+)
+def test_no_self_link_is_added_beside_an_equal_related_link(href):
+    before = valid_domain(links=[link(href, "related")])
+    assert run_repairs(before) == (before, set())
+
+
+def test_a_configured_relation_does_not_make_a_related_link_that_equals_the_self_link():
+    before = valid_domain(links=[link(SELF_URL), without(link(SELF_URL), "rel")])
+    assert run_repairs(before, link_relations={SELF_URL: "related"}) == (before, set())
+
+
+@pytest.mark.parametrize("about", [TERMS | {"rel": "about"}, TERMS])
+def test_the_about_link_of_a_registrar_gets_no_value(about):
+    entities = [entity(roles=[role], links=[dict(about)]) for role in ("Registrar", "reseller")]
+    after = run_repairs(valid_domain(entities=entities), link_relations={TERMS["href"]: "about"})[0]
+    assert [each["links"][0].get("value") for each in after["entities"]] == [None, REQUEST_URL]
+
+
+@pytest.mark.parametrize("href", ["https://oak.example/whois.html?d=oak", "whois://oak.example"])
+def test_a_self_link_to_something_else_is_not_declared_to_be_rdap(href):
+    before = valid_domain(links=[without(link(href), "type")])
+    assert run_repairs(before) == (before, set())
+
+
+@pytest.mark.parametrize("segment", ["Kept%20Back", "KEPT BACK", "kept+back/"])
+def test_no_link_to_a_placeholder_handle_remains(segment):
+    url = f"{BASE_URL}/entity/{segment}"
+    links = [link(url), TERMS | {"rel": "about"}, TERMS | {"rel": "help", "value": url}]
+    withheld = entity(handle="Kept Back", links=links, remarks=[notice(TERMS | {"value": url})])
+    before = valid_domain(entities=[withheld, entity(handle="Kept Back", links=[link(url)])])
+    after = run_repairs(before, placeholders=["kept back"])[0]
+    first, second = after["entities"]
+    assert [(each["rel"], each["value"]) for each in first["links"]] == [
+        ("about", REQUEST_URL),
+        ("help", REQUEST_URL),
+    ]
+    assert ("links" in second, "kept" in str(after).lower()) == (False, False)

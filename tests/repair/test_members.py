@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from rdap_negotiator.repair import ERROR_BODY, Repairer, build_error_document
-from tests.repair.support import LEVEL_0, run_repairs, valid_domain, with_event_date, without
+from tests.repair.support import LEVEL_0, link, run_repairs, valid_domain, with_event_date, without
 from tests.support.samples import entity
 
 NAMESERVER = {"objectClassName": "nameserver", "ldhName": "ns1.oak.example"}
@@ -186,3 +186,97 @@ def test_the_generated_error_document_needs_no_repair():
     )
     assert Repairer().is_enabled(ERROR_BODY)
     assert not Repairer(skip=[ERROR_BODY]).is_enabled(ERROR_BODY)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ({"handle": 7, "port43": ["whois.example"]}, {"handle": "7", "port43": "whois.example"}),
+        (
+            {"secureDNS": {"delegationSigned": "false", "zoneSigned": 1, "maxSigLife": "60"}},
+            {"secureDNS": {"delegationSigned": False, "zoneSigned": True, "maxSigLife": 60}},
+        ),
+        (
+            {"secureDNS": {"dsData": [{"algorithm": "13", "digest": "01"}]}},
+            {"secureDNS": {"dsData": [{"algorithm": 13, "digest": "01"}]}},
+        ),
+        (
+            {"publicIds": [{"type": "IANA Registrar ID", "identifier": 9999}]},
+            {"publicIds": [{"type": "IANA Registrar ID", "identifier": "9999"}]},
+        ),
+        (
+            {"links": [link("https://a.example", title=["A"])]},
+            {"links": [link("https://a.example", title="A")]},
+        ),
+        ({"remarks": [NOTICE | {"title": ["A"]}]}, {"remarks": [NOTICE | {"title": "A"}]}),
+    ],
+    ids=str,
+)
+def test_a_value_gets_the_type_that_rdap_requires(before, after):
+    assert run_repairs(valid_domain(**before)) == (valid_domain(**after), {"member_type"})
+
+
+@pytest.mark.parametrize(
+    "members",
+    [
+        {"handle": True},
+        {"handle": Decimal("7.10")},
+        {"links": [link("https://a.example", title=["A", "B"])]},
+        {"secureDNS": {"delegationSigned": "unsigned", "zoneSigned": 2, "maxSigLife": True}},
+        {"secureDNS": {"dsData": [{"algorithm": "RSASHA256", "keyTag": "017", "digest": 1}]}},
+        {"nameservers": ["REDACTED", "REDACTED.FORPRIVACY", "none", "-.-", "kept.back"]},
+        {"entities": [{"handle": "E-1", "error": "not found"}]},
+        {"entities": [{"ipAddresses": {"v4": ["192.0.2.1"]}}]},
+    ],
+    ids=str,
+)
+def test_a_type_a_host_or_a_class_is_not_guessed(members):
+    before = valid_domain(**members)
+    assert run_repairs(before, placeholders=["kept.back"]) == (before, set())
+
+
+def test_a_handle_stays_a_number_if_a_removal_would_then_select_its_entity():
+    entry = {"prePath": "$.entities[?(@.handle=='7')].roles"}
+    before = valid_domain(entities=[entity(handle=7)], redacted=[entry])
+    assert run_repairs(before) == (before, set())
+
+
+@pytest.mark.parametrize(
+    "failure",
+    [
+        {"error": "not found"},
+        {"errors": [{"code": 1}]},
+        {"success": False},
+        {"available": True},
+        {"status": 404},
+        {"status": ["free"]},
+        {"message": "Domain not found."},
+    ],
+    ids=str,
+)
+def test_a_failure_with_the_status_200_does_not_become_an_object(failure):
+    before = {"ldhName": "oak.example"} | failure
+    assert run_repairs(before) == (before, set())
+    assert "links" not in run_repairs(before | {"objectClassName": "domain"})[0]
+
+
+@pytest.mark.parametrize("success", [{"error": ""}, {"error": False}, {"errors": []}], ids=str)
+def test_an_empty_error_member_is_no_failure(success):
+    assert run_repairs({"ldhName": "oak.example"} | success)[0]["objectClassName"] == "domain"
+
+
+def test_a_notice_about_one_object_stays_with_it_as_a_remark():
+    suspended, remark = {"description": ["This domain is suspended"]}, {"description": ["Old"]}
+    plain = {"objectClassName": "domain", "ldhName": "oak.example"}
+    results = [
+        plain | {"notices": [NOTICE, TERMS]},
+        plain | {"notices": [TERMS, suspended], "remarks": [remark]},
+        plain | {"entities": [entity(notices=[suspended])]},
+    ]
+    after = run_repairs({"notices": [NOTICE], "domainSearchResults": results}, "domains")[0]
+    assert after["notices"] == [NOTICE, TERMS]
+    assert after["domainSearchResults"] == [
+        plain,
+        plain | {"remarks": [remark, suspended]},
+        plain | {"entities": [entity(remarks=[suspended])]},
+    ]

@@ -217,3 +217,14 @@ def test_a_field_that_the_backend_declares_gets_no_second_entry(backend_entry):
     assert after == valid_domain(
         entities=[entity(text_property("fn", ""))], redacted=[backend_entry]
     )
+
+
+@pytest.mark.parametrize("root", ["$", "$.records[0].content"])
+def test_new_paths_in_a_history_start_where_those_of_the_backend_start(root):
+    backend_entry = redacted_entry("prePath", f"{root}.port43", "removal")
+    contents = [entity(handle=PLACEHOLDER, redacted=[backend_entry]), entity(handle=PLACEHOLDER)]
+    after = repair_with_placeholder(
+        {"records": [{"content": each} for each in contents]}, "history"
+    )
+    paths = [entry["prePath"] for each in after["records"] for entry in each["content"]["redacted"]]
+    assert paths == [f"{root}.port43", f"{root}.handle", f"{root.replace('0', '1')}.handle"]

@@ -26,6 +26,11 @@ pytestmark = pytest.mark.slow
 
 SEEDS = range(int(os.environ.get("EXAMPLES", 80)))
 OPTIONS = {"placeholders": [PLACEHOLDER], "time_zone": "Europe/Oslo", "address_layouts": [LAYOUT]}
+OPTIONS_THAT_CHANGE_VALID_VALUES = {
+    "synonyms": {"active": "locked", "abuse": "noc", "registration": "transfer"}
+    | {f"word{serial}": "NO" for serial in range(0, 300, 3)},
+    "address_layouts": [LAYOUT, LAYOUT[1:]],
+}
 
 
 @functools.cache
@@ -130,15 +135,16 @@ def test_every_placeholder_is_removed_and_each_new_path_selected_one():
                 assert PLACEHOLDER in str(match_value).upper() or path.endswith("[:3]"), entry
 
 
-def test_the_fast_path_does_not_change_the_result(monkeypatch):
+@pytest.mark.parametrize("options", [OPTIONS, OPTIONS | OPTIONS_THAT_CHANGE_VALID_VALUES])
+def test_the_fast_path_does_not_change_the_result(monkeypatch, options):
     cases = generate_cases(
         generate_defective, generate_corrupted, lambda seed: generate_corrupted(seed + 10**6)
     )
-    with_fast_path = [run_repairs(document, kind, **OPTIONS) for document, kind in cases]
+    with_fast_path = [run_repairs(document, kind, **options) for document, kind in cases]
     always = [OWN_MEMBERS, "vcardArray"]
     monkeypatch.setattr(RepairPrefilter, "find_suspects", lambda _, node: [*always, *node.members])
     monkeypatch.setattr(RepairPrefilter, "can_skip", lambda _, node: False)
-    assert [run_repairs(document, kind, **OPTIONS) for document, kind in cases] == with_fast_path
+    assert [run_repairs(document, kind, **options) for document, kind in cases] == with_fast_path
 
 
 def test_a_search_gives_the_same_result_when_repaired_one_result_at_a_time():

@@ -102,3 +102,71 @@ def test_prefixes_from_the_backend_are_kept_and_declared():
     members = {"cidr0_cidrs": [{"v4prefix": "192.0.2.0", "length": "24"}]}
     before = valid_domain(network=network("192.0.2.0", "192.0.2.255", **members))
     assert run_repairs(before)[0] == before | {"rdapConformance": ["rdap_level_0", "cidr0"]}
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        (["clientHold", "ok", "linked"], ["client hold", "active", "associated"]),
+        (
+            ["SERVER_DELETE_PROHIBITED", "auto-renew period"],
+            ["server delete prohibited", "auto renew period"],
+        ),
+        (["OK", "Active", "active", "locked", 7], ["active", "locked", 7]),
+        (["not ok", "hold"], ["not ok", "hold"]),
+    ],
+)
+def test_a_status_gets_its_registered_spelling_once(before, after):
+    assert run_repairs(valid_domain(status=before))[0]["status"] == after
+
+
+def test_a_synonym_applies_only_where_its_replacement_is_registered():
+    def build_domain(action, role, status, remark_type):
+        return valid_domain(
+            events=[{"eventAction": action, "eventDate": "2031-02-03T00:00:00Z"}],
+            entities=[{"objectClassName": "entity", "roles": [role]}],
+            status=[status, "Record expires"],
+            remarks=[{"type": remark_type, "description": ["Owner"]}],
+        )
+
+    truncated = "object truncated due to authorization"
+    synonyms = {
+        "Record expires": "expiration",
+        "Owner": "Registrant",
+        "paid": "ok",
+        "cut": truncated,
+    }
+    assert run_repairs(
+        build_domain("RECORD_EXPIRES", "owner", "Paid", "cut"), synonyms=synonyms
+    ) == (
+        build_domain("expiration", "registrant", "active", truncated),
+        {"unregistered_value"},
+    )
+
+
+def test_a_synonym_may_replace_a_registered_value_in_any_spelling_but_never_in_a_chain():
+    synonyms = {"client hold": "server hold", "locked": "private", "private": "locked"}
+    for status in ("client hold", "clientHold"):
+        after = run_repairs(valid_domain(status=[status, "locked"]), synonyms=synonyms)[0]
+        assert after["status"] == ["server hold", "locked"]
+    before = valid_domain(**with_event_date("2031-02-03T00:00:00Z"))
+    after = run_repairs(before, synonyms={"registration": "reregistration"})[0]
+    assert after["events"][0]["eventAction"] == "reregistration"
+
+
+@pytest.mark.parametrize(
+    ("date", "expected"),
+    [
+        ("2031-02-03", "2031-02-03T02:30:00+01:00"),
+        ("20310703", "2031-07-03T02:30:00+02:00"),
+        ("2031-02-03Z", "2031-02-03T02:30:00Z"),
+        ("2031-02-03-05:00", "2031-02-03T02:30:00-05:00"),
+        ("2020-03-29", "2020-03-29"),  # This time was skipped on that day.
+        ("2031-02-30", "2031-02-30"),
+        ("03-02-2031", "03-02-2031"),
+    ],
+)
+def test_a_date_gets_the_configured_time_of_day(date, expected):
+    before = valid_domain(**with_event_date(date))
+    after = run_repairs(before, time_of_day="02:30:00", time_zone="Europe/Oslo")[0]
+    assert after == valid_domain(**with_event_date(expected))
