@@ -23,6 +23,8 @@ from rdap_negotiator.repair.values import compute_prefixes
 _BLANK = (None, "")
 # A `value` is copied into every link that lacks one, so a long one would multiply the body's size.
 _MAX_VALUE_LENGTH = 1000
+# RFC 9083, 4.2, forbids a related link that equals the self link.
+_MUST_DIFFER = {"self": "related", "related": "self"}
 _HANDLE_WORD = re.compile(r"\b(?:handle|id)\b", re.IGNORECASE)
 _HTTP_URL = re.compile(r"https?://[^/?#\s]\S*", re.IGNORECASE)
 _NOT_RDAP_URL = re.compile(
@@ -44,8 +46,7 @@ def add_self_link(node: Node) -> bool:
     href = _build_lookup_url(node)
     if href is None or reports_failure(node.members):
         return False
-    # RFC 9083, 4.2, forbids a related link that equals the self link.
-    if _has_link(node, "related", (href, _get_request_url(context))):
+    if _has_link(node, _MUST_DIFFER["self"], (href, _get_request_url(context))):
         return False
     self_link = {"value": href, "rel": "self", "href": href, "type": RDAP_MEDIA_TYPE}
     return node.change({"links": [*links, self_link]})
@@ -58,7 +59,8 @@ def add_link_relation(node: Node) -> bool:
     relation = _get_relation(node, node.members)
     if not relation or node.parent is None:
         return False
-    if relation == "related" and _has_link(node.parent, "self", (node.members["href"],)):
+    counterpart = _MUST_DIFFER.get(relation)
+    if counterpart and _has_link(node.parent, counterpart, (node.members["href"],)):
         return False
     return node.change({"rel": relation})
 
@@ -145,7 +147,7 @@ def _get_hrefs_by_relation(node: Node) -> dict[str, set[str]]:
         node.cached_hrefs = {}
         for link in as_object_list(node.members.get("links")):
             relation = _lower(_get_relation(node, link))
-            if relation in ("self", "related") and link.get("href"):
+            if relation in _MUST_DIFFER and link.get("href"):
                 folded = _fold_url(link["href"], node.state.context)
                 node.cached_hrefs.setdefault(relation, set()).add(folded)
     return node.cached_hrefs
@@ -224,7 +226,7 @@ def _build_lookup_url(node: Node) -> str | None:
     public_root = (context.get_base_url() or "").rstrip("/")
     if not path or not public_root:
         return None
-    request_url = _get_request_url(context).partition("?")[0]
+    request_url = (context.get_request_url() or "").partition("?")[0]
     request_path = strip_prefix(request_url, public_root) or ""
     route = _ROUTER.match(request_path)
     prefix = _find_prefix(route, request_path, context)

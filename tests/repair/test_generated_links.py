@@ -45,18 +45,19 @@ class Deployment(NamedTuple):
     ending: str  # "/" for a backend that requires it
 
 
-def generate_deployment(seed, is_proxy):
+def generate_deployment(seed, adapter):
     choose = random.Random(seed).choice
     public_path = choose([None, "", "/pub", "/pub/rdap"])
     is_stripped = public_path is not None and choose([True, False])
-    script_name = choose(["", "/app"]) if is_stripped or public_path is None else ""
+    mount = "/app" if is_stripped or public_path is None else public_path
     return Deployment(
         public_path=public_path,
         is_stripped=is_stripped,
-        script_name=script_name if is_stripped or not public_path else choose(["", public_path]),
+        # `serve` runs the ASGI proxy at the root of its server.
+        script_name="" if adapter.name == "proxy" else choose(["", mount]),
         request_prefix=choose(["", "/rdap", "/v1", "/rdap/v1", "/Who%20Is", "/entity"]),
         has_base_path=choose([True, False]),
-        backend_path=choose(["", "/rdap", "/inner/api"]) if is_proxy else "",
+        backend_path=choose(["", "/rdap", "/inner/api"]) if adapter.is_proxy else "",
         ending=choose(["", "", "/"]),
     )
 
@@ -123,7 +124,7 @@ class Service:
 
 def test_the_links_in_lookups_and_searches_lead_to_their_objects(adapter):
     for seed in SEEDS:
-        service = Service(generate_deployment(seed, adapter.is_proxy), adapter.is_proxy)
+        service = Service(generate_deployment(seed, adapter), adapter.is_proxy)
         for _, (query, *_) in OBJECTS:
             response = service.get(service.build_url(query))
             assert response.json["links"][-1]["rel"] == "self", service.deployment
@@ -135,7 +136,7 @@ def test_the_links_in_lookups_and_searches_lead_to_their_objects(adapter):
 def test_the_links_in_history_records_lead_to_their_objects(adapter, tmp_path):
     for seed in SEEDS[::4]:
         history = {"database": f"sqlite:///{tmp_path}/{seed}.db", "queries_per_minute": 9999}
-        deployment = generate_deployment(seed, adapter.is_proxy)
+        deployment = generate_deployment(seed, adapter)
         if deployment.request_prefix:  # History records lookups only under a known root.
             deployment = deployment._replace(request_prefix="/rdap/v1", has_base_path=True)
         service = Service(deployment._replace(ending=""), adapter.is_proxy, history=history)

@@ -137,9 +137,10 @@ def test_no_self_link_is_added_beside_an_equal_related_link(href):
     assert run_repairs(before) == (before, set())
 
 
-def test_a_configured_relation_does_not_make_a_related_link_that_equals_the_self_link():
-    before = valid_domain(links=[link(SELF_URL), without(link(SELF_URL), "rel")])
-    assert run_repairs(before, link_relations={SELF_URL: "related"}) == (before, set())
+@pytest.mark.parametrize(("sent", "configured"), [("self", "related"), ("related", "self")])
+def test_a_configured_relation_does_not_make_self_and_related_equal(sent, configured):
+    before = valid_domain(links=[link(SELF_URL, sent), without(link(SELF_URL), "rel")])
+    assert run_repairs(before, link_relations={SELF_URL: configured}) == (before, set())
 
 
 @pytest.mark.parametrize("about", [TERMS | {"rel": "about"}, TERMS])

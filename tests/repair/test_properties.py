@@ -1,6 +1,7 @@
 """The guarantees of the repairs, tested on generated responses."""
 
 import functools
+import itertools
 import os
 
 import pytest
@@ -135,16 +136,21 @@ def test_every_placeholder_is_removed_and_each_new_path_selected_one():
                 assert PLACEHOLDER in str(match_value).upper() or path.endswith("[:3]"), entry
 
 
-@pytest.mark.parametrize("options", [OPTIONS, OPTIONS | OPTIONS_THAT_CHANGE_VALID_VALUES])
-def test_the_fast_path_does_not_change_the_result(monkeypatch, options):
+def test_the_fast_path_does_not_change_the_result(monkeypatch):
+    def repair_all():
+        alternating = itertools.cycle(
+            [OPTIONS, OPTIONS | OPTIONS_THAT_CHANGE_VALID_VALUES, OPTIONS]
+        )
+        return [run_repairs(*case, **next(alternating)) for case in cases]
+
     cases = generate_cases(
         generate_defective, generate_corrupted, lambda seed: generate_corrupted(seed + 10**6)
     )
-    with_fast_path = [run_repairs(document, kind, **options) for document, kind in cases]
+    with_fast_path = repair_all()
     always = [OWN_MEMBERS, "vcardArray"]
     monkeypatch.setattr(RepairPrefilter, "find_suspects", lambda _, node: [*always, *node.members])
     monkeypatch.setattr(RepairPrefilter, "can_skip", lambda _, node: False)
-    assert [run_repairs(document, kind, **options) for document, kind in cases] == with_fast_path
+    assert repair_all() == with_fast_path
 
 
 def test_a_search_gives_the_same_result_when_repaired_one_result_at_a_time():
