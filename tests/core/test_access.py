@@ -434,3 +434,118 @@ def test_a_secret_is_in_no_byte_of_any_response(
     received = read_all_bytes(client(backend, rule | setting), prefix + path, method=method)
     assert SECRET.encode() not in received.replace(b"\0", b"")
     assert coding not in ("gzip", "deflate") or body not in received
+
+
+# Settings, spellings and the order of the passes
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        {"extensions": {"acme": {"enabled": False, "members": ["score"]}}},
+        {"extensions": {"acme": {"enabled": False, "parameters": ["grade"], "on_request": True}}},
+        {"extensions": {"acme": {"enabled": False}, "other": {"members": ["acme_score", "acme"]}}},
+        {"extensions": {"acme": {"enabled": False}, "acme_score": {}}},
+        DISABLED_CONFIG | {"announce": "on-request"},
+        DISABLED_CONFIG | {"announce": "never"},
+        DISABLED_CONFIG | {"repair": {"enabled": True}, "add_conformance": ["acme_level_0"]},
+    ],
+)
+def test_no_setting_makes_a_rule_hide_less(config):
+    backend = StaticBackend(domain("acme", "acme_level_0", acme_score=SECRET, acme=SECRET))
+    test_client = client(backend, config)
+    response = test_client.get("/domain/a?acme_score=1&versioning=acme")
+    assert response.json["ldhName"]
+    assert "acme" not in response.text
+    assert "acme_score" not in backend.requests[0]["QUERY_STRING"]
+    assert test_client.get("/acme_score/1").status_code == 404
+
+
+@pytest.mark.parametrize("members", [{}, {"members": ["X-Acme-Score"]}])
+def test_a_property_is_hidden_with_an_x_prefix_and_in_a_backends_card(members):
+    name, score = text_property("fn", "Ann"), text_property("acme_score", SECRET)
+    card = {
+        "vCardProps": [score, text_property("x-acme-score", SECRET), name],
+        "emails": {"e": {"address": "a@oak.example", "vCardParams": {"acme-score": SECRET}}},
+        "localizations": {"de": {"emails/e/acme_score": SECRET}},
+    }
+    contacts = [entity(text_property("X-Acme-Score", SECRET), name), {"jscard": card}]
+    config = {"extensions": {"acme": {"enabled": False} | members}}
+    response = client(domain(entities=contacts), config).get("/domain/a")
+    assert SECRET not in response.text
+    assert response.json["entities"][0]["vcardArray"][1][-1] == name
+    assert response.json["entities"][1]["jscard"]["vCardProps"] == [name]
+
+
+def test_a_redaction_path_follows_its_value_past_a_hidden_property():
+    properties = [
+        text_property("version", "4.0"),
+        text_property("acme_score", SECRET),
+        text_property("fn", ""),
+        text_property("email", "ann@oak.example"),
+    ]
+    entry = {"method": "emptyValue", "postPath": "$.vcardArray[1][2][3]"}
+    body = entity(vcardArray=["vcard", properties], redacted=[entry], rdapConformance=["redacted"])
+    response = client(body, DISABLED_CONFIG).get("/entity/a")
+    assert response.json["redacted"] == [entry | {"postPath": "$.vcardArray[1][1][3]"}]
+
+
+@pytest.mark.parametrize(
+    ("body", "content_type", "headers"),
+    [
+        (f"<error><score>{SECRET}</score></error>", "application/xml", {}),
+        (f"<p>{SECRET}</p>", "text/html", {}),
+        (f"score: {SECRET}", "text/plain", {}),
+        (f'{{"detail": "{SECRET}"}}', "application/json", {}),
+        (f'{{"errorCode": 429, "title": "{SECRET}', RDAP, {}),
+        (SECRET, RDAP, {"Content-Encoding": "br"}),
+        ("", "text/plain", {}),
+    ],
+)
+def test_an_error_on_a_querys_path_is_rdap(body, content_type, headers):
+    backend = StaticBackend(body.encode(), 429, content_type, {"Retry-After": "7", **headers})
+    response = client(backend, DISABLED_CONFIG).get("/domain/a")
+    assert (response.status_code, response.json["errorCode"]) == (429, 429)
+    assert (response.mimetype, response.headers["Retry-After"]) == (RDAP, "7")
+    assert SECRET not in response.text
+
+
+def test_a_redirect_on_a_querys_path_loses_a_body_that_is_not_rdap():
+    location = "https://other.example/domain/a"
+    backend = StaticBackend(f"<a>{SECRET}</a>".encode(), 302, "text/xml", {"Location": location})
+    response = client(backend, DISABLED_CONFIG).get("/domain/a")
+    assert (response.status_code, response.location, response.data) == (302, location, b"")
+
+
+@pytest.mark.parametrize("repairs", [False, True])
+def test_another_extensions_transform_does_not_see_hidden_members(repairs):
+    def copy_everything(rdap_object):
+        rdap_object["other_copy"] = json.dumps(rdap_object).replace('"', "")
+
+    versions = [{"version": "other-1.0"}, {"version": "other-2.0", "transform": copy_everything}]
+    config = {
+        "extensions": {
+            "acme": {"enabled": False},
+            "other": {"type": "maturity", "versions": versions},
+        },
+        "repair": {"enabled": repairs},
+    }
+    body = domain("acme", "other", acme_score=SECRET, other_a=1)
+    response = client(body, config).get("/domain/a?versioning=other-2.0")
+    assert "other_a" in response.json["other_copy"]
+    assert SECRET not in response.text
+
+
+def test_a_backends_history_records_that_differ_only_in_hidden_members_become_one():
+    days = [f"2025-01-0{number}T00:00:00Z" for number in (1, 2, 3, 4)]
+    contents = [domain(acme_score=score) for score in (1, 2, 3)] + [domain(status=["locked"])]
+    records = [
+        {"applicableFrom": start, "applicableUntil": end, "content": content}
+        for start, end, content in zip(days, [*days[1:], None], contents, strict=True)
+    ]
+    body = {"rdapConformance": ["history_version_0"], "records": records[::-1]}
+    served = client(body, DISABLED_CONFIG).get("/history/domain/a").json["records"]
+    assert [(record["applicableFrom"], record["applicableUntil"]) for record in served] == [
+        (days[3], None),
+        (days[0], days[3]),
+    ]

@@ -10,8 +10,9 @@ from pathlib import Path
 
 import psycopg
 import pytest
+from hypothesis import given
 
-from rdap_negotiator.history.erasure import hash_subject
+from rdap_negotiator.history.erasure import ErasureFilter, build_email_subject, hash_subject
 from rdap_negotiator.history.journal import Journal
 from rdap_negotiator.history.snapshots import Snapshot, build_snapshot
 from tests.history.support import (
@@ -23,6 +24,7 @@ from tests.history.support import (
     summarize_records,
     write_lines,
 )
+from tests.rewriting.strategies import jcards_with
 from tests.support.samples import domain, entity, text_property
 
 PATH = "/domain/oak.example"
@@ -417,3 +419,36 @@ def test_an_entity_that_occurs_only_within_another_is_reported_as_erased(
 ):
     run_history(sqlite_url, "import", write_lines(tmp_path / "d", [dated_record(1, ann())]))
     assert "entity/BO-1: erased" in run_history(sqlite_url, "forget", *outer, "entity/BO-1").stdout
+
+
+@given(
+    jcards_with(
+        ["email", "e-mail", "contact-uri", "contact_uri", "x-email"],
+        [EMAIL, f"mailto:{EMAIL}", "MAILTO:Ann%40Oak.Example", f"Ann <{EMAIL}>"],
+    )
+)
+def test_a_contact_is_erased_by_an_address_in_any_jcard_spelling(jcard):
+    snapshot = build_snapshot(domain(entities=[entity(vcardArray=jcard)]), 1000)
+    erasures = ErasureFilter({hash_subject(build_email_subject(EMAIL)): 2000})
+    assert "Ann Oak" in snapshot.content
+    assert "ann" not in erasures.apply(snapshot).content.lower()
+
+
+@pytest.mark.parametrize(
+    "members",
+    [
+        {"vcardArray": ["vcard", [["contact_uri", {}, "uri", f"mailto:{EMAIL}"]]]},
+        {"vCardArray": ["vcard", [text_property("email", EMAIL)]]},
+        {"jscontact_card": {"links": {"a": {"kind": "contact", "uri": f"mailto:{EMAIL}"}}}},
+        {"jscard": {"vCardProps": [text_property("E-Mail", EMAIL)]}},
+        {"jscard": {"localizations": {"de": {"emails/a/address": EMAIL}}}},
+    ],
+)
+def test_forget_erases_a_contact_wherever_its_card_has_the_address(sqlite_url, tmp_path, members):
+    contact = {"objectClassName": "entity", "remarks": [{"title": "Ann Oak"}], **members}
+    friend = {"handle": "BO-1", "jscard": {"relatedTo": {f"mailto:{EMAIL}": {}}}}
+    record = dated_record(1, domain(entities=[contact, friend]))
+    run_history(sqlite_url, "import", write_lines(tmp_path / "dump", [record]))
+    run_history(sqlite_url, "forget", "--email", EMAIL)
+    after = read_export_text(sqlite_url)
+    assert ("ann" in after, "bo-1" in after) == (False, True)

@@ -10,7 +10,15 @@ from werkzeug.test import Client
 from rdap_negotiator.history.journal import Journal
 from rdap_negotiator.history.keys import NumberRange
 from rdap_negotiator.history.snapshots import build_snapshot
-from tests.history.support import day, network, summarize_records
+from tests.history.support import (
+    dated_record,
+    day,
+    network,
+    run_history,
+    summarize_records,
+    write_lines,
+)
+from tests.support.adapters import in_every_adapter
 from tests.support.apps import client
 from tests.support.cards import assert_fits_profile
 from tests.support.samples import RDAP, accept_exts, domain, entity, help_response, objects_with
@@ -214,3 +222,36 @@ def test_the_proxy_records_drains_at_shutdown_and_serves_the_rdap_client(
         ip_history.data["records"][0]["content"]["links"][0]["href"]
         == f"{proxy.url}/ip/192.0.2.0/24"
     )
+
+
+@in_every_adapter
+@pytest.mark.parametrize("max_records", [2, 100])
+def test_snapshots_that_differ_only_in_hidden_members_give_one_record(
+    sqlite_url, tmp_path, max_records
+):
+    contents = [domain(status=["active"], secret_score=score) for score in (1, 2, 3)]
+    contents += [domain("secret", status=["locked"], secret_score=4), domain(status=["locked"])]
+    records = [dated_record(number, content) for number, content in enumerate(contents, 1)]
+    run_history(sqlite_url, "import", write_lines(tmp_path / "dump", records))
+    config = {
+        "history": {"database": sqlite_url, "max_records": max_records},
+        "extensions": {"secret": {"visible": lambda request: "Authorization" in request.headers}},
+    }
+    http_client = client(domain(), config)
+    body = http_client.get("/history" + PATH).json
+    assert summarize_records(body) == [(day(1), day(4), ["active"]), (day(4), None, ["locked"])]
+    assert "truncated" not in str(body["notices"])
+    staff_body = http_client.get("/history" + PATH, headers={"Authorization": "a"}).json
+    assert len(staff_body["records"]) == min(max_records, 5)
+
+
+def test_an_as_number_has_the_history_of_its_smallest_block(registry, database, tmp_path):
+    blocks = [
+        {"objectClassName": "autnum", "handle": handle, "startAutnum": first, "endAutnum": last}
+        for handle, first, last in [("BLOCK", 64496, 64511), ("ONE", 64505, 64505)]
+    ]
+    records = [dated_record(1, block) for block in blocks]
+    run_history(database, "import", write_lines(tmp_path / "dump", records))
+    for number, handle in [(64505, "ONE"), (64506, "BLOCK")]:
+        body = registry.get_history(f"/autnum/{number}")
+        assert summarize_records(body, "handle") == [(day(1), None, handle)]

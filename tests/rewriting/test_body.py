@@ -15,6 +15,7 @@ from rdap_negotiator.rewriting.state import ResponseInfo
 from rdap_negotiator.settings import load_settings
 from rdap_negotiator.settings.builders import build_registry, build_repairer, build_transition
 from tests.json.strategies import JSON_VALUES, MEMBER_NAMES
+from tests.support.samples import entity, jcard, text_property
 
 pytestmark = pytest.mark.slow
 
@@ -42,7 +43,9 @@ QUERIES = st.sampled_from(
 )
 CONFIGS = [{}, {"extensions": {"acme": {"enabled": False}}}, {"contacts": {"stage": 1}}]
 PLANNERS = st.sampled_from([build_planner(config) for config in CONFIGS])
-PLANNER_WITH_REPAIRS = build_planner({"repair": {"enabled": True}})
+REPAIRING_PLANNERS = st.sampled_from(
+    [build_planner(config | {"repair": {"enabled": True}}) for config in CONFIGS]
+)
 
 
 def assert_lazy_equals_eager(planner: Planner, query, document):
@@ -56,11 +59,51 @@ def assert_lazy_equals_eager(planner: Planner, query, document):
     assert replace(lazy, text=None) == replace(eager, text=None, report=None)
 
 
-@given(PLANNERS | st.just(PLANNER_WITH_REPAIRS), QUERIES, TOP_LEVEL_OBJECTS)
+@given(PLANNERS | REPAIRING_PLANNERS, QUERIES, TOP_LEVEL_OBJECTS)
 def test_a_lookup_whose_members_stay_unparsed(planner, query, top_level):
     assert_lazy_equals_eager(planner, query, top_level | {"objectClassName": "domain"})
 
 
-@given(PLANNERS, QUERIES, TOP_LEVEL_OBJECTS, SEARCH_RESULTS)
+@given(PLANNERS | REPAIRING_PLANNERS, QUERIES, TOP_LEVEL_OBJECTS, SEARCH_RESULTS)
 def test_a_search_parsed_one_result_at_a_time(planner, query, top_level, results):
     assert_lazy_equals_eager(planner, query, {"domainSearchResults": results} | top_level)
+
+
+def some_of(**members):
+    """Return a strategy for objects that have any subset of these members."""
+    return st.fixed_dictionaries({}, optional=members)
+
+
+JCARD = jcard(text_property("acme_score", "9"), text_property("fn", ""))
+NOTICES = some_of(
+    type=st.just("result set truncated due to authorization"),
+    description=st.sampled_from(["Text", ["Text"]]),
+    jscard=st.just({"@type": "Card"}),
+    vcardArray=st.just(JCARD),
+    acme_note=st.just(1),
+)
+PATHS = st.sampled_from(["$", "$.domainSearchResults[1]", "$.domainSearchResults[*]"]).map(
+    lambda root: f"{root}.entities[0].vcardArray[1][1][3]"
+)
+RESULTS = some_of(
+    objectClassName=st.sampled_from(["domain", "Domain", "acme_thing"]),
+    ldhName=st.just("oak.example"),
+    status=st.sampled_from(["OK", ["active"]]),
+    notices=st.lists(NOTICES, max_size=2),
+    entities=st.just([entity(vcardArray=JCARD)]),
+    redacted=PATHS.map(lambda path: [{"method": "emptyValue", "postPath": path}]),
+)
+
+
+@given(PLANNERS | REPAIRING_PLANNERS, QUERIES, st.lists(RESULTS, max_size=3))
+def test_a_search_whose_results_need_repairs_and_filtering(planner, query, results):
+    document = {"rdapConformance": ["rdap_level_0", "jscard"], "domainSearchResults": results}
+    assert_lazy_equals_eager(planner, query, document)
+
+
+@pytest.mark.parametrize("query", ["", "jscard=1", "versioning=jscontact"])
+def test_a_notice_that_a_repair_moves_up_goes_through_the_later_passes(query):
+    notice = {"type": "result set truncated due to authorization", "jscard": {"@type": "Card"}}
+    results = [{"ldhName": "oak.example", "notices": [notice | {"vcardArray": JCARD}]}]
+    document = {"rdapConformance": ["rdap_level_0", "jscard"], "domainSearchResults": results}
+    assert_lazy_equals_eager(build_planner({"repair": {"enabled": True}}), query, document)

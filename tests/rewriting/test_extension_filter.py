@@ -3,7 +3,10 @@
 import json
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from tests.rewriting.strategies import jcards_with
 from tests.support.adapters import in_both_middlewares
 from tests.support.apps import StaticBackend, client
 from tests.support.samples import RDAP, accept_exts, domain, entity, jcard, text_property
@@ -137,3 +140,30 @@ def test_a_hidden_property_is_removed_from_a_malformed_jcard(backend_jcard, expe
 def test_a_jcard_value_that_is_spelled_like_the_extension_is_kept():
     backend_jcard = jcard(text_property("fn", "Secret"), text_property("org", ["Secret", "Sales"]))
     assert get_filtered_jcard(backend_jcard) == backend_jcard
+
+
+@settings(max_examples=60)
+@given(
+    jcards_with(
+        ["secret", "secret_score", "secret-score", "x-secret-score", "x-rank", "rank"],
+        ["classified"],
+    ),
+    st.sampled_from(["", "?jscard=1", "?versioning=jscontact"]),
+    st.booleans(),
+)
+def test_a_value_planted_in_any_spelling_is_hidden(backend_jcard, query, repairs):
+    config = {
+        "extensions": {"secret": {"enabled": False, "members": ["rank"]}},
+        "contacts": {"lossless": True},
+        "repair": {"enabled": repairs},
+    }
+    body = domain(entities=[entity(vcardArray=backend_jcard)])
+    text = client(body, config).get("/domain/x" + query).text
+    assert ("classified" in text, "Ann Oak" in text) == (False, True)
+
+
+@pytest.mark.parametrize("spell", [dict, json.dumps, lambda parameters: [parameters]])
+def test_a_hidden_jcard_parameter_is_removed(spell):
+    parameters = spell({"pref": "1", "X-Secret-Score": "classified"})
+    filtered = get_filtered_jcard(jcard(["fn", parameters, "text", "Ann Oak"]))
+    assert filtered[1][-1][1] in ({"pref": "1"}, [{"pref": "1"}])
