@@ -50,13 +50,13 @@ from rdap_negotiator.json import exact
 from rdap_negotiator.json.lenient import find_first_character, unescape_letters
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, looks_like_help, looks_like_rdap
 from rdap_negotiator.rdap.routes import HELP_KIND, LOOKUP_KINDS, NON_RDAP_ROUTE, SEARCH_KINDS
+from rdap_negotiator.repair import MEDIA_TYPE
 from rdap_negotiator.rewriting.extension_filter import ExtensionFilter
 from rdap_negotiator.rewriting.passes import describe_exception, rewrite
 from rdap_negotiator.rewriting.problems import Problem, ProblemKind
 from rdap_negotiator.rewriting.state import ResponseInfo
 from rdap_negotiator.settings import Settings
 
-MEDIA_TYPE = "media_type"  # The name of the repair.
 _MAX_SHORT_BODY_BYTES = 64 * 1024
 _MAX_JSON_LINE_BYTES = 64 * 1024
 _QUERY_KINDS = frozenset({*LOOKUP_KINDS, *SEARCH_KINDS})

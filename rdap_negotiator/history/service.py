@@ -180,7 +180,8 @@ class HistoryService:
         records: list[Record] = []
         oldest_index: dict[str, int] = {}  # By key: the record that an older one may still extend.
         bytes_left, is_truncated, count = self._max_body_bytes, False, 0
-        for count, stored in enumerate(newest_first, 1):  # noqa: B007
+        for stored in newest_first:
+            count += 1
             record = _remove_hidden(stored, hidden_filter) if hidden_filter else stored
             index = oldest_index.pop(record.key, None)
             if index is not None and self._is_continued_by(record, records[index]):

@@ -159,7 +159,9 @@ class _ZoneParser:
     def _parse_directive(self, location: str, tokens: list[str]) -> Target | None:
         directive = tokens[0].lower()
         if directive == "$origin" and len(tokens) > 1:
-            self._origin = _make_absolute(tokens[1].lower(), self._origin or "")
+            origin = _make_absolute(tokens[1].lower(), self._origin or "") or ""
+            # Each relative origin adds to the last. What is cut off is too long to be valid anyway.
+            self._origin = origin[: _MAX_TARGET_LENGTH + 1]
             if self._apex is None:
                 self._apex = self._origin
         elif directive != "$ttl":

@@ -109,7 +109,7 @@ def _create_state(
         ),
     )
     if plan.repairer is not None or plan.profile_writer is not None:
-        state.repair_context = _create_repair_context(info)
+        state.repair_context = create_repair_context(info)
     if plan.excluded_extensions:
         _choose_filters(state, body.text)
     return state
@@ -132,7 +132,8 @@ def _choose_filters(state: RewriteState, text: bytes) -> None:
             state.unserved_filter = unserved_filter
 
 
-def _create_repair_context(info: ResponseInfo) -> RepairContext:
+def create_repair_context(info: ResponseInfo) -> RepairContext:
+    """Return what the repairs and the profile need to know about the request."""
     if urls := info.urls:
         return RepairContext(
             info.route_kind, info.status_code, urls.get_public_root, urls.build_url_without_hints

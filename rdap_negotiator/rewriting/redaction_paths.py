@@ -24,7 +24,7 @@ from rdap_negotiator.jsonpath.syntax import (
 from rdap_negotiator.rdap.objects import as_object_list, is_search_results_member, walk_objects
 
 _PATH_MEMBERS = ("prePath", "postPath", "replacementPath")
-_BASE_BUDGET = 4000
+_BASE_BUDGET = 20_000
 _BUDGET_PER_ENTRY = 4000
 
 
@@ -47,6 +47,8 @@ class RemovalLog:
         # By an array's id: the array (so that the id stays in use), its original items, and the
         # original indexes of the items that remain.
         self._arrays: dict[int, tuple[list[Any], list[Any], list[int]]] = {}
+        self._originals: dict[int, Any] = {}  # By the id of the value that was copied.
+        self._new_indexes: dict[int, dict[int, int]] = {}  # By the id of an array in a copy.
 
     def remove_items(self, array: list[Any], indexes: Collection[int]) -> None:
         """Remove the items at these indexes of the array as it is now."""
@@ -70,19 +72,25 @@ class RemovalLog:
                 self._update_entries(record, [*as_object_list(record.get("content")), root], None)
         self._update_entries(others, [root], move)
 
-    def restore(self, node: Any, new_indexes: dict[int, dict[int, int]]) -> Any:
-        """Copy a value with the removed items put back.
+    def get_original(self, root: Any) -> Any:
+        """Return a copy of a value with the removed items put back."""
+        if id(root) not in self._originals:
+            self._originals[id(root)] = self._restore(root)
+        return self._originals[id(root)]
 
-        `new_indexes` gains the present index of each remaining item, by the id of its array's copy.
-        """
+    def get_new_indexes(self, original: Any) -> dict[int, int] | None:
+        """Map the old indexes of an array in a copy to the new ones. None if it lost no item."""
+        return self._new_indexes.get(id(original))
+
+    def _restore(self, node: Any) -> Any:
         if type(node) is dict:
-            return {name: self.restore(value, new_indexes) for name, value in node.items()}
+            return {name: self._restore(value) for name, value in node.items()}
         if type(node) is not list:
             return node
         _, items, kept = self._arrays.get(id(node), (node, node, None))
-        copy = [self.restore(item, new_indexes) for item in items]
+        copy = [self._restore(item) for item in items]
         if kept is not None:
-            new_indexes[id(copy)] = {old: new for new, old in enumerate(kept)}
+            self._new_indexes[id(copy)] = {old: new for new, old in enumerate(kept)}
         return copy
 
     def _update_results(self, member: str, results: list[Any]) -> None:
@@ -117,8 +125,6 @@ class _PathUpdater:
         self._log = log
         self._move = move
         self._evaluator = Evaluator(budget)
-        self._originals: dict[int, Any] = {}  # By the id of a root.
-        self._new_indexes: dict[int, dict[int, int]] = {}
 
     def update_entry(self, entry: JsonObject, roots: list[Any]) -> bool:
         """Update or drop the entry's paths. Returns False if it is about removed values only."""
@@ -140,7 +146,7 @@ class _PathUpdater:
         root = roots[0]
         if len(roots) > 1:
             root = max(roots, key=lambda candidate: self._count_matching_steps(steps, candidate))
-        original = self._get_original(root)
+        original = self._log.get_original(root)
         old_path = new_path = "$"
         for position, step in enumerate(steps, 1):
             if is_pre_path and position == len(steps):
@@ -181,28 +187,23 @@ class _PathUpdater:
         for _, parent in self._evaluator.find_nodes(parse_query(parent_path), original):
             if segment.descends:
                 raise UnresolvablePathError
-            if (kept := self._new_indexes.get(id(parent))) is not None:
+            if (kept := self._log.get_new_indexes(parent)) is not None:
                 before = range(min(max(indexes, default=0), len(parent)))
                 if has_slice or min(indexes) < 0 or not all(index in kept for index in before):
                     raise UnresolvablePathError
 
     def _count_matching_steps(self, steps: list[str], root: Any) -> int:
-        original = self._get_original(root)
+        original = self._log.get_original(root)
         for count in range(len(steps), 0, -1):
             if self._select("$" + "".join(steps[:count]), original):
                 return count
         return 0
 
-    def _get_original(self, root: Any) -> Any:
-        if id(root) not in self._originals:
-            self._originals[id(root)] = self._log.restore(root, self._new_indexes)
-        return self._originals[id(root)]
-
     def _find_new_location(self, location: Location, node: Any) -> Location | None:
         """Return where a value of the original document is now, or None if it was removed."""
         steps: list[str | int] = []
         for step in location:
-            kept = self._new_indexes.get(id(node))
+            kept = self._log.get_new_indexes(node)
             new_step = step if kept is None else kept.get(int(step))
             if new_step is None:
                 return None

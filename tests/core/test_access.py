@@ -522,7 +522,10 @@ def test_another_extensions_transform_does_not_see_hidden_members(repairs):
     def copy_everything(rdap_object):
         rdap_object["other_copy"] = json.dumps(rdap_object).replace('"', "")
 
-    versions = [{"version": "other-1.0"}, {"version": "other-2.0", "transform": copy_everything}]
+    versions = [
+        {"version": "other-1.0", "default": True},
+        {"version": "other-2.0", "transform": copy_everything},
+    ]
     config = {
         "extensions": {
             "acme": {"enabled": False},

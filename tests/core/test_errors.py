@@ -17,7 +17,7 @@ def fail(_argument):
 
 
 FAILURE = f"KeyError at {__file__}:{fail.__code__.co_firstlineno + 1}"
-VERSIONS = [{"version": "acme-1.0"}, {"version": "acme-2.0", "transform": fail}]
+VERSIONS = [{"version": "acme-1.0", "default": True}, {"version": "acme-2.0", "transform": fail}]
 BODY = json.dumps(domain("acme", acme_a=1))
 UNREADABLE = json.dumps(domain(entities=[entity(vcardArray=["vcard", [7]])]))
 
