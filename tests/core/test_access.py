@@ -477,19 +477,6 @@ def test_a_property_is_hidden_with_an_x_prefix_and_in_a_backends_card(members):
     assert response.json["entities"][1]["jscard"]["vCardProps"] == [name]
 
 
-def test_a_redaction_path_follows_its_value_past_a_hidden_property():
-    properties = [
-        text_property("version", "4.0"),
-        text_property("acme_score", SECRET),
-        text_property("fn", ""),
-        text_property("email", "ann@oak.example"),
-    ]
-    entry = {"method": "emptyValue", "postPath": "$.vcardArray[1][2][3]"}
-    body = entity(vcardArray=["vcard", properties], redacted=[entry], rdapConformance=["redacted"])
-    response = client(body, DISABLED_CONFIG).get("/entity/a")
-    assert response.json["redacted"] == [entry | {"postPath": "$.vcardArray[1][1][3]"}]
-
-
 @pytest.mark.parametrize(
     ("body", "content_type", "headers"),
     [

@@ -7,9 +7,12 @@ import pytest
 from rdap_negotiator.rewriting.extension_filter import get_extension_filter
 from rdap_negotiator.settings import load_settings
 from rdap_negotiator.settings.builders import build_registry
-from tests.support.samples import text_property
+from tests.support.adapters import in_every_adapter
+from tests.support.apps import client
+from tests.support.samples import entity, text_property
 
-REGISTRY = build_registry(load_settings({"extensions": {"acme": {"enabled": False}}}))
+DISABLED_CONFIG = {"extensions": {"acme": {"enabled": False}}}
+REGISTRY = build_registry(load_settings(DISABLED_CONFIG))
 HIDDEN_OBJECT = {"objectClassName": "acme_thing"}
 NAME, SCORE = text_property("fn", ""), text_property("x-acme-score", "9")
 EMAIL = text_property("email", "ann@oak.example")
@@ -81,3 +84,17 @@ def test_a_path_may_start_at_the_nested_entity_that_has_the_entry():
     owner = ENTITIES[1] | {"redacted": [{"postPath": "$.vcardArray[1][1][3]"}]}
     (served,) = filtered({"entities": [owner]})["entities"]
     assert served["redacted"] == [{"postPath": "$.vcardArray[1][0][3]"}]
+
+
+@in_every_adapter
+def test_a_redaction_path_follows_its_value_past_a_hidden_property():
+    properties = [
+        text_property("version", "4.0"),
+        text_property("acme_score", "9"),
+        text_property("fn", ""),
+        text_property("email", "ann@oak.example"),
+    ]
+    entry = {"method": "emptyValue", "postPath": "$.vcardArray[1][2][3]"}
+    body = entity(vcardArray=["vcard", properties], redacted=[entry], rdapConformance=["redacted"])
+    response = client(body, DISABLED_CONFIG).get("/entity/a")
+    assert response.json["redacted"] == [entry | {"postPath": "$.vcardArray[1][1][3]"}]
