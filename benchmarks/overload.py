@@ -1,0 +1,125 @@
+"""Successes per second when more requests arrive than the backend can take.
+
+The load is open-loop: requests arrive at random at a fixed average rate, however slowly the earlier
+ones finish. wrk cannot produce that, because each of its connections waits for a response.
+"""
+
+import asyncio
+import random
+import re
+import resource
+import threading
+import time
+from collections import Counter
+from statistics import quantiles
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import orjson
+import uvloop
+
+from benchmarks import bodies
+from benchmarks.report import print_result
+
+# A backend's latency in seconds, and the `threads` that keep ten times its capacity within what
+# one core can send.
+_BACKENDS = {"fast": (0.02, 4), "slow": (1.0, 64)}
+_LOADS = (1, 1.4, 3, 10)
+_TIMEOUT_SECONDS = 4
+# Long enough for a queue to outgrow the timeout, which is when a proxy that does not shed fails.
+_WARM_UP_SECONDS = 10
+_REQUEST = (
+    f"GET /domain/mill.example HTTP/1.1\r\nHost: a\r\nAccept: {bodies.ACCEPT_JSCONTACT}\r\n\r\n"
+).encode()
+
+
+class _Sample(NamedTuple):
+    sent: float  # In seconds since the load began.
+    finished: float
+    status: int
+
+
+def measure_overload(testbed, options):
+    """Offer one worker from 1 to 10 times the capacity of a fast and of a slow backend."""
+    _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard_limit, 65536), hard_limit))
+    end = _WARM_UP_SECONDS + options.seconds
+    for name, (latency, threads) in _BACKENDS.items():
+        backend, capacity = _start_backend(testbed, latency), threads / latency
+        config = f"threads = {threads}\n[proxy]\ntimeout = {_TIMEOUT_SECONDS}"
+        server = testbed.start_negotiator(backend, config=config)
+        print(f"A {name} backend: {latency:g} s, {threads} slots, {capacity:g} requests a second.")
+        for load in _LOADS:
+            backend.request_count = 0
+            samples = uvloop.run(_offer_load(server.address, load * capacity, end))
+            measured = [sample for sample in samples if _WARM_UP_SECONDS <= sample.finished < end]
+            rate = sum(sample.status == 200 for sample in measured) / options.seconds
+            target = round(0.9 * capacity, 1) if load > 1 else None
+            print_result(f"{load:g} times capacity: successes a second", [rate], at_least=target)
+            statuses = Counter(sample.status for sample in samples)
+            wasted = backend.request_count - statuses[200]
+            print(f"    {_describe_latencies(measured)}; forwarded in vain: {wasted}")
+
+
+def _describe_latencies(samples):
+    descriptions = []
+    for status in sorted({sample.status for sample in samples}):
+        times = [1000 * (item.finished - item.sent) for item in samples if item.status == status]
+        percentiles = quantiles(times * 2, n=100)  # It needs at least two values.
+        descriptions.append(f"{status}: p50 {percentiles[49]:.0f} ms, p99 {percentiles[98]:.0f} ms")
+    return "; ".join(descriptions)
+
+
+async def _offer_load(address, rate, seconds):
+    """Send requests as a Poisson process, and return a sample for each once all have finished."""
+    idle_connections, tasks, generator = [], [], random.Random(0)
+    start = time.monotonic()
+
+    async def send_request(due):
+        reader, writer = (
+            idle_connections.pop() if idle_connections else await asyncio.open_connection(*address)
+        )
+        writer.write(_REQUEST)
+        head = await reader.readuntil(b"\r\n\r\n")
+        await reader.readexactly(int(re.search(rb"(?i)content-length: (\d+)", head)[1]))
+        idle_connections.append((reader, writer))
+        return _Sample(due, time.monotonic() - start, int(head.split()[1]))
+
+    due = 0.0
+    while (due := due + generator.expovariate(rate)) < seconds:
+        await asyncio.sleep(max(start + due - time.monotonic(), 0))
+        tasks.append(asyncio.create_task(send_request(due)))
+    samples = await asyncio.gather(*tasks)
+    for _, writer in idle_connections:
+        writer.close()
+    return samples
+
+
+def _start_backend(testbed, latency):
+    """Start a backend in a thread. It takes `latency` seconds, and counts its requests."""
+    body = orjson.dumps(bodies.build_domain("mill.example"))
+    head = f"HTTP/1.1 200 OK\r\nContent-Type: {bodies.RDAP_MEDIA_TYPE}\r\n"
+    response = f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body
+    backend, loop = SimpleNamespace(request_count=0), uvloop.new_event_loop()
+
+    class Protocol(asyncio.Protocol):
+        def connection_made(self, transport):
+            self.transport = transport
+
+        def data_received(self, data):
+            if data.endswith(b"\r\n\r\n"):
+                backend.request_count += 1
+                loop.call_later(latency, self.respond)
+
+        def respond(self):
+            if not self.transport.is_closing():
+                self.transport.write(response)
+
+    listener = loop.run_until_complete(loop.create_server(Protocol, "127.0.0.1", 0))
+    backend.url = f"http://127.0.0.1:{listener.sockets[0].getsockname()[1]}"
+    thread = threading.Thread(target=loop.run_forever)
+    thread.start()
+    for step in (loop.close, listener.close, thread.join):  # They run in reverse.
+        testbed.callback(step)
+    testbed.callback(loop.call_soon_threadsafe, loop.stop)
+    return backend
