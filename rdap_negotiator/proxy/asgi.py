@@ -103,21 +103,26 @@ def _announce_keep_alive(send: Send, *, is_head: bool) -> Send:
 
     gunicorn keeps the connection without saying so, and the client would wait for it to close.
     """
+    start: Message | None = None
     ends_with_connection = False
 
     async def send_to_old_client(message: Message) -> None:
-        nonlocal ends_with_connection
+        nonlocal start, ends_with_connection
         if message["type"] == "http.response.start":
-            headers = message["headers"]
-            has_content = not is_head and message["status"] not in (204, 304)
-            has_length = any(name.lower() == b"content-length" for name, _ in headers)
-            ends_with_connection = has_content and not has_length
-            option = b"close" if ends_with_connection else b"keep-alive"
-            message = {**message, "headers": [*headers, (b"connection", option)]}
-        elif ends_with_connection:
-            # gunicorn ignores that header, and closes only if the response is left unfinished.
-            message = {**message, "more_body": True}
-        await send(message)
+            start = message  # The next message shows whether the body's length is known.
+            return
+        if start is not None:
+            headers = list(start["headers"])
+            has_content = not is_head and start["status"] not in (204, 304)
+            if has_content and all(name.lower() != b"content-length" for name, _ in headers):
+                ends_with_connection = bool(message.get("more_body"))
+                if not ends_with_connection:
+                    headers.append((b"content-length", b"%d" % len(message["body"])))
+            headers.append((b"connection", b"close" if ends_with_connection else b"keep-alive"))
+            await send({**start, "headers": headers})
+            start = None
+        # gunicorn ignores "Connection: close", and closes only if the response is left unfinished.
+        await send({**message, "more_body": True} if ends_with_connection else message)
 
     return send_to_old_client
 

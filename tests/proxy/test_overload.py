@@ -100,11 +100,15 @@ def test_probes_succeed_and_disconnected_clients_are_not_forwarded(
     serve, backend, connect, backend_resumed
 ):
     proxy = serve("threads = 16")
-    clients = [connect(proxy, GET % b"x" + b"\r\n") for _ in range(200)]
+    forwarded = [connect(proxy, GET % b"x" + b"\r\n") for _ in range(16)]
+    wait_for(lambda: proxy.gauge("in_flight") == 16)
+    queued = [connect(proxy, GET % b"x" + b"\r\n") for _ in range(184)]
     wait_for(lambda: (proxy.gauge("in_flight"), proxy.gauge("queued")) == (16, 184))
     assert [proxy.get(path).status for path in ("/-/live", "/-/ready")] == [200, 200]
-    for client in reversed(clients):
-        client.close()
+    for clients in (queued, forwarded):
+        for client in clients:
+            client.close()
+        wait_for(lambda: proxy.gauge("queued") == 0)
     wait_for(lambda: proxy.gauge("in_flight") == proxy.gauge("queued") == 0)
     backend_resumed.set()
     assert proxy.get("/domain/last").status == 200

@@ -177,6 +177,29 @@ def test_an_http_1_0_client_with_keep_alive_sees_the_end_of_a_stream(proxy):
         response = http.client.HTTPResponse(client)
         response.begin()
         assert response.read() == b"ab"
+        assert "close" in response.headers["Connection"]
+
+
+def test_an_http_1_0_client_is_told_whether_its_connection_stays_open(proxy):
+    with socket.create_connection(("127.0.0.1", proxy.port), timeout=30) as client:
+        for start, status in [(b"GET /domain/x", 200), (b"GET /-/live", 200), (b"TRACE /", 501)]:
+            client.sendall(
+                start + b" HTTP/1.0\r\nConnection: Keep-Alive\r\nMax-Forwards: 0\r\n\r\n"
+            )
+            response = http.client.HTTPResponse(client)
+            response.begin()
+            assert (response.status, bool(response.read())) == (status, status == 200)
+            if response.headers.get_all("Connection") != ["keep-alive"]:
+                assert client.recv(1) == b""
+                break
+
+
+def test_a_doubled_transfer_encoding_is_read_and_its_connection_is_not_reused(proxy):
+    head = b"HTTP/1.1 200 OK\r\n" + b"Transfer-Encoding: chunked\r\n" * 2 + b"\r\n"
+    proxy.backend.handle = lambda handler: handler.wfile.write(head + b"2\r\nab\r\n0\r\n\r\n")
+    assert [proxy.get("/zone.txt").body for _ in range(2)] == [b"ab"] * 2
+    first, second = proxy.backend.requests
+    assert first.connection is not second.connection
 
 
 @pytest.mark.parametrize(

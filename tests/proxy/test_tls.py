@@ -3,10 +3,15 @@
 import http.client
 import json
 import ssl
+from contextlib import closing, nullcontext
 
 import pytest
 import trustme
 
+from rdap_negotiator.core.headers import build_anonymous_request
+from rdap_negotiator.http.response import HTTPError
+from rdap_negotiator.proxy.backend import BlockingClient
+from rdap_negotiator.settings import load_settings
 from tests.support.processes import run_cli
 from tests.support.samples import RDAP, domain
 from tests.support.sockets import SocketBackend
@@ -55,6 +60,23 @@ def test_the_backends_certificate_must_have_its_name(processes, server, authorit
         assert proxy.get(PATH).status == 502
         authority.issue_cert("127.0.0.1").configure_cert(context)
         assert proxy.get(PATH).status == 200
+
+
+@pytest.mark.parametrize(("name", "is_accepted"), [("rdap.example", True), ("b.example", False)])
+def test_tls_server_name_is_sent_and_verified_for_a_backend_given_by_address(
+    tmp_path, authority, name, is_accepted
+):
+    context, sent_names = build_server_context(authority, "rdap.example"), []
+    context.sni_callback = lambda connection, sent, context: sent_names.append(sent)
+    proxy_settings = {"ca_file": str(tmp_path / "ca.pem"), "tls_server_name": name}
+    with SocketBackend(tls=context) as backend:
+        client = BlockingClient(load_settings({"backend": backend.url, "proxy": proxy_settings}))
+        with (
+            closing(client),
+            nullcontext() if is_accepted else pytest.raises(HTTPError, match="tls"),
+        ):
+            assert client.fetch(build_anonymous_request("http", "a", "", PATH)).status_code == 200
+    assert sent_names == [name]
 
 
 @pytest.mark.parametrize("setting", [CA_FILE, CLIENT_CERTIFICATE], ids=["ca_file", "certificate"])
