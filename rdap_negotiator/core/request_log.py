@@ -1,4 +1,7 @@
-"""The log line of a request. It never contains the query, a credential or any part of a body."""
+"""The package's loggers, and the log line of a request.
+
+That line never contains the query, a credential or any part of a body.
+"""
 
 import logging
 import re
@@ -10,6 +13,23 @@ from rdap_negotiator.http.request import quote_target
 from rdap_negotiator.rdap.routes import NON_RDAP_ROUTE
 from rdap_negotiator.settings import Settings
 
+
+def keep_logger_enabled(name: str) -> logging.Logger:
+    """Return the named logger, and make it ignore `disable_existing_loggers`.
+
+    By default, `logging.config.dictConfig` disables every logger that it does not list, and so
+    would hide errors by accident. A level or a filter still silences the logger.
+    """
+    named_logger = logging.getLogger(name)
+    logger_class = type(named_logger)
+    if not isinstance(getattr(logger_class, "disabled", None), property):
+        never_disabled = property(lambda self: False, lambda self, value: None)
+        members = {"disabled": never_disabled}
+        named_logger.__class__ = type(logger_class.__name__, (logger_class,), members)
+    return named_logger
+
+
+keep_logger_enabled("rdap_negotiator")
 logger = logging.getLogger("rdap_negotiator.requests")
 
 # An adapter calls this once for each request, to record it in the log and the metrics.

@@ -7,12 +7,14 @@
 
 import asyncio
 import contextvars
+import inspect
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, TypeVar
+from urllib.parse import unquote
 
 from rdap_negotiator.core.buffering import BodyBuffer
 from rdap_negotiator.core.context import RequestContext, Result, Timing
@@ -31,12 +33,12 @@ from rdap_negotiator.http.gateways import (
     request_from_scope,
     response_from_message,
 )
-from rdap_negotiator.http.request import Request
+from rdap_negotiator.http.request import Request, quote_path, strip_prefix
 from rdap_negotiator.http.response import HTTPError, Response, bad_gateway
 from rdap_negotiator.middleware.history import ASGIAppClient, open_history
 from rdap_negotiator.negotiation.plan import PLAN_KEY
 from rdap_negotiator.rdap.routes import NON_RDAP_ROUTE, Route
-from rdap_negotiator.settings import ConfigSource, Settings, load_settings
+from rdap_negotiator.settings import ConfigError, ConfigSource, Settings, load_settings
 
 if TYPE_CHECKING:  # History's dependencies are optional.
     from rdap_negotiator.history.service import HistoryService
@@ -70,19 +72,32 @@ class ASGINegotiator:
         config: ConfigSource | Settings = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        settings = load_settings(config)
         self._app = app
-        self._pipeline = Pipeline(settings, clock, is_proxy=False)
-        self._app_client = ASGIAppClient(app, settings)
-        self._history = open_history(self._pipeline, self._app_client.fetch)
+        self._startup_error: ConfigError | None = None
+        try:
+            settings = load_settings(config)
+            self._pipeline = Pipeline(settings, clock, is_proxy=False)
+            self._app_client = ASGIAppClient(app, settings)
+            self._history = open_history(self._pipeline, self._app_client.fetch)
+        except ConfigError as error:
+            # Starlette builds its middleware when the lifespan begins. A server takes an exception
+            # there to mean that the app has no lifespan, and would start anyway.
+            if not _is_inside_lifespan_call():
+                raise
+            self._startup_error = error
+            return
         self._log_request = create_middleware_log_callback(settings)
         # The loop's default executor is small, and the app needs it too.
-        self._executor = ThreadPoolExecutor(settings.threads, thread_name_prefix="rdap-negotiator")
+        self._threads = _ThreadPool(settings.threads)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "lifespan" and self._history is not None:
-            on_shutdown = partial(_run_in_thread, self._executor, self.close)
-            return await self._app_client.run_lifespan(scope, receive, send, on_shutdown)
+        if self._startup_error is not None:
+            if scope["type"] == "lifespan":
+                await receive()
+                await send({"type": "lifespan.startup.failed", "message": str(self._startup_error)})
+            raise self._startup_error.with_traceback(None)
+        if scope["type"] == "lifespan":
+            return await self._run_lifespan(scope, receive, send)
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
 
@@ -96,7 +111,7 @@ class ASGINegotiator:
         interceptor = _ResponseInterceptor(
             pipeline=self._pipeline,
             history=self._history,
-            executor=self._executor,
+            threads=self._threads,
             record_request=self._log_request,
             context=context,
             send=send,
@@ -106,7 +121,7 @@ class ASGINegotiator:
             if context.error is not None:
                 raise context.error
             if self._history is not None and context.is_journal_query:
-                response = await _run_in_thread(self._executor, self._history.handle_query, context)
+                response = await self._threads.run(self._history.handle_query, context)
                 return await interceptor.process_and_send(response)
         except HTTPError as error:
             return await interceptor.send_error(error)
@@ -120,10 +135,31 @@ class ASGINegotiator:
             scope.update({key: app_scope[key] for key in app_scope.keys() - scope.keys()})
 
     def close(self) -> None:
-        """Write the queued history records. This also happens at the end of the lifespan."""
+        """Write the queued history records, and end the middleware's threads.
+
+        This also happens at the end of the lifespan.
+        """
+        if self._startup_error is not None:
+            return
         if self._history is not None:
             self._app_client.detach_from_current_loop()
             self._history.close()
+        self._threads.shut_down()
+
+    async def _run_lifespan(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def close_in_thread() -> None:
+            await asyncio.to_thread(self.close)
+
+        if self._history is not None:
+            return await self._app_client.run_lifespan(scope, receive, send, close_in_thread)
+
+        async def receive_event() -> Message:
+            message = await receive()
+            if message["type"] == "lifespan.shutdown":
+                await close_in_thread()
+            return message
+
+        return await self._app(scope, receive_event, send)
 
     async def _process_request(
         self, request: Request, route: Route, scope: Scope
@@ -133,7 +169,7 @@ class ASGINegotiator:
         access = rules.default_decision
         if rules.needs_callback(request, route):
             environ = build_environ(request) | {"asgi.scope": scope}
-            access = await _run_in_thread(self._executor, rules.authorize, request, route, environ)
+            access = await self._threads.run(rules.authorize, request, route, environ)
         return self._pipeline.process_request(request, route, access)
 
     def _wrap_to_rewrite_redirects(self, request: Request, send: Send) -> Send:
@@ -163,7 +199,7 @@ class _ResponseInterceptor:
         *,
         pipeline: Pipeline,
         history: "HistoryService | None",
-        executor: Executor,
+        threads: "_ThreadPool",
         record_request: RequestRecorder,
         context: RequestContext,
         send: Send,
@@ -171,7 +207,7 @@ class _ResponseInterceptor:
     ) -> None:
         self._pipeline = pipeline
         self._history = history
-        self._executor = executor
+        self._threads = threads
         self._record_request = record_request
         self._context = context
         self._send = send
@@ -205,12 +241,10 @@ class _ResponseInterceptor:
         backend_seconds = 0.0 if buffer is None else perf_counter() - self._app_start_time
         is_buffered = buffer is None or buffer.is_complete
         if is_buffered and not pipeline.can_run_inline(context, response):
-            result = await _run_in_thread(
-                self._executor, pipeline.process_response, context, response
-            )
+            result = await self._threads.run(pipeline.process_response, context, response)
         else:
             result = pipeline.process_response(context, response, is_buffered=is_buffered)
-        if self._history is not None:
+        if self._history is not None and buffer is not None:  # The journal's own have no buffer.
             self._history.observe_lookup(context, backend_status, result.backend_json)
         await self._send_result(result, backend_seconds=backend_seconds, more_body=more_body)
 
@@ -303,7 +337,7 @@ def _build_app_scope(scope: Scope, context: RequestContext) -> Scope:
         for name, options in (scope.get("extensions") or {}).items()
         if name not in _DISABLED_ASGI_EXTENSIONS
     }
-    return {
+    app_scope = {
         **scope,
         "method": backend_request.method,
         "query_string": backend_request.query.encode("latin-1"),
@@ -311,9 +345,38 @@ def _build_app_scope(scope: Scope, context: RequestContext) -> Scope:
         "extensions": asgi_extensions,
         PLAN_KEY: context.plan,
     }
+    if backend_request.path is not None:
+        raw_path, root_path = backend_request.path, scope.get("root_path", "").rstrip("/")
+        if strip_prefix(scope["path"], root_path) is None:  # This server leaves `root_path` out.
+            raw_path = raw_path.removeprefix(quote_path(context.request.root_path))
+        app_scope["raw_path"], app_scope["path"] = raw_path.encode("latin-1"), unquote(raw_path)
+    return app_scope
 
 
-async def _run_in_thread(executor: Executor, function: Callable[..., T], *args: Any) -> T:
-    """Run a blocking function in the executor, with the caller's context variables."""
-    run_in_context = contextvars.copy_context().run
-    return await asyncio.wrap_future(executor.submit(run_in_context, function, *args))
+def _is_inside_lifespan_call() -> bool:
+    """Return whether one of the callers is an ASGI app that has been given a lifespan scope."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        scope = frame.f_locals.get("scope")
+        if isinstance(scope, dict) and scope.get("type") == "lifespan":
+            return True
+        frame = frame.f_back
+    return False
+
+
+class _ThreadPool:
+    """Runs blocking functions. It stays usable after `shut_down`, as for a second lifespan."""
+
+    def __init__(self, size: int) -> None:
+        self._create_executor = partial(ThreadPoolExecutor, size, "rdap-negotiator")
+        self._executor = self._create_executor()
+
+    async def run(self, function: Callable[..., T], *args: Any) -> T:
+        """Run a function in a thread, with the caller's context variables."""
+        run_in_context = contextvars.copy_context().run
+        return await asyncio.wrap_future(self._executor.submit(run_in_context, function, *args))
+
+    def shut_down(self) -> None:
+        """Wait for the running functions, and end all threads."""
+        executor, self._executor = self._executor, self._create_executor()
+        executor.shutdown()

@@ -13,6 +13,7 @@ from contextlib import closing
 from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, Protocol
+from urllib.parse import unquote
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from rdap_negotiator.core.buffering import BodyBuffer
@@ -86,12 +87,14 @@ class Negotiator:
                 environ.pop(_ENVIRON_KEYS[name], None)
             else:
                 environ[_ENVIRON_KEYS[name]] = value
-        query = backend_request.query
-        if query != context.request.query:
+        path, query = backend_request.path, backend_request.query
+        if path is not None:
+            environ["PATH_INFO"] = unquote(path, "latin-1").removeprefix(context.request.root_path)
+        if path is not None or query != context.request.query:
             environ["QUERY_STRING"] = query
             for key in environ.keys() & {"RAW_URI", "REQUEST_URI"}:
-                path = environ[key].partition("?")[0]
-                environ[key] = f"{path}?{query}" if query else path
+                raw_path = path or environ[key].partition("?")[0]
+                environ[key] = f"{raw_path}?{query}" if query else raw_path
         return AppResponse(self._app, environ)
 
     def _fetch_for_history(self, request: Request) -> Response:

@@ -2,6 +2,7 @@
 
 import http.client
 import socket
+import subprocess
 from contextlib import closing
 
 import pytest
@@ -96,3 +97,27 @@ def test_a_websocket_is_passed_on(processes):
         while frames.readline().strip():
             pass
         assert frames.read(4) == b"\x81\x02hi"
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "uvicorn --port {port}",
+        "gunicorn --no-control-socket -k asgi --bind=127.0.0.1:{port}",
+        "granian --interface asgi --port {port}",
+    ],
+    ids=lambda command: command.split()[0],
+)
+def test_a_misspelled_setting_in_add_middleware_stops_the_server(tmp_path, command):
+    (tmp_path / "misspelled.py").write_text(
+        "from starlette.applications import Starlette\n"
+        "from rdap_negotiator import ASGINegotiator\n"
+        "app = Starlette()\n"
+        "app.add_middleware(ASGINegotiator, config={'base_pth': '/rdap'})\n"
+    )
+    program, *arguments = command.format(port=free_port()).split()
+    result = subprocess.run(
+        [BIN / program, *arguments, "misspelled:app"], cwd=tmp_path, capture_output=True, timeout=30
+    )
+    assert result.returncode != 0
+    assert b"base_pth" in result.stdout + result.stderr
