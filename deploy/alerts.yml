@@ -2,22 +2,24 @@
 groups:
   - name: rdap-negotiator
     rules:
-      # A backend's 501 counts too. Leave out the routes that yours does not serve, with route!~"...".
+      # A 501 is how an RDAP server says that it does not offer a kind of query (RFC 9082).
       - alert: RdapRequestsFail
         expr: >-
-          sum by (job) (rate(rdap_negotiator_requests_total{status="5xx"}[5m]))
+          (sum by (job) (rate(rdap_negotiator_requests_total{status="5xx"}[5m]))
+          - sum by (job) (rate(rdap_negotiator_not_implemented_total[5m]))
+          or sum by (job) (rate(rdap_negotiator_requests_total{status="5xx"}[5m])))
           / sum by (job) (rate(rdap_negotiator_requests_total[5m])) > 0.05
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: More than 5% of requests fail. Our log names the cause, unless the error is the backend's own.
+          summary: More than 5% of requests fail. The proxy's log names the cause, unless the error is the backend's own.
 
       - alert: RdapOverloaded
         expr: rate(rdap_negotiator_errors_total{cause="overloaded"}[5m]) > 0
         for: 10m
         labels: {severity: critical}
         annotations:
-          summary: Requests are refused for want of a place or of memory.
+          summary: Requests get 503, because the proxy has no free slot or memory.
 
       - alert: RdapRequestsQueue
         expr: min_over_time(rdap_negotiator_queued[10m]) > 0
@@ -33,7 +35,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: Large answers keep most of the memory budget. Add workers or replicas.
+          summary: Large responses use most of the memory budget. Add workers or replicas.
 
       - alert: RdapAnswersAreNotNegotiated
         expr: >-
@@ -42,7 +44,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: More than 1% of answers are not made as planned. Run check on the log.
+          summary: More than 1% of responses are not rewritten as planned. Run check on an access log.
 
       - alert: RdapHistoryCannotRecord
         expr: rate(rdap_negotiator_history_events_total{event="dropped_database"}[5m]) > 0
@@ -50,3 +52,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The journal's database fails, so changes go unrecorded.
+
+      - alert: RdapHistoryHasStopped
+        expr: rdap_negotiator_history_stalled_seconds > 300
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A worker has failed to record any lookup for over five minutes. Look for "history" in the log.
+
+      - alert: RdapLogLinesAreDropped
+        expr: increase(rdap_negotiator_log_lines_dropped_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Log lines are dropped, because the reader of standard error is too slow or the disk is full.

@@ -2,6 +2,7 @@
 
 import atexit
 import logging
+import math
 import threading
 import time
 from collections import Counter
@@ -49,8 +50,9 @@ class BackgroundRecorder:
         journal: Journal,
         clock: Callable[[], float],
     ) -> None:
-        # The server replaces this, to count events in its metrics.
+        # The server replaces these, to feed its metrics.
         self.on_event: Callable[[str, int], None] = lambda event, amount: None
+        self.on_stall: Callable[[float], None] = lambda seconds: None
         self._settings = settings.history
         self._journal = journal
         self._clock = clock
@@ -61,7 +63,12 @@ class BackgroundRecorder:
         self._logged_at: dict[str, float] = {}  # By event.
         self._queue: dict[Lookup, _ClientResult] = {}
         self._condition = threading.Condition()  # Guards the queue and the counts.
-        self._closing = threading.Event()
+        self._draining = threading.Event()  # Set when a shutdown begins. The thread stops pausing.
+        self._closing = threading.Event()  # Set when no more lookups are accepted.
+        self._drain_deadline = math.inf
+        # When the current attempt to record began, or the first of those that have failed in a row.
+        self._trying_since: float | None = None
+        self._reported_stall = 0
         self._thread: threading.Thread | None = None
 
     def enqueue(self, lookup: Lookup, *, was_found: bool, client_body: bytes | None) -> None:
@@ -72,6 +79,7 @@ class BackgroundRecorder:
         if client_body is not None and len(client_body) > _MAX_QUEUED_BODY_BYTES:
             client_body = None
         with self._condition:
+            self._report_stall()  # The thread cannot do this while it is stuck.
             is_new = lookup not in self._queue
             has_room = not is_new or len(self._queue) < self._settings.queue_size
             if has_room and not self._closing.is_set():
@@ -81,13 +89,19 @@ class BackgroundRecorder:
                 return
         self._report_drop("dropped_queue_full", "the queue is full")
 
+    def start_draining(self, max_seconds: float) -> None:
+        """Record without pauses from now on. `close` waits until `max_seconds` from now at most."""
+        self._drain_deadline = min(self._drain_deadline, time.monotonic() + max_seconds)
+        self._draining.set()
+
     def close(self) -> None:
         """Drain the queue without pauses, for as long as a shutdown can wait."""
         with self._condition:
             self._closing.set()
             self._condition.notify()
+        self.start_draining(_DRAIN_TIMEOUT_SECONDS)
         if self._thread is not None:
-            self._thread.join(_DRAIN_TIMEOUT_SECONDS)
+            self._thread.join(max(0.0, self._drain_deadline - time.monotonic()))
         with self._condition:
             remaining = len(self._queue)
             self._queue.clear()
@@ -111,7 +125,7 @@ class BackgroundRecorder:
                 self._limit_cpu_use()
             elif self._closing.is_set():
                 return
-            if time.monotonic() >= next_prune_check and not self._closing.is_set():
+            if time.monotonic() >= next_prune_check and not self._draining.is_set():
                 next_prune_check = time.monotonic() + _PRUNE_CHECK_INTERVAL_SECONDS
                 self._prune_if_due()
 
@@ -124,6 +138,8 @@ class BackgroundRecorder:
             return None if lookup is None else (lookup, self._queue.pop(lookup))
 
     def _record(self, lookup: Lookup, result: _ClientResult) -> None:
+        failing_since = self._trying_since
+        self._trying_since = failing_since or time.monotonic()
         try:
             change_count = self._fetcher.record_lookup(
                 lookup, was_found=result.was_found, client_body=result.body
@@ -133,11 +149,23 @@ class BackgroundRecorder:
         except (InconclusiveResponseError, HTTPError) as error:
             self._report_drop("dropped_fetch", f"the anonymous fetch failed: {error}")
         except ValueError:
+            self._trying_since = failing_since
             self._count_event("ignored")
         except Exception as error:  # A wrapped app can raise anything, and the thread must go on.
             self._report_drop("dropped_fetch", f"the anonymous fetch raised {type(error).__name__}")
         else:
+            self._trying_since = None
             self._count_event("recorded" if change_count else "unchanged")
+        with self._condition:
+            self._report_stall()
+
+    def _report_stall(self) -> None:
+        """Report the whole seconds for which recording has not succeeded, if they have changed."""
+        since = self._trying_since
+        seconds = 0 if since is None else int(time.monotonic() - since)
+        if seconds != self._reported_stall:
+            self._reported_stall = seconds
+            self.on_stall(seconds)
 
     def _prune_if_due(self) -> None:
         database, retention_days = self._journal.database, self._settings.retention_days
@@ -148,19 +176,19 @@ class BackgroundRecorder:
                 for keys in self._journal.iter_key_batches():
                     erasure.prune(database, keys, cutoff)
                     self._limit_cpu_use()
-                    if self._closing.is_set():
+                    if self._draining.is_set():
                         break
         except DatabaseUnavailableError as error:
             logger.warning("history cannot be pruned: %s", escape_unprintable(str(error)))
 
     def _throttle(self) -> None:
         """Wait until `history.fetches_per_second` allows a fetch, or until shutdown."""
-        self._closing.wait(self._next_fetch_at - time.monotonic())
+        self._draining.wait(self._next_fetch_at - time.monotonic())
         self._next_fetch_at = time.monotonic() + 1 / self._settings.fetches_per_second
 
     def _limit_cpu_use(self) -> None:
         """Wait until the thread is within its share of a core again, or until shutdown."""
-        self._closing.wait(self._cpu_budget.charge())
+        self._draining.wait(self._cpu_budget.charge())
 
     def _report_drop(self, event: str, reason: str, amount: int = 1) -> None:
         """Count dropped lookups, and log each kind of drop at most once a minute."""

@@ -14,6 +14,7 @@ from typing import Any
 
 from rdap_negotiator.core.body import TOLERATED_DEFECTS
 from rdap_negotiator.core.context import RequestContext, Result, Timing
+from rdap_negotiator.server.log_writer import stderr_writer
 from rdap_negotiator.settings.fields import parse_bind_address
 
 _BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
@@ -53,6 +54,15 @@ class Metrics:
         gauge("streams", "Responses that are being streamed.")
         gauge("memory_used_bytes", "The memory reserved for buffered bodies.")
         gauge("memory_budget_bytes", "The memory that buffered bodies may use.")
+        self._history_stalled_seconds = Gauge(
+            "rdap_negotiator_history_stalled_seconds",
+            "How long history has been trying to record without success, in the worst worker.",
+            registry=None,
+            multiprocess_mode="livemax",
+        )
+        self._not_implemented = Counter(
+            "rdap_negotiator_not_implemented", "Responses with the status 501.", registry=None
+        )
         # Start these series at zero, because rate() misses the first increase of a new series.
         self._errors("overloaded")
         for kind in TOLERATED_DEFECTS:
@@ -64,6 +74,8 @@ class Metrics:
             self._backend_seconds.observe(timing.backend_seconds)
         status_class = f"{result.response.status_code // 100}xx"
         self._requests(context.route.kind, result.contact_format or "none", status_class).inc()
+        if result.response.status_code == 501:
+            self._not_implemented.inc()
         for counter, labels in (
             (self._versions, result.versions),
             (self._fallbacks, result.fallbacks),
@@ -81,6 +93,9 @@ class Metrics:
     def count_history_event(self, event: str, amount: int) -> None:
         self._history_events(event).inc(amount)
 
+    def set_history_stall(self, seconds: float) -> None:
+        self._history_stalled_seconds.set(seconds)
+
     def set_gauges(self, values: dict[str, int]) -> None:
         for name, value in values.items():
             self._gauges[name].set(value)
@@ -92,16 +107,27 @@ def start_exporter(address: str) -> Callable[[], None]:
     Returns a function that deletes the shared files, for after the last worker has ended.
     """
     folder = os.environ["PROMETHEUS_MULTIPROC_DIR"] = tempfile.mkdtemp(prefix="rdap-metrics-")
-    from prometheus_client import CollectorRegistry, multiprocess, start_http_server, values
+    from prometheus_client import (
+        CollectorRegistry,
+        Counter,
+        multiprocess,
+        start_http_server,
+        values,
+    )
 
     # The library picks its storage on first import, which an operator's module may have done.
     values.ValueClass = values.get_value_class()  # type: ignore[no-untyped-call]
+
+    # The main process logs too, and each worker inherits this counter.
+    stderr_writer.on_drop = Counter(
+        "rdap_negotiator_log_lines_dropped", "Log lines that could not be written.", registry=None
+    ).inc
 
     class LiveWorkerCollector(multiprocess.MultiProcessCollector):
         """Leaves out the gauges of workers that have ended. Their counters still count."""
 
         def collect(self) -> Iterable[Any]:
-            for path in Path(folder).glob("gauge_livesum_*.db"):
+            for path in Path(folder).glob("gauge_live*.db"):
                 if not _is_running(pid=int(path.stem.rpartition("_")[2])):
                     path.unlink(missing_ok=True)
             return super().collect()  # type: ignore[no-untyped-call,no-any-return]

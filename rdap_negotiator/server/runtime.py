@@ -3,18 +3,26 @@
 The main process creates a `Runtime`, which loads and validates the settings, and calls `start`.
 Each worker is forked from it, and builds its own app with `create_asgi_app` or
 `create_wsgi_app`. On SIGHUP the main process calls `reload`, and the server forks new workers.
+
+A worker that is told to stop accepts no more connections, and calls `begin_worker_stop`. Its
+requests then have `proxy.timeout` plus 20 seconds to finish, while history records its queue. The
+worker then calls `stop_worker` and exits. The main process kills it 5 seconds later.
 """
 
+import asyncio
 import errno
 import gc
 import logging
 import math
 import os
 import resource
+import signal
 import socket
 import sys
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -22,12 +30,12 @@ from rdap_negotiator.proxy.asgi import ASGIProxy
 from rdap_negotiator.proxy.forwarding import require_backend
 from rdap_negotiator.proxy.state import ProxyState
 from rdap_negotiator.proxy.wsgi import WSGIProxy
+from rdap_negotiator.server.log_writer import stderr_writer
 from rdap_negotiator.server.metrics import Metrics, start_exporter
 from rdap_negotiator.server.telemetry import (
     BatchingLogWriter,
     WorkerTelemetry,
     configure_logging,
-    write_to_stderr,
 )
 from rdap_negotiator.settings import ConfigError, Settings, load_settings
 from rdap_negotiator.settings.fields import parse_bind_address
@@ -40,6 +48,17 @@ from rdap_negotiator.settings.loader import (
 
 logger = logging.getLogger("rdap_negotiator")
 
+# Longer than the usual 60 s of a reverse proxy in front, so that it is the one to close.
+KEEP_ALIVE_SECONDS = 75
+
+# The seconds, beyond `proxy.timeout`, from the start of a worker's stop until each of these.
+_ABORT_REQUESTS_SECONDS = 20
+_DROP_HISTORY_SECONDS = 23
+_KILL_WORKER_SECONDS = 25
+
+_SEND_ERRORS_SECONDS = 0.3
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
+_SETTINGS_THAT_NEED_A_RESTART = ("bind", "server", "workers", "metrics.bind")
 _MAX_DEFAULT_WORKERS = 4
 _WANTED_OPEN_FILES = 65536
 _MAX_UNSENT_BYTES = 128 * 1024
@@ -57,11 +76,12 @@ class Runtime:
     def __init__(self, load: Callable[[], Settings]) -> None:
         """Call `load` for the settings, now and on each reload. Raises ConfigError."""
         self._load = load
-        self.settings = load()
+        self.settings = self._initial_settings = load()
         _validate_for_serving(self.settings)
         if self.settings.metrics.bind:
             require_free_address(self.settings.metrics.bind, "metrics.bind")
         self.asgi_proxy: ASGIProxy | None = None  # Set only in a worker with an event loop.
+        self.is_worker_stopping = False
         self._worker_state: ProxyState | None = None
         self._clean_up_metrics: Callable[[], None] | None = None
         Runtime._current = self
@@ -77,8 +97,8 @@ class Runtime:
 
     @property
     def shutdown_timeout(self) -> int:
-        """The seconds that a worker gets to finish its requests, and then history's queue."""
-        return math.ceil(self.settings.proxy.timeout) + 25
+        """The seconds after which the main process kills a worker that it has told to stop."""
+        return math.ceil(self.settings.proxy.timeout) + _KILL_WORKER_SECONDS
 
     @property
     def worker_count(self) -> int:
@@ -88,20 +108,29 @@ class Runtime:
     # In the main process.
 
     def start(self) -> None:
+        # Tracebacks, warnings and an operator's own output must not block either.
+        sys.stderr = stderr_writer.open_text_stream()
         _raise_open_file_limit()
         if self.settings.metrics.bind:
             self._clean_up_metrics = start_exporter(self.settings.metrics.bind)
 
-    def reload(self) -> None:
-        """Load the settings again. If they are invalid, log why and keep the old ones."""
+    def reload(self, *more_fixed_settings: str) -> None:
+        """Load the settings again. If they are invalid, log why and keep the old ones.
+
+        `more_fixed_settings` names the settings that need a restart on this server in particular.
+        """
         try:
             settings = self._load()
             _validate_for_serving(settings)
         except (Exception, SystemExit) as error:  # An operator's module may raise anything.
             reason = error if isinstance(error, ConfigError) else f"{type(error).__name__}: {error}"
             logger.error("keeping the running configuration: %s", reason)
-        else:
-            self.settings = settings
+            return
+        self.settings = settings
+        configure_logging(settings.log.format)
+        for name in (*_SETTINGS_THAT_NEED_A_RESTART, *more_fixed_settings):
+            if attrgetter(name)(settings) != attrgetter(name)(self._initial_settings):
+                logger.warning("the new value of %s needs a restart to take effect", name)
 
     def stop(self) -> None:
         if self._clean_up_metrics is not None:
@@ -119,17 +148,48 @@ class Runtime:
         return self.asgi_proxy
 
     def create_wsgi_app(self) -> WSGIProxy:
-        return WSGIProxy(self._create_worker_state(write_to_stderr))
+        return WSGIProxy(self._create_worker_state(stderr_writer.write))
+
+    def begin_worker_stop(self) -> float:
+        """Start to drain history's queue. Return the monotonic time by which requests must end."""
+        self.is_worker_stopping = True
+        timeout = self.settings.proxy.timeout
+        if self._worker_state is not None and self._worker_state.history is not None:
+            self._worker_state.history.recorder.start_draining(timeout + _DROP_HISTORY_SECONDS)
+        return time.monotonic() + timeout + _ABORT_REQUESTS_SECONDS
+
+    async def abort_requests(self) -> None:
+        """End the requests that remain at the deadline, and give them time to send their errors."""
+        if self.asgi_proxy is not None and self.asgi_proxy.is_busy:
+            seconds = self.settings.proxy.timeout + _ABORT_REQUESTS_SECONDS
+            logger.warning("aborting the responses that did not end within %g s of a stop", seconds)
+            self.asgi_proxy.abort_requests()
+            await asyncio.sleep(_SEND_ERRORS_SECONDS)
 
     def stop_worker(self) -> None:
         if self._worker_state is not None:
             self._worker_state.close()
 
     def _create_worker_state(self, write_log: Callable[[bytes], None]) -> ProxyState:
-        is_exporting = self._clean_up_metrics is not None
-        telemetry = WorkerTelemetry(self.settings, Metrics() if is_exporting else None, write_log)
-        self._worker_state = ProxyState(self.settings, telemetry)
-        return self._worker_state
+        metrics = None if self._clean_up_metrics is None else Metrics()
+        state = ProxyState(self.settings, WorkerTelemetry(self.settings, metrics, write_log))
+        if metrics is not None and state.history is not None:
+            state.history.recorder.on_stall = metrics.set_history_stall
+        self._worker_state = state
+        return state
+
+
+def block_stop_signals() -> None:
+    """Keep a signal to stop pending. Call this just before a worker is forked.
+
+    Until a new worker has installed its own signal handlers, it has those of the main process,
+    which would discard the signal. The main process would then wait, and kill the worker.
+    """
+    signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+
+
+def unblock_stop_signals() -> None:
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
 
 
 def read_settings(

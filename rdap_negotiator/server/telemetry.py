@@ -6,9 +6,7 @@ would cost as much as converting the response.
 
 import asyncio
 import logging
-import os
 import select
-import sys
 import time
 from collections.abc import Callable
 from functools import lru_cache
@@ -18,10 +16,12 @@ from rdap_negotiator.core.request_log import (
     TEXT_FORMAT,
     collect_log_values,
     current_request_id,
+    keep_logger_enabled,
     to_json_fields,
 )
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.formats import escape_unprintable, format_rfc3339
+from rdap_negotiator.server.log_writer import stderr_writer
 from rdap_negotiator.server.metrics import Metrics
 from rdap_negotiator.settings import Settings
 
@@ -32,13 +32,6 @@ _REDUNDANT_SERVER_MESSAGE = "ASGI application returned without completing"
 _format_timestamp = lru_cache(maxsize=2)(format_rfc3339)
 
 
-def write_to_stderr(lines: bytes) -> None:
-    try:
-        os.write(2, lines)
-    except OSError:
-        return  # A full disk is no reason to fail the request.
-
-
 class WorkerTelemetry:
     """Implements the proxy's `Telemetry` with a request log and metrics. Either may be off."""
 
@@ -46,7 +39,7 @@ class WorkerTelemetry:
         self,
         settings: Settings,
         metrics: Metrics | None,
-        write_log: Callable[[bytes], None] = write_to_stderr,
+        write_log: Callable[[bytes], None] = stderr_writer.write,
     ) -> None:
         is_json = settings.log.format == "json"
         self._format_line = _format_json_request_line if is_json else _format_text_request_line
@@ -101,18 +94,36 @@ class BatchingLogWriter:
 
     def _flush(self) -> None:
         lines, self._pending = self._pending, b""
-        write_to_stderr(lines)
+        stderr_writer.write(lines)
 
 
 def configure_logging(log_format: str, *server_loggers: str) -> None:
-    """Send the package's log, and those of the named loggers, to standard error."""
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(LineFormatter(log_format))
-    handler.addFilter(lambda record: not str(record.msg).startswith(_REDUNDANT_SERVER_MESSAGE))
+    """Send the package's log, and those of the named loggers, to standard error.
+
+    A later call also changes the format for the loggers of earlier calls.
+    """
+    _handler.setFormatter(LineFormatter(log_format))
+    _last_resort_handler.setFormatter(_handler.formatter)
+    logging.lastResort = _last_resort_handler  # For the warnings of asyncio and other libraries.
     for name in ("rdap_negotiator", *server_loggers):
-        logger = logging.getLogger(name)
-        logger.handlers, logger.propagate = [handler], False
+        logger = keep_logger_enabled(name)
+        logger.handlers, logger.propagate = [_handler], False
         logger.setLevel(logger.level or logging.INFO)
+
+
+class _StderrHandler(logging.Handler):
+    """A handler that never waits for the reader of standard error."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            if not str(record.msg).startswith(_REDUNDANT_SERVER_MESSAGE):
+                stderr_writer.write(f"{self.format(record)}\n".encode())
+        except Exception:
+            self.handleError(record)
+
+
+_handler = _StderrHandler()
+_last_resort_handler = _StderrHandler(logging.WARNING)
 
 
 class LineFormatter(logging.Formatter):

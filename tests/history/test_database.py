@@ -16,6 +16,7 @@ from rdap_negotiator.cli import main
 from rdap_negotiator.history import database as database_module
 from rdap_negotiator.history.database import Database, DatabaseUnavailableError, probe_journal
 from rdap_negotiator.json import exact
+from tests.history.support import FakeRegistry
 from tests.support.samples import domain
 from tests.support.sockets import free_port
 
@@ -81,12 +82,15 @@ def test_a_server_that_rejects_the_role_is_reachable(database):
 
 
 @only_postgresql
-def test_after_migrate_the_privileges_on_rows_are_enough(database, service_role):
+def test_after_migrate_the_privileges_on_rows_are_enough(database, service_role, caplog):
     role, url = service_role
     assert summarize(database) == (True, "create", None)
     assert summarize(url)[:2] == (True, "create")
     assert "rdap-negotiator history migrate" in probe_journal(url).problem
     assert "rdap-negotiator history migrate" in import_domain(url).stderr
+
+    FakeRegistry(url).look_up_on_day(1, "/domain/oak.example", domain())
+    assert "rdap-negotiator history migrate" in caplog.text
 
     grant = run_history("migrate", url=database).stdout.splitlines()[-1]
     grant = grant.replace("service_role", role)
@@ -96,6 +100,9 @@ def test_after_migrate_the_privileges_on_rows_are_enough(database, service_role)
     execute(database, grant)
     assert summarize(url) == (True, "use", None)
     assert import_domain(url).stdout.startswith("1 added")
+    registry = FakeRegistry(url)
+    registry.look_up_on_day(1, "/domain/ash.example", domain(ldhName="ash.example"))
+    assert len(registry.get_history("/domain/ash.example")["records"]) == 1
     for command in ("status", "export", "migrate", "prune --before 2020-01-01"):
         assert run_history(*command.split(), url=url).exit_code == 0
     assert run_history("forget", f"domain/{domain()['ldhName']}", url=url).exit_code == 0

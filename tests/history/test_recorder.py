@@ -200,3 +200,19 @@ def test_retention_hides_ended_records_and_then_erases_them(registry):
         Client(negotiator).get(PATH)
         del registry.config["history"]["retention_days"]
         wait_for(lambda: len(registry.get_history(PATH)["records"]) == 1)
+
+
+def test_a_recorder_that_is_stuck_reports_for_how_long(sqlite_url):
+    registry, release, stalls = FakeRegistry(sqlite_url), threading.Event(), []
+
+    def block_the_recorder(environ):
+        if threading.current_thread().name == "history":
+            release.wait(30)
+        return domain()
+
+    registry.objects[PATH] = block_the_recorder
+    with registry.open_negotiator() as negotiator:
+        negotiator._history.recorder.on_stall = stalls.append
+        wait_for(lambda: Client(negotiator).get(PATH, buffered=True) and stalls)
+        release.set()
+    assert (stalls[0] >= 1, stalls[-1]) == (True, 0)

@@ -19,19 +19,37 @@ tests:
         values: 0+60x60
       - series: 'rdap_negotiator_history_events_total{job="r",event="dropped_database"}'
         values: 0+1x60
+      - series: 'rdap_negotiator_not_implemented_total{job="r"}'
+        values: 0+6x60
+      - series: 'rdap_negotiator_history_stalled_seconds{job="r"}'
+        values: 0+60x60
+      - series: 'rdap_negotiator_log_lines_dropped_total{job="r"}'
+        values: 0x55 7x4
     alert_rule_test:
+      - alertname: RdapHistoryHasStopped
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {job: r, severity: warning}
+            exp_annotations:
+              summary: A worker has failed to record any lookup for over five minutes. Look for "history" in the log.
+      - alertname: RdapLogLinesAreDropped
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {job: r, severity: warning}
+            exp_annotations:
+              summary: Log lines are dropped, because the reader of standard error is too slow or the disk is full.
       - alertname: RdapRequestsFail
         eval_time: 60m
         exp_alerts:
           - exp_labels: {job: r, severity: critical}
             exp_annotations:
-              summary: More than 5% of requests fail. Our log names the cause, unless the error is the backend's own.
+              summary: More than 5% of requests fail. The proxy's log names the cause, unless the error is the backend's own.
       - alertname: RdapOverloaded
         eval_time: 60m
         exp_alerts:
           - exp_labels: {job: r, severity: critical, cause: overloaded}
             exp_annotations:
-              summary: Requests are refused for want of a place or of memory.
+              summary: Requests get 503, because the proxy has no free slot or memory.
       - alertname: RdapRequestsQueue
         eval_time: 60m
         exp_alerts:
@@ -43,13 +61,13 @@ tests:
         exp_alerts:
           - exp_labels: {job: r, severity: warning}
             exp_annotations:
-              summary: Large answers keep most of the memory budget. Add workers or replicas.
+              summary: Large responses use most of the memory budget. Add workers or replicas.
       - alertname: RdapAnswersAreNotNegotiated
         eval_time: 60m
         exp_alerts:
           - exp_labels: {job: r, severity: warning, kind: unparsed}
             exp_annotations:
-              summary: More than 1% of answers are not made as planned. Run check on the log.
+              summary: More than 1% of responses are not rewritten as planned. Run check on an access log.
       - alertname: RdapHistoryCannotRecord
         eval_time: 60m
         exp_alerts:
@@ -76,10 +94,28 @@ tests:
         values: 0+1x60
       - series: 'rdap_negotiator_history_events_total{job="r",event="dropped_database"}'
         values: 0x55 1+1x4
+      - series: 'rdap_negotiator_history_stalled_seconds{job="r"}'
+        values: 0x58 3600 0
+      - series: 'rdap_negotiator_log_lines_dropped_total{job="r"}'
+        values: 0x9 7x50
     alert_rule_test:
+      - {alertname: RdapHistoryHasStopped, eval_time: 59m}
+      - {alertname: RdapLogLinesAreDropped, eval_time: 60m}
       - {alertname: RdapRequestsFail, eval_time: 60m}
       - {alertname: RdapOverloaded, eval_time: 60m}
       - {alertname: RdapRequestsQueue, eval_time: 60m}
       - {alertname: RdapMemoryBudgetIsShort, eval_time: 60m}
       - {alertname: RdapAnswersAreNotNegotiated, eval_time: 60m}
       - {alertname: RdapHistoryCannotRecord, eval_time: 60m}
+
+  - name: queries that the backend does not implement are no failures
+    interval: 1m
+    input_series:
+      - series: 'rdap_negotiator_requests_total{job="r",status="2xx"}'
+        values: 0+600x60
+      - series: 'rdap_negotiator_requests_total{job="r",status="5xx"}'
+        values: 0+306x60
+      - series: 'rdap_negotiator_not_implemented_total{job="r"}'
+        values: 0+300x60
+    alert_rule_test:
+      - {alertname: RdapRequestsFail, eval_time: 60m}

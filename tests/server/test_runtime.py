@@ -1,13 +1,18 @@
-"""A running service outlives a restart of its backend, and reloads of its own configuration."""
+"""A running service outlives a restart of its backend, and reloads and stops gracefully."""
 
+import http.client
+import itertools
+import json
 import signal
 import threading
+import time
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
+import pytest
 import requests
 
-from tests.support.processes import BIN
+from tests.support.processes import BIN, run_cli
 from tests.support.sockets import free_port, wait_for
 
 
@@ -79,13 +84,18 @@ def test_a_reload_under_load_applies_a_new_configuration_and_rejects_a_bad_one(p
     proxy = processes.serve(start_legacy_server(processes, free_port()).url, server=server)
     with generate_load(proxy.url) as outcomes:
         wait_until_steady(outcomes, "jcard")
-        proxy.config.write_text("[contacts]\nstage = 4")
+        proxy.config.write_text(
+            '[contacts]\nstage = 4\n[log]\nformat = "json"\n[metrics]\nbind = "127.0.0.1:1"'
+        )
         proxy.process.send_signal(signal.SIGHUP)
         wait_until_steady(outcomes, "jscard")
         proxy.config.write_text("[contacts]\nstage = 9")
         proxy.process.send_signal(signal.SIGHUP)
         wait_for(lambda: "keeping the running configuration" in proxy.log())
         wait_until_steady(outcomes, "jscard")
+    messages = [json.loads(it)["message"] for it in proxy.log().splitlines() if it.endswith("}")]
+    assert "the new value of metrics.bind needs a restart to take effect" in messages
+    assert any(message.startswith("keeping the running") for message in messages)
     # granian closes an old worker's idle connections at once, which can cross a request.
     failures = [outcome for outcome in outcomes if outcome not in ("jcard", "jscard")]
     assert failures == [] if server != "granian" else set(failures) <= {"ConnectionError"}
@@ -109,3 +119,65 @@ def test_a_reload_keeps_the_running_configuration_for_whatever_a_worker_would_fa
     assert_survives_reload('[history]\ndatabase = "postgresql://127.0.0.1:54x32/a"')
     assert_survives_reload('[proxy]\nca_file = "exits.py"')
     assert_survives_reload('[extensions.a]\nvisible = "exits:rule"')
+
+
+def serve_with_module(processes, backend, server, source, config=""):
+    """Start a proxy whose configuration imports an operator's module with this source."""
+    (processes.folder / "rules.py").write_text(f"rule = lambda request: True\n{source}")
+    config += '\n[extensions.a]\nvisible = "rules:rule"'
+    return processes.serve(backend.url, config, server=server)
+
+
+@pytest.mark.parametrize("server", ["gunicorn", "granian"])
+def test_a_stop_lets_a_long_download_finish_and_aborts_an_endless_one(processes, backend, server):
+    def send_download(handler):
+        handler.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Type: application/zip\r\n\r\n")
+        handler.close_connection = True
+        for _ in range(28) if handler.target == "/long.zip" else itertools.count():
+            handler.wfile.write(b"x" * 1000)
+            time.sleep(0.1)
+
+    backend.handle = send_download
+    shorten_the_bound = "import rdap_negotiator.server.runtime as r; r._ABORT_REQUESTS_SECONDS = 3"
+    proxy = serve_with_module(processes, backend, server, shorten_the_bound, "proxy.timeout = 0.6")
+    with (
+        requests.get(proxy.url + "/endless.zip", stream=True, timeout=30) as endless,
+        requests.get(proxy.url + "/long.zip", stream=True, timeout=30) as long,
+    ):
+        proxy.process.terminate()
+        assert len(long.content) == 28_000
+        with pytest.raises(requests.exceptions.ChunkedEncodingError):
+            list(endless.iter_content(1000))
+    assert proxy.process.wait(15) == 0
+    assert "aborting the responses that did not end within 3.6 s" in proxy.log()
+
+
+@pytest.mark.parametrize("server", ["gunicorn", "granian"])
+def test_a_worker_that_is_still_starting_does_not_miss_sigterm(processes, backend, server):
+    (processes.folder / "rules.py").write_text(
+        "import os, time\nrule = bool\n"
+        "os.register_at_fork(after_in_child=lambda: (os.kill(os.getppid(), 15), time.sleep(0.4)))"
+    )
+    (processes.folder / "c.toml").write_text('[extensions.a]\nvisible = "rules:rule"')
+    arguments = f"--backend {backend.url} --bind 127.0.0.1:{free_port()} --server {server}"
+    result = run_cli(
+        "serve", *arguments.split(), "--workers=1", "--config=c.toml", cwd=processes.folder
+    )
+    assert result.returncode == 0
+    assert ("Worker exiting" if server == "gunicorn" else "Stopped worker") in result.err
+    assert "Killing" not in result.err
+
+
+def test_gunicorn_closes_a_connection_only_after_saying_so(processes, backend):
+    proxy = processes.serve(backend.url)
+    with closing(http.client.HTTPConnection("127.0.0.1", proxy.port, timeout=10)) as connection:
+
+        def is_told_to_close():
+            connection.request("GET", "/help")
+            response = connection.getresponse()
+            assert json.load(response)
+            return response.will_close
+
+        assert not is_told_to_close()
+        proxy.process.terminate()
+        wait_for(is_told_to_close)

@@ -1,0 +1,148 @@
+"""Writing to standard error without ever waiting for whoever reads it.
+
+A pipe, a socket or a terminal blocks its writer when the reader stops, so lines go into a bounded
+queue, and a thread writes them. O_NONBLOCK is no alternative: it would apply to every program that
+shares the pipe. A regular file has no reader to wait for, and is written directly.
+"""
+
+import atexit
+import io
+import logging
+import os
+import select
+import stat
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, TextIO
+
+logger = logging.getLogger("rdap_negotiator")
+
+_MAX_QUEUED_BYTES = 512 * 1024
+_FLUSH_TIMEOUT_SECONDS = 1.0
+# The thread pauses after it has emptied the queue, so that a busy worker need not wake it often.
+_PAUSE_SECONDS = 0.002
+
+
+class LogWriter:
+    """Writes lines to a file descriptor, and drops and counts those that it does not accept."""
+
+    def __init__(self, descriptor: int) -> None:
+        self.descriptor = descriptor
+        # The server replaces this, to count dropped lines in its metrics.
+        self.on_drop: Callable[[int], None] = lambda line_count: None
+        self.reset()
+
+    def reset(self) -> None:
+        """Start afresh. After a fork, the thread is gone and the queued lines are the parent's."""
+        self._condition = threading.Condition()  # Reentrant, so a signal handler may log.
+        self._queue: deque[bytes] = deque()
+        self._unwritten_bytes = 0
+        self._unreported_drops = 0
+        self._has_thread = False
+
+    def write(self, lines: bytes) -> None:
+        """Write, queue or drop whole lines. Never waits for a reader, and never raises."""
+        try:
+            is_regular_file = stat.S_ISREG(os.fstat(self.descriptor).st_mode)
+        except OSError:
+            is_regular_file = False
+        if not is_regular_file:
+            self._enqueue(lines)
+        elif self._write_blocking(lines):
+            self._report_drops()
+
+    def flush(self) -> None:
+        """Wait briefly for the queued lines to be written. Call this before the process exits."""
+        with self._condition:
+            self._condition.wait_for(lambda: not self._unwritten_bytes, _FLUSH_TIMEOUT_SECONDS)
+            self._count_drops(b"".join(self._queue))
+            self._unwritten_bytes -= sum(map(len, self._queue))
+            self._queue.clear()
+
+    def open_text_stream(self) -> TextIO:
+        """Return a stream that can replace sys.stderr."""
+        raw: Any = _RawStream(self)
+        return io.TextIOWrapper(raw, "utf-8", "backslashreplace", line_buffering=True)
+
+    def _enqueue(self, lines: bytes) -> None:
+        with self._condition:
+            if self._unwritten_bytes >= _MAX_QUEUED_BYTES:
+                self._count_drops(lines)
+                return
+            self._queue.append(lines)
+            self._unwritten_bytes += len(lines)
+            if not self._has_thread:
+                try:
+                    threading.Thread(target=self._run, name="log", daemon=True).start()
+                    self._has_thread = True
+                except RuntimeError:  # The system has no thread to spare, or Python is exiting.
+                    return
+            self._condition.notify_all()
+
+    def _run(self) -> None:
+        while True:
+            lines = self._dequeue()
+            was_written = self._write_blocking(lines)
+            with self._condition:
+                self._unwritten_bytes -= len(lines)
+                if self._unwritten_bytes:
+                    continue
+                self._condition.notify_all()
+            if was_written:
+                self._report_drops()
+            time.sleep(_PAUSE_SECONDS)
+
+    def _dequeue(self) -> bytes:
+        """Wait for lines. Workers share the pipe, so take no more than it writes atomically."""
+        with self._condition:
+            self._condition.wait_for(lambda: self._queue)
+            lines = self._queue.popleft()
+            while self._queue and len(lines) + len(self._queue[0]) <= select.PIPE_BUF:
+                lines += self._queue.popleft()
+            return lines
+
+    def _write_blocking(self, lines: bytes) -> bool:
+        """Write the lines, and return whether all were written."""
+        while lines:
+            try:
+                lines = lines[os.write(self.descriptor, lines) :]
+            except BlockingIOError:  # Another program has set O_NONBLOCK.
+                select.select([], [self.descriptor], [])
+            except OSError:  # The disk is full, or the reader has gone.
+                self._count_drops(lines)
+                return False
+        return True
+
+    def _count_drops(self, lines: bytes) -> None:
+        if line_count := lines.count(b"\n"):
+            with self._condition:
+                self._unreported_drops += line_count
+                self.on_drop(line_count)
+
+    def _report_drops(self) -> None:
+        if self._unreported_drops:
+            with self._condition:
+                line_count, self._unreported_drops = self._unreported_drops, 0
+            logger.warning("dropped %d log lines that standard error did not accept", line_count)
+
+
+class _RawStream(io.RawIOBase):
+    def __init__(self, writer: LogWriter) -> None:
+        self._writer = writer
+
+    def writable(self) -> bool:
+        return True
+
+    def fileno(self) -> int:
+        return self._writer.descriptor
+
+    def write(self, data: Any) -> int:
+        self._writer.write(bytes(data))
+        return len(data)
+
+
+stderr_writer = LogWriter(2)
+os.register_at_fork(after_in_child=stderr_writer.reset)
+atexit.register(stderr_writer.flush)
