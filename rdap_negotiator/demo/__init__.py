@@ -1,4 +1,5 @@
 """A small legacy RDAP server with invented data, which `rdap-negotiator demo` runs as its backend.
 
-`legacy.py` is the WSGI application, and `data.py` has the objects that it serves.
+`legacy.py` is the WSGI application, and `data.py` has the objects that it serves. `registrar.py`
+is the backend of `demo --gtld`.
 """

@@ -5,18 +5,18 @@ from typing import Any
 from rdap_negotiator.json.exact import JsonObject
 
 
-def _build_entity(handle: str, role: str, *properties: list[Any]) -> JsonObject:
+def build_entity(handle: str, role: str, *properties: list[Any]) -> JsonObject:
     jcard = ["vcard", [["version", {}, "text", "4.0"], *properties]]
     return {"objectClassName": "entity", "handle": handle, "roles": [role], "vcardArray": jcard}
 
 
-MILL = _build_entity(
+MILL = build_entity(
     "MILL-1",
     "registrant",
     ["fn", {}, "text", "Example Mill"],
     ["email", {}, "text", "office@mill.example"],
 )
-HELPDESK = _build_entity(
+HELPDESK = build_entity(
     "DESK-1",
     "technical",
     ["fn", {}, "text", "Example Helpdesk"],

@@ -2,6 +2,7 @@
 
 Start with schema.py, which lists every setting. loader.py reads a configuration and reports its
 errors, fields.py validates single values, and constraints.py validates them against each other.
+profile_constraints.py does that for [gtld] and [[notices]].
 builders.py creates the objects that requests are planned with.
 """
 

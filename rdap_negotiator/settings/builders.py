@@ -1,10 +1,14 @@
 """Building the objects that requests are planned with from validated settings.
 
-These are the extension registry, the jCard transition and the repairer.
+These are the extension registry, the jCard transition, the repairer and the profile writer.
 """
 
 from rdap_negotiator.contacts.transition import Transition
 from rdap_negotiator.gtld import ProfileWriter
+from rdap_negotiator.gtld.context import GTLDOptions
+from rdap_negotiator.gtld.notices import OperatorNotice, list_link_relations
+from rdap_negotiator.gtld.registrars import Registrar
+from rdap_negotiator.gtld.writer import GTLDWriter
 from rdap_negotiator.repair import Repairer
 from rdap_negotiator.settings import schema
 from rdap_negotiator.versioning.edits import (
@@ -56,12 +60,15 @@ def build_repairer(settings: schema.Settings) -> Repairer | None:
     repair = settings.repair
     if not repair.enabled:
         return None
+    link_relations = repair.link_relations
+    if gtld := settings.gtld:
+        link_relations = list_link_relations(gtld.terms_url, gtld.help_url) | link_relations
     return Repairer(
         skip=repair.skip,
         time_zone=repair.time_zone,
         time_of_day=repair.time_of_day,
         synonyms=repair.synonyms,
-        link_relations=repair.link_relations,
+        link_relations=link_relations,
         placeholders=repair.placeholders,
         address_layouts=settings.contacts.address_layouts,
         adds_cidrs=_is_enabled(settings, CIDR0),
@@ -70,7 +77,32 @@ def build_repairer(settings: schema.Settings) -> Repairer | None:
 
 def build_profile_writer(settings: schema.Settings) -> ProfileWriter | None:
     """Build the pass for [gtld], [[notices]] and `add_conformance`, or None if none is set."""
-    return ProfileWriter(settings.add_conformance) if settings.add_conformance else None
+    identifiers = tuple(dict.fromkeys(settings.add_conformance))
+    notices = [
+        OperatorNotice(
+            title=notice.title,
+            description=notice.description,
+            links=[link.model_dump(exclude_none=True) for link in notice.links],
+            query_kinds=notice.on,
+        )
+        for notice in settings.notices
+    ]
+    gtld = settings.gtld
+    if gtld is None or (repairer := build_repairer(settings)) is None:
+        return ProfileWriter(identifiers, notices) if identifiers or notices else None
+    own_registrar = None
+    if gtld.registrar_url:  # A base URL ends in a slash (RFC 9224, 3).
+        own_registrar = Registrar(gtld.registrar_url, rdap_url=f"{settings.public_url}/")
+    options = GTLDOptions(
+        role=gtld.role,
+        terms_url=gtld.terms_url,
+        help_url=gtld.help_url,
+        own_registrar=own_registrar,
+        contact_url=gtld.contact_url,
+        registrars=gtld.registrars or {},
+        withheld_names=frozenset(gtld.redacted),
+    )
+    return GTLDWriter(identifiers, notices, options, repairer.options)
 
 
 def build_registry(settings: schema.Settings) -> ExtensionRegistry:
@@ -101,14 +133,15 @@ def _is_enabled(settings: schema.Settings, extension_name: str) -> bool:
 
 
 def _list_feature_extensions(settings: schema.Settings) -> list[str]:
-    """Return the identifiers of the extensions that history and repairs add to responses."""
+    """Return the identifiers of the extensions that history, repairs and [gtld] add."""
     repair = settings.repair
     identifiers = []
     if settings.history.database:
         identifiers.append(HISTORY)
     if repair.enabled and CIDR0 not in repair.skip:
         identifiers.append(CIDR0)
-    if repair.enabled and repair.placeholders and "placeholder" not in repair.skip:
+    removes_placeholders = repair.placeholders and "placeholder" not in repair.skip
+    if repair.enabled and (removes_placeholders or (settings.gtld and settings.gtld.redacted)):
         identifiers.append(REDACTED)
     return identifiers
 

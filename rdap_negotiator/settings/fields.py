@@ -10,7 +10,7 @@ import inspect
 import ipaddress
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from datetime import datetime, time
 from functools import reduce
 from typing import Annotated, Any, Literal, NamedTuple
@@ -19,13 +19,30 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
+from rdap_negotiator.gtld.jcards import find_country_code
+from rdap_negotiator.gtld.redactions import DOMAIN_VARIABLE, FIELDS, NAMES_BY_FOLDED_NAME
+from rdap_negotiator.gtld.registrars import Registrar, is_web_url, read_registrars
 from rdap_negotiator.http.request import AUTHORITY_PATTERN, is_authority
+from rdap_negotiator.rdap import iana
+from rdap_negotiator.rdap.routes import QUERY_KINDS
 from rdap_negotiator.repair import REPAIRS
 from rdap_negotiator.repair.nodes import strip_uri_scheme
+from rdap_negotiator.versioning.identifiers import is_extension_identifier
 
 _URL_PATH_PATTERN = r"(?:/[A-Za-z0-9._~%!$&()*+,;=:@-]*)*"
 _is_root_url = re.compile(f"(?i:https?)://{AUTHORITY_PATTERN}{_URL_PATH_PATTERN}").fullmatch
 _is_url_path = re.compile(_URL_PATH_PATTERN).fullmatch
+_REGISTERED_VALUES = frozenset(
+    value.casefold()
+    for values in (
+        iana.STATUSES,
+        iana.ROLES,
+        iana.EVENT_ACTIONS,
+        iana.NOTICE_AND_REMARK_TYPES,
+        iana.VARIANT_RELATIONS,
+    )
+    for value in values
+)
 
 
 # URLs and network addresses
@@ -132,11 +149,14 @@ def _validate_database_url(url: str) -> str:
 def _validate_repair_name(name: str) -> str:
     if name in REPAIRS:
         return name
-    if close_matches := difflib.get_close_matches(name.lower(), REPAIRS, n=1):
-        advice = f"did you mean {close_matches[0]}?"
-    else:
-        advice = f"the repairs are {', '.join(REPAIRS)}"
-    raise ValueError(f"no repair has this name; {advice}")
+    raise ValueError(f"no repair has this name; {_suggest(name.lower(), REPAIRS, 'repairs')}")
+
+
+def _suggest(text: str, choices: Collection[str], plural_noun: str) -> str:
+    """Return advice that names the choice closest to a text, or else lists all choices."""
+    if close_matches := difflib.get_close_matches(text, choices, n=1):
+        return f"did you mean {close_matches[0]}?"
+    return f"the {plural_noun} are {', '.join(choices)}"
 
 
 def _validate_time_zone(name: str) -> str:
@@ -188,6 +208,12 @@ def _validate_synonyms(synonyms: dict[str, str]) -> dict[str, str]:
                 f"{word!r} becomes {meaning!r}, which another entry replaces in turn;"
                 " map both to the final value"
             )
+        if meaning.casefold() not in _REGISTERED_VALUES and not find_country_code(meaning):
+            advice = difflib.get_close_matches(meaning.casefold(), _REGISTERED_VALUES, n=1)
+            raise ValueError(
+                f"{meaning!r} is not a registered status, role, event action or notice type,"
+                " or an ISO 3166 country" + (f"; did you mean {advice[0]}?" if advice else "")
+            )
     return synonyms
 
 
@@ -225,6 +251,73 @@ def _validate_address_layouts(layouts: tuple[_AddressLayout, ...]) -> tuple[_Add
                 " matched to a layout by its number of parts"
             )
     return layouts
+
+
+# Notices and the gTLD profile
+
+
+def _validate_identifier(name: str) -> str:
+    if not is_extension_identifier(name):
+        raise ValueError(
+            "the value must be an extension identifier: a letter, then letters, digits and"
+            " underscores"
+        )
+    return name
+
+
+def _validate_text(text: str) -> str:
+    if not text.strip():
+        raise ValueError("the value must not be empty")
+    return text
+
+
+def _validate_lines(lines: tuple[str, ...]) -> tuple[str, ...]:
+    _validate_text("".join(lines))
+    return lines
+
+
+def _validate_query_kinds(kinds: tuple[str, ...]) -> tuple[str, ...]:
+    if not kinds:
+        raise ValueError("the value must list a kind of query; for every response, remove this key")
+    for kind in kinds:
+        if kind not in QUERY_KINDS:
+            advice = _suggest(kind.lower(), sorted(QUERY_KINDS), "kinds")
+            raise ValueError(f"{kind!r} is not a kind of query; {advice}")
+    return kinds
+
+
+def _reject_link_value(value: Any) -> None:
+    raise ValueError("the value of a notice's link is always the request's URL; remove this key")
+
+
+def _validate_web_url(url: str) -> str:
+    """Validate a URL that the profile requires, as strictly as ICANN's conformance tool does."""
+    if not is_web_url(url.strip()):
+        raise ValueError("the value must be an http or https URL, with its host name in ASCII")
+    return url.strip()
+
+
+def _validate_contact_url(url: str) -> str:
+    example = _validate_web_url(url.replace(DOMAIN_VARIABLE, "a.example"))
+    if "{" in example or "}" in example:
+        raise ValueError(f"the only variable is {DOMAIN_VARIABLE}; percent-encode other braces")
+    if DOMAIN_VARIABLE in urlsplit(url).netloc:
+        raise ValueError(f"{DOMAIN_VARIABLE} must be in the path or the query, not in the host")
+    return url.strip()
+
+
+def _validate_redacted_name(name: str) -> str:
+    if registered_name := NAMES_BY_FOLDED_NAME.get(name.strip().casefold()):
+        return registered_name
+    advice = _suggest(name.title(), FIELDS, "names")
+    raise ValueError(f"the profile lets no field of this name be withheld; {advice}")
+
+
+def _read_registrar_table(path: Any) -> dict[int, Registrar]:
+    """Read the table with the settings, so that a worker that starts later gets the same one."""
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError("the value must be the path of a CSV file")
+    return read_registrars(os.fspath(path))
 
 
 # Other values
@@ -313,6 +406,16 @@ Synonyms = Annotated[dict[str, str], AfterValidator(_validate_synonyms)]
 LinkRelation = Annotated[str, AfterValidator(_validate_link_relation)]
 Placeholder = Annotated[str, AfterValidator(_validate_placeholder)]
 AddressLayouts = Annotated[tuple[_AddressLayout, ...], AfterValidator(_validate_address_layouts)]
+
+Identifier = Annotated[str, AfterValidator(_validate_identifier)]
+Text = Annotated[str, AfterValidator(_validate_text)]
+Lines = Annotated[tuple[str, ...], AfterValidator(_validate_lines)]
+QueryKinds = Annotated[tuple[str, ...], AfterValidator(_validate_query_kinds)]
+RequestUrl = Annotated[None, PlainValidator(_reject_link_value)]
+WebUrl = Annotated[str, AfterValidator(_validate_web_url)]
+ContactUrl = Annotated[str, AfterValidator(_validate_contact_url)]
+RedactedName = Annotated[str, AfterValidator(_validate_redacted_name)]
+RegistrarTable = Annotated[dict[int, Registrar], PlainValidator(_read_registrar_table)]
 
 ReadableFile = Annotated[str, AfterValidator(_validate_readable_file)]
 Timestamp = Annotated[float, PlainValidator(_parse_timestamp)]

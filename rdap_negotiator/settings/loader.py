@@ -18,6 +18,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from rdap_negotiator.settings.constraints import ConfigProblem, check_constraints
+from rdap_negotiator.settings.profile_constraints import check_profile_constraints
 from rdap_negotiator.settings.schema import Section, Settings
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | None
@@ -40,6 +41,7 @@ def load_settings(
         return source
     if isinstance(source, str | os.PathLike):
         source_name, config = str(source), _read_toml_file(Path(source))
+        _find_table_beside(Path(source), config)
     elif not source or isinstance(source, Mapping):
         source_name, config = "the configuration", _copy_as_plain_data(source or {})
     else:
@@ -76,6 +78,14 @@ def _read_toml_file(path: Path) -> dict[Any, Any]:
         raise ConfigError(f"{path}: the file is not valid TOML: {error}") from None
 
 
+def _find_table_beside(config_path: Path, config: dict[Any, Any]) -> None:
+    """Use the registrars' table beside the configuration, if the working directory has none."""
+    match config:
+        case {"gtld": {"registrars": str(name)} as section} if not os.path.exists(name):
+            if os.path.exists(table_path := config_path.parent / name):
+                section["registrars"] = table_path
+
+
 def _copy_as_plain_data(value: Any) -> Any:
     """Copy nested mappings and sequences as dicts and lists, which validation may then edit."""
     if isinstance(value, Mapping):
@@ -105,7 +115,7 @@ def _validate(config: dict[str, Any]) -> tuple[Settings, list[ConfigProblem]]:
         _remove_value(config, errors[0]["loc"])
 
     invalid_keys = [key for key, _ in problems]
-    for key, message in check_constraints(settings):
+    for key, message in (*check_constraints(settings), *check_profile_constraints(settings)):
         if not _depends_on_invalid_value(key, invalid_keys):
             problems.append((key, message))
     return settings, problems
@@ -155,6 +165,8 @@ def _describe_error(error: ErrorDetails) -> str:
         return _describe_unknown_key(error["loc"])
     if error["type"] == "missing":
         return "this key is required"
+    if error["loc"] == ("notices",):
+        return "the value must be an array of sections; write [[notices]], with double brackets"
     if error["loc"][-1] == "stage":
         return "the value must be 1, 2, 3 or 4"
     if error["type"] in _EXPECTED_CONTAINERS:
@@ -198,12 +210,13 @@ def _find_section_in_annotation(annotation: Any) -> type[Section] | None:
 
 
 def _iter_fixed_key_paths() -> Iterator[KeyPath]:
-    """Yield the key path of every setting outside [extensions] and [types]."""
+    """Yield the key path of every setting outside [extensions], [types] and [[notices]]."""
     for name, field in Settings.model_fields.items():
-        if isinstance(field.default, Section):
-            yield from ((name, key) for key in type(field.default).model_fields)
-        elif not isinstance(field.default, dict):
+        section = _find_section_in_annotation(field.annotation)
+        if section is None:
             yield (name,)
+        elif not isinstance(field.default, dict | tuple):
+            yield from ((name, key) for key in section.model_fields)
 
 
 # Environment variables: `proxy.timeout` is RDAP_NEGOTIATOR_PROXY_TIMEOUT
@@ -219,11 +232,12 @@ _FILE_ONLY_KEYS = {
 # The items of a word list are separated by commas or spaces, those of a phrase list by commas.
 _WORD_LIST_KEYS = {
     ("internal_urls",),
+    ("add_conformance",),
     ("proxy", "trusted"),
     ("repair", "skip"),
     ("history", "ignore"),
 }
-_PHRASE_LIST_KEYS = {("repair", "placeholders")}
+_PHRASE_LIST_KEYS = {("repair", "placeholders"), ("gtld", "redacted")}
 _KEY_PATHS_BY_VARIABLE = {
     _VARIABLE_PREFIX + "_".join(map(str, key_path)).upper(): key_path
     for key_path in _iter_fixed_key_paths()

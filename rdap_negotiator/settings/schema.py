@@ -1,8 +1,8 @@
 """Every setting, with its type and default. docs/settings.md says what each one means."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from rdap_negotiator.settings import fields
 
@@ -48,6 +48,34 @@ class Link(Section):
     title: str | None = None
     media: str | None = None
     type: str | None = None
+
+
+class NoticeLink(Link):
+    """A link in a notice. Its `value` is always the request's URL."""
+
+    value: fields.RequestUrl = None
+    rel: fields.LinkRelation
+
+
+class Notices(Section):
+    """One [[notices]] section: a notice of the operator's own."""
+
+    title: fields.Text
+    description: fields.Lines
+    links: tuple[NoticeLink, ...] = ()
+    on: fields.QueryKinds | None = None
+
+
+class GTLD(Section):
+    """The [gtld] section: applying ICANN's 2024 gTLD profile."""
+
+    role: Literal["registrar", "registry"]
+    terms_url: fields.WebUrl
+    help_url: fields.WebUrl
+    registrar_url: fields.WebUrl | None = None
+    contact_url: fields.ContactUrl | None = None
+    registrars: fields.RegistrarTable | None = None
+    redacted: tuple[fields.RedactedName, ...] = ()
 
 
 class Edit(Section):
@@ -141,7 +169,7 @@ class Settings(Section):
     base_path: fields.BasePath | None = None
     announce: Literal["always", "on-request", "never"] = "always"
     normalize_names: bool = False
-    add_conformance: tuple[str, ...] = ()
+    add_conformance: tuple[fields.Identifier, ...] = ()
     cors: bool = True
     max_body_bytes: fields.PositiveInt = 32 * 1024 * 1024
 
@@ -152,9 +180,18 @@ class Settings(Section):
 
     contacts: Contacts = Contacts()
     repair: Repair = Repair()
+    notices: tuple[Notices, ...] = ()
+    gtld: GTLD | None = None
     extensions: dict[str, Extension] = {}
     types: dict[str, VersioningType] = {}
     proxy: Proxy = Proxy()
     history: History = History()
     log: Log = Log()
     metrics: Metrics = Metrics()
+
+    @model_validator(mode="after")
+    def _announce_nothing_under_gtld(self) -> Self:
+        """Change the default of `announce`, because the profile forbids unregistered extensions."""
+        if self.gtld is not None and "announce" not in self.model_fields_set:
+            object.__setattr__(self, "announce", "never")
+        return self
