@@ -94,7 +94,8 @@ def _replace_values(node: Node, find_replacement: Callable[[str, str], str | Non
     """Replace the strings in the members that take registered values, making no duplicates."""
     changed = False
     for member in REGISTERED_SPELLINGS[node.kind]:
-        value = node.members.get(member)
+        if (value := node.members.get(member)) is None:
+            continue
         items = value if type(value) is list else [value]
         replacements = {
             item: new_item
