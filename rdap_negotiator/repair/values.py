@@ -34,12 +34,16 @@ _ZERO_PADDED_IPV4 = re.compile(r"(?:[0-9]{3}\.){3}[0-9]{3}")
 
 def fix_registered_case(node: Node) -> bool:
     """Write roles, statuses and other registered values in their registered letter case."""
+    if _has_only_registered_values(node):
+        return False
     spellings = REGISTERED_SPELLINGS[node.kind]
     return _replace_values(node, lambda member, value: spellings[member].get(value.lower()))
 
 
 def fix_registered_spelling(node: Node) -> bool:
     """Replace EPP's statuses (RFC 8056), and values whose words are joined in another way."""
+    if _has_only_registered_values(node):
+        return False
 
     def respell(member: str, value: str) -> str | None:
         is_only_case = value.lower() in REGISTERED_SPELLINGS[node.kind][member]
@@ -84,6 +88,16 @@ def index_synonyms(synonyms: Mapping[str, str]) -> dict[str, dict[str, str]]:
         }
         for member, by_value in index.items()
     }
+
+
+def _has_only_registered_values(node: Node) -> bool:
+    for member, spellings in REGISTERED_SPELLINGS[node.kind].items():
+        if member in node.members:
+            value = node.members[member]
+            for item in value if type(value) is list else (value,):
+                if type(item) is str and spellings.get(item.lower()) != item:
+                    return False
+    return True
 
 
 def _fold_value(member: str, value: str) -> str:
