@@ -6,5 +6,6 @@ __main__.py lists the cases. Each is a function that takes a Testbed and the com
     middleware.py  the middleware alone, in this process
     history.py     filling and querying a history journal
 
-They share testbed.py (processes on loopback), bodies.py (the responses) and report.py (output).
+They share testbed.py (processes on loopback), traffic.py and bodies.py (the responses) and
+report.py (output).
 """

@@ -1,19 +1,25 @@
-"""Run the benchmarks. For example: make bench ARGS='converting --rounds 3'"""
+"""Run the benchmarks. For example: make bench ARGS='realistic --rounds 3'"""
 
 import argparse
+import os
 import platform
 import re
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import rdap_negotiator
 from benchmarks import history, middleware, servers
 from benchmarks.testbed import Testbed
 
 CASES = {
-    "converting": servers.measure_conversion,
-    "two-workers": servers.measure_two_workers,
+    "realistic": servers.measure_realistic_lookups,
+    "unique": servers.measure_unique_lookups,
     "corpus": servers.measure_corpus,
+    "mix-cpu": middleware.measure_mix,
+    "growth": middleware.measure_memory_growth,
+    "two-workers": servers.measure_two_workers,
     "profile": servers.measure_cpu_breakdown,
     "slow-backend": servers.measure_slow_backend,
     "idle": servers.measure_idle_connections,
@@ -32,8 +38,18 @@ CASES = {
 def parse_options():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)} (default: all)")
-    parser.add_argument("--rounds", type=int, default=7, help="rounds to take the median of")
-    parser.add_argument("--seconds", type=int, default=5, help="seconds of load in each round")
+    parser.add_argument("--rounds", type=int, default=5, help="rounds to take the median of")
+    parser.add_argument("--seconds", type=int, default=2, help="seconds of load in each round")
+    parser.add_argument("--full", action="store_true", help="run the history cases at full size")
+    parser.add_argument(
+        "--checkout", type=_parse_checkout, metavar="DIR", help="measure this checkout's package"
+    )
+    parser.add_argument(
+        "--baseline",
+        type=_parse_checkout,
+        metavar="DIR",
+        help="in realistic, unique and corpus, measure this checkout too, in the same rounds",
+    )
     parser.add_argument(
         "--databases",
         nargs=2,
@@ -46,6 +62,23 @@ def parse_options():
     return options
 
 
+def _parse_checkout(text):
+    checkout = Path(text).resolve()
+    if not (checkout / "rdap_negotiator" / "__init__.py").is_file():
+        raise argparse.ArgumentTypeError(f"{text} does not contain the package rdap_negotiator")
+    return checkout
+
+
+def rerun_with_package(package):
+    """Run this command again with another copy of the package, and return its exit status."""
+    # The checkout itself stays off the module path, because it has benchmarks of its own.
+    with tempfile.TemporaryDirectory(prefix="rdap-bench-") as directory:
+        Path(directory, package.name).symlink_to(package)
+        module_path = os.pathsep.join([directory, str(Path(__file__).parents[1])])
+        environment = os.environ | {"PYTHONPATH": module_path, "PYTHONSAFEPATH": "1"}
+        return subprocess.call([sys.executable, "-m", "benchmarks", *sys.argv[1:]], env=environment)
+
+
 def describe_machine():
     """Name the CPU and the interpreter. Builds of one Python version differ much in speed."""
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
@@ -55,7 +88,10 @@ def describe_machine():
 
 def main():
     options = parse_options()
-    print(describe_machine())
+    package = Path(rdap_negotiator.__file__).parent.resolve()
+    if options.checkout and (wanted := (options.checkout / package.name).resolve()) != package:
+        sys.exit(rerun_with_package(wanted))
+    print(f"{describe_machine()}; measuring {package}")
     for name in options.cases or CASES:
         print(f"\n== {name}", flush=True)
         with (

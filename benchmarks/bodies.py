@@ -1,4 +1,4 @@
-"""The responses that are measured.
+"""One domain, and searches made of it, for the cases that do not need traffic.py's mix.
 
 Every jCard contains SERIAL_PLACEHOLDER, which is replaced by a new value on every request, so that
 no two bodies are equal.

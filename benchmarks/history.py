@@ -16,14 +16,14 @@ from benchmarks.middleware import time_per_call
 from benchmarks.report import compute_ratios, print_result
 from benchmarks.testbed import MEASURED_CORE, pin_to_cores
 from rdap_negotiator import Negotiator
-from rdap_negotiator.history.journal import Journal
-from rdap_negotiator.history.snapshots import build_snapshot
 
-_FEW_OBJECTS, _MANY_OBJECTS = 10_000, 100_000
+# The sizes with --full. Without it they are divided by _QUICK_DIVISOR.
+_OBJECT_COUNTS = (10_000, 100_000)
 _JSON_ARRAY_BYTES = 250_000_000
-_CRAWL_CONCURRENCY = 16
-
 _JOURNAL_RECORD_COUNTS = (100_000, 1_000_000)
+_QUICK_DIVISOR = 10
+
+_CRAWL_CONCURRENCY = 16
 _RECORDS_PER_OBJECT = 2
 _FILL_BATCH_SIZE = 100
 
@@ -48,6 +48,7 @@ class _CommandCost(NamedTuple):
 
 def measure_import(testbed, options):
     """Measure `history import` on new, unchanged and changed objects, and on one large array."""
+    few, many, array_bytes = _scale(options, *_OBJECT_COUNTS, _JSON_ARRAY_BYTES)
     input_path = testbed.directory / "dump.json"
     database = testbed.directory / "history.db"
 
@@ -60,24 +61,25 @@ def measure_import(testbed, options):
         return cost
 
     costs = []
-    for count in (_FEW_OBJECTS, _MANY_OBJECTS):
+    for count in (few, many):
         database.unlink(missing_ok=True)
         costs.append(run_import(f"{count:,} lines", count, _generate_json_lines(count)))
-    _print_scaling("import", *costs)
-    print_result("journal: KB per object", [database.stat().st_size / _MANY_OBJECTS / 1000])
+    _print_scaling("import", (few, many), costs)
+    print_result("journal: KB per object", [database.stat().st_size / many / 1000])
 
-    unchanged = _generate_json_lines(_MANY_OBJECTS)
-    run_import("unchanged, a day later", _MANY_OBJECTS, unchanged, date="2025-01-02")
-    changed = _generate_json_lines(_FEW_OBJECTS, status=["inactive"])
-    run_import("all changed", _FEW_OBJECTS, changed, date="2025-01-03", min_rate=None)
+    unchanged = _generate_json_lines(many)
+    run_import("unchanged, a day later", many, unchanged, date="2025-01-02")
+    changed = _generate_json_lines(few, status=["inactive"])
+    run_import("all changed", few, changed, date="2025-01-03", min_rate=None)
 
     database.unlink()
-    count = _JSON_ARRAY_BYTES // len(next(_generate_domains(1))) + 1
-    run_import(f"an array of {_JSON_ARRAY_BYTES // 10**6} MB", count, _generate_json_array(count))
+    count = array_bytes // len(next(_generate_domains(1))) + 1
+    run_import(f"an array of {array_bytes // 10**6} MB", count, _generate_json_array(count))
 
 
 def measure_crawl(testbed, options):
     """Measure `history crawl`, against a backend that takes 50 ms."""
+    few, many = _scale(options, *_OBJECT_COUNTS)
     backend = testbed.start_backend(is_slow=True)
     names_path = testbed.directory / "names.txt"
 
@@ -89,11 +91,11 @@ def measure_crawl(testbed, options):
         return cost
 
     costs = []
-    for count in (_FEW_OBJECTS, _MANY_OBJECTS):
+    for count in (few, many):
         names_path.write_text("".join(f"{_build_domain_name(number)}\n" for number in range(count)))
         costs.append(run_crawl(f"{count:,} names", count, names_path))
-    _print_scaling("crawl", *costs)
-    run_crawl(f"{_FEW_OBJECTS:,} known", _FEW_OBJECTS, "--known")
+    _print_scaling("crawl", (few, many), costs)
+    run_crawl(f"{few:,} known", few, "--known")
 
 
 def _run_history_command(database, arguments, *, expected_output):
@@ -115,10 +117,14 @@ def _print_cost(label, count, cost, *, min_rate):
     print_result(f"{label}: peak MB", [cost.peak_megabytes], at_most=150)
 
 
-def _print_scaling(label, cost_of_few, cost_of_many):
-    ratio = (cost_of_many.seconds / _MANY_OBJECTS) / (cost_of_few.seconds / _FEW_OBJECTS)
-    sizes = f"{_MANY_OBJECTS:,} / {_FEW_OBJECTS:,}"
-    print_result(f"{label}: time per object, {sizes}", [ratio], at_most=1.2)
+def _print_scaling(label, counts, costs):
+    few_seconds, many_seconds = compute_ratios([cost.seconds for cost in costs], counts)
+    sizes = f"{counts[1]:,} / {counts[0]:,}"
+    print_result(f"{label}: time per object, {sizes}", [many_seconds / few_seconds], at_most=1.2)
+
+
+def _scale(options, *sizes):
+    return sizes if options.full else [size // _QUICK_DIVISOR for size in sizes]
 
 
 def _generate_json_lines(count, **members):
@@ -148,13 +154,14 @@ def _build_domain_name(number):
 
 
 def measure_queries(testbed, options):
-    """Compare history queries on a journal of 100,000 records and on one of a million."""
+    """Compare history queries on a small journal and on one ten times as large."""
+    small, large = _scale(options, *_JOURNAL_RECORD_COUNTS)
     urls = options.databases or [
-        f"sqlite:///{testbed.directory}/{count}.db" for count in _JOURNAL_RECORD_COUNTS
+        f"sqlite:///{testbed.directory}/{count}.db" for count in (small, large)
     ]
     journals = [
         (_build_query_function(url), _fill_journal(url, record_count))
-        for url, record_count in zip(urls, _JOURNAL_RECORD_COUNTS, strict=True)
+        for url, record_count in zip(urls, (small, large), strict=True)
     ]
     randomness = random.Random(1)
     for kind, build_key in (("domain", "d{}.example".format), ("ip", _build_network_address)):
@@ -166,9 +173,9 @@ def measure_queries(testbed, options):
                 environs = [create_environ(f"/history/{kind}/{key}") for key in keys]
                 seconds.append(time_per_call(query, environs))
         small_ms, large_ms = median(small_seconds) * 1000, median(large_seconds) * 1000
-        print(f"{kind}: {small_ms:.2f} ms at 100,000 records, {large_ms:.2f} ms at a million")
+        print(f"{kind}: {small_ms:.2f} ms at {small:,} records, {large_ms:.2f} ms at {large:,}")
         ratios = compute_ratios(large_seconds, small_seconds)
-        print_result(f"{kind} query: a million / 100,000", ratios, at_most=2)
+        print_result(f"{kind} query: {large:,} / {small:,}", ratios, at_most=2)
 
 
 def _build_query_function(url):
@@ -183,6 +190,10 @@ def _build_query_function(url):
 
 def _fill_journal(url, record_count):
     """Fill a journal with equally many domains and networks, and return how many of each."""
+    # These are not public, so another checkout may lack them and still run the other cases.
+    from rdap_negotiator.history.journal import Journal
+    from rdap_negotiator.history.snapshots import build_snapshot
+
     journal = Journal(url, timeout=300)
     objects_per_kind = record_count // _RECORDS_PER_OBJECT // 2
     for start in range(0, objects_per_kind, _FILL_BATCH_SIZE):

@@ -1,6 +1,7 @@
 """Benchmarks of the WSGI middleware alone, called in this process with no sockets."""
 
 import gzip
+import itertools
 import logging
 import os
 import subprocess
@@ -15,23 +16,75 @@ from typing import NamedTuple
 import orjson
 from werkzeug.test import create_environ
 
-from benchmarks import bodies
+from benchmarks import bodies, traffic
 from benchmarks.bodies import ACCEPT_JSCONTACT, RDAP_MEDIA_TYPE
 from benchmarks.report import compute_ratios, print_result
 from benchmarks.testbed import read_memory_bytes
 from rdap_negotiator import Negotiator
 
 _SEARCH_PATH = "/domains?name=*"
+_GROWTH_CONTACTS = 1_000_000
+_CONTACTS_PER_RESPONSE = 40
 # It shows what the middleware costs whatever the size of the body.
-_EMPTY_OBJECT = b'{"rdapConformance":["rdap_level_0"],"objectClassName":"domain"}'
+_EMPTY_OBJECT = {"rdapConformance": ["rdap_level_0"], "objectClassName": "domain"}
+
+
+def measure_mix(testbed, options):
+    """Measure the CPU time of the mixes of lookups. It is steady even on a busy machine."""
+    invented = traffic.build_lookups()
+    mixes = {
+        "realistic": [traffic.add_placeholders(lookup) for lookup in invented],
+        "unique": [traffic.add_placeholders(lookup, everywhere=True) for lookup in invented],
+    }
+    if directory := os.environ.get("CORPUS"):
+        mixes["corpus"] = list(map(traffic.add_placeholders, traffic.load_lookups(directory)))
+    rewriters = {
+        "no hints": _build_rewriter(RDAP_MEDIA_TYPE),
+        "jscontact": _build_rewriter(ACCEPT_JSCONTACT),
+        "jscard": _build_rewriter(f"{RDAP_MEDIA_TYPE};exts_list=jscard"),
+        "with repairs": _build_rewriter(ACCEPT_JSCONTACT, config={"repair": {"enabled": True}}),
+    }
+    serials = itertools.count()
+    for mix_name, lookups in mixes.items():
+        microseconds = {name: [] for name in rewriters}
+        for _ in range(options.rounds * 4):
+            for name, rewrite in rewriters.items():
+                inputs = [bodies.serialize(lookup, next(serials)) for lookup in lookups * 5]
+                microseconds[name].append(time_per_call(rewrite, inputs, time.process_time) * 1e6)
+        for name, samples in microseconds.items():
+            print_result(f"{mix_name}, {name}: CPU us", samples)
+
+
+def measure_memory_growth(testbed, options):
+    """Measure how much a process grows over a million different contacts."""
+    # It is a new process, because this one may have filled its caches already.
+    growth = int(subprocess.check_output([sys.executable, "-m", __name__, "growth"]))
+    print_result(f"growth over {_GROWTH_CONTACTS:,} contacts, MiB", [growth / 2**20], at_most=32)
+
+
+def _print_memory_growth():
+    """Fill every cache: each response has new contacts and a new path, and is served repeatedly."""
+    rewrite = _build_rewriter(ACCEPT_JSCONTACT)
+    domain = bodies.build_domain()
+    contacts = [
+        {"vcardArray": ["vcard", [["fn", {}, "text", f"{number} {bodies.SERIAL_PLACEHOLDER}"]]]}
+        for number in range(_CONTACTS_PER_RESPONSE)
+    ]
+    path = f"$.entities[0].vcardArray[1][?(@[0]=='x-{bodies.SERIAL_PLACEHOLDER}')]"
+    domain |= {"entities": contacts, "redacted": [{"prePath": path}]}
+    assert rewrite(bodies.serialize(domain)).count(b'"jscontact_card"') == len(contacts)
+    before = read_memory_bytes(os.getpid(), "VmRSS")
+    for serial in range(_GROWTH_CONTACTS // len(contacts)):
+        body = bodies.serialize(domain, serial)
+        for _ in range(3):  # The caches store only what recurs.
+            rewrite(body)
+    print(read_memory_bytes(os.getpid(), "VmHWM") - before)
 
 
 def measure_lookups(testbed, options):
     """Compare a lookup through the middleware with a bare orjson load and dump of its body."""
-    plain, redacted = (
-        [bodies.serialize(document, serial) for serial in range(200)]
-        for document in (bodies.build_domain(), bodies.build_redacted_domain())
-    )
+    serials = itertools.count()
+    plain, redacted = bodies.build_domain(), bodies.build_redacted_domain()
     repair_config = {"repair": {"enabled": True}}
     middleware_cases = {
         "no hints": (_build_rewriter(RDAP_MEDIA_TYPE), plain),
@@ -39,17 +92,18 @@ def measure_lookups(testbed, options):
         "jscard": (_build_rewriter(f"{RDAP_MEDIA_TYPE};exts_list=jscard"), plain),
         "jscontact, redacted": (_build_rewriter(ACCEPT_JSCONTACT), redacted),
         "jscontact, with repairs": (_build_rewriter(ACCEPT_JSCONTACT, config=repair_config), plain),
-        "empty object": (_build_rewriter(RDAP_MEDIA_TYPE), [_EMPTY_OBJECT] * 200),
+        "empty object": (_build_rewriter(RDAP_MEDIA_TYPE), _EMPTY_OBJECT),
     }
-    for name, (rewrite, inputs) in middleware_cases.items():
-        rewritten = rewrite(inputs[0])
+    for name, (rewrite, document) in middleware_cases.items():
+        rewritten = rewrite(bodies.serialize(document))
         assert b"versioning_data" in rewritten
         assert (b"vcardArray" in rewritten) == (name == "no hints")
 
     cases = {"orjson": (lambda body: orjson.dumps(orjson.loads(body)), plain), **middleware_cases}
     seconds = {name: [] for name in cases}
     for _ in range(options.rounds * 10):
-        for name, (function, inputs) in cases.items():
+        for name, (function, document) in cases.items():
+            inputs = [bodies.serialize(document, next(serials)) for _ in range(200)]
             seconds[name].append(time_per_call(function, inputs))
     print(", ".join(f"{name} {median(seconds[name]) * 1e6:.0f} us" for name in cases))
 
@@ -58,7 +112,7 @@ def measure_lookups(testbed, options):
         print_result(f"{name} / orjson", ratios, at_most=target)
     ratios = compute_ratios(seconds["jscontact, with repairs"], seconds["jscontact"])
     print_result("repairs on / off", ratios, at_most=1.5)
-    size_ratio = len(redacted[0]) / len(plain[0])
+    size_ratio = len(bodies.serialize(redacted)) / len(bodies.serialize(plain))
     ratios = compute_ratios(seconds["jscontact, redacted"], seconds["jscontact"])
     per_byte = [ratio / size_ratio for ratio in ratios]
     print_result("12 redacted entries / none, per byte", per_byte, at_most=1.3)
@@ -178,12 +232,12 @@ def _build_defect_rewriter(defect):
 # Timing
 
 
-def time_per_call(function, inputs):
+def time_per_call(function, inputs, clock=time.perf_counter):
     """Call a function on each input, and return the average seconds."""
-    start = time.perf_counter()
+    start = clock()
     for argument in inputs:
         function(argument)
-    return (time.perf_counter() - start) / len(inputs)
+    return (clock() - start) / len(inputs)
 
 
 def _time_in_turns(function, small_inputs, large_inputs, rounds):
@@ -196,4 +250,7 @@ def _time_in_turns(function, small_inputs, large_inputs, rounds):
 
 
 if __name__ == "__main__":
-    _print_peak_memory_increase(Path(sys.argv[1]))
+    if sys.argv[1] == "growth":
+        _print_memory_growth()
+    else:
+        _print_peak_memory_increase(Path(sys.argv[1]))

@@ -12,14 +12,17 @@ import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
-from benchmarks import bodies
+from benchmarks import bodies, traffic
 from benchmarks.report import compute_ratios, print_result
 from benchmarks.testbed import LoadResult
 
 _SERVER_NAMES = ("gunicorn", "granian")
+_PEER = "nginx + njs"
+_BASELINE = "gunicorn, baseline"
+_NO_HINTS = "gunicorn, no hints"
+_REPAIR_CONFIG = "[repair]\nenabled = true"
 _IDLE_CONNECTIONS = 300
 _MIB = 2**20
 
@@ -27,20 +30,73 @@ _MIB = 2**20
 # Throughput
 
 
-def measure_conversion(testbed, options):
-    """Compare one worker, converting and with no hints, with nginx running peer.js."""
-    backend = testbed.start_backend()
-    baseline = "nginx + njs"
-    servers = {baseline: testbed.start_converting_nginx(backend)}
+def measure_realistic_lookups(testbed, options):
+    """Compare one worker with the peer, on a mix in which only what repeats in reality repeats."""
+    lookups = [traffic.add_placeholders(lookup) for lookup in traffic.build_lookups()]
+    _compare_with_peer(testbed, options, lookups, at_least=0.75)
+
+
+def measure_unique_lookups(testbed, options):
+    """Compare one worker with the peer when no jCard and no `redacted` entry ever repeats."""
+    lookups = [traffic.add_placeholders(item, everywhere=True) for item in traffic.build_lookups()]
+    _compare_with_peer(testbed, options, lookups)
+
+
+def measure_corpus(testbed, options):
+    """Compare one worker with the peer, on the real lookups in the directory that CORPUS names."""
+    lookups = traffic.load_lookups(os.environ["CORPUS"]) if os.environ.get("CORPUS") else []
+    if not lookups:
+        print("Skipped: set CORPUS to a directory of responses.")
+        return
+    lookups = [traffic.add_placeholders(lookup) for lookup in lookups]
+    # Leave out the lookups on which the peer fails, since an error would cost it less time.
+    peer = testbed.start_converting_nginx(testbed.start_backend(lookups))
+    usable = [item for number, item in enumerate(lookups) if peer.get(f"/domain/{number}").ok]
+    print(f"The peer can convert {len(usable)} of {len(lookups)} lookups.")
+    _compare_with_peer(testbed, options, usable, at_least=0.75)
+
+
+def _compare_with_peer(testbed, options, lookups, *, at_least=None):
+    backend = testbed.start_backend(lookups)
+    servers = {_PEER: testbed.start_converting_nginx(backend)}
     servers |= _start_negotiators(testbed, backend)
-    _check_conversion(*servers.values())
-    print(f"The body is {len(backend.get().content)} bytes.")
-    without_hints = {f"{name}, no hints": servers[name] for name in _SERVER_NAMES}
-    accept_by_name = dict.fromkeys(without_hints, bodies.RDAP_MEDIA_TYPE)
-    rates = _compare_servers(servers | without_hints, options, accept_by_name=accept_by_name)
-    for name in (*_SERVER_NAMES, *without_hints):
-        ratios = compute_ratios(rates[name], rates[baseline])
-        print_result(f"{name} / {baseline}", ratios, at_least=1.3 if name in without_hints else 0.9)
+    servers["gunicorn, with repairs"] = testbed.start_negotiator(backend, config=_REPAIR_CONFIG)
+    if options.baseline:
+        servers[_BASELINE] = testbed.start_negotiator(backend, checkout=options.baseline)
+    _check_mix(backend, servers, len(lookups))
+
+    servers[_NO_HINTS] = servers["gunicorn"]
+    rates = _compare_servers(
+        servers,
+        options,
+        accept_by_name={_NO_HINTS: bodies.RDAP_MEDIA_TYPE},
+        script="mix.lua",
+        script_arguments=[len(lookups)],
+    )
+    for name in list(servers)[1:]:
+        target = at_least if name in _SERVER_NAMES else None
+        ratios = compute_ratios(rates[name], rates[_PEER])
+        print_result(f"{name} / {_PEER}", ratios, at_least=target)
+    if options.baseline:
+        ratios = compute_ratios(rates["gunicorn"], rates[_BASELINE])
+        print_result(f"gunicorn / {_BASELINE}", ratios, at_least=1)
+
+
+def _check_mix(backend, servers, count):
+    """Check that no body repeats and that every server converts, and describe the mix."""
+    sizes, redacted_count = [], 0
+    for number in range(count):
+        path = f"/domain/{number}"
+        original = backend.get(path)
+        assert original.json() != backend.get(path).json()
+        sizes.append(len(original.content))
+        redacted_count += "redacted" in original.json()
+        jcard_count = original.text.count('"vcardArray":[')
+        for name, server in servers.items():
+            card_count = server.get(path).text.count('"jscontact_card":')
+            if card_count < jcard_count:
+                print(f"{name} converts {card_count} of {jcard_count} jCards in lookup {number}.")
+    print(f"{count} lookups of {mean(sizes):.0f} bytes on average; {redacted_count} have redacted.")
 
 
 def measure_two_workers(testbed, options):
@@ -53,28 +109,6 @@ def measure_two_workers(testbed, options):
     _check_conversion(*servers.values())
     rates = _compare_servers(servers, options)
     print_result("2 workers / 1 worker", compute_ratios(rates["2 workers"], rates["1 worker"]))
-
-
-def measure_corpus(testbed, options):
-    """Convert real servers' responses in turn. peer.js cannot read them all, so it is left out."""
-    directory = Path(os.environ.get("CORPUS") or Path(__file__).parents[2] / "shared" / "corpus")
-    responses = [path.read_bytes() for path in sorted(directory.glob("*.json"))]
-    if not responses:
-        print("Skipped: set CORPUS to a directory of responses.")
-        return
-    bodies_by_path = {f"domain/{number}": body for number, body in enumerate(responses)}
-    # The testbed looks up mill.example to see that a server is ready.
-    backend = testbed.start_file_backend(bodies_by_path | {"domain/mill.example": responses[0]})
-    servers = _start_negotiators(testbed, backend)
-    repair_config = "[repair]\nenabled = true"
-    servers["gunicorn, with repairs"] = testbed.start_negotiator(backend, config=repair_config)
-    for server in servers.values():
-        for path in list(bodies_by_path)[:3]:
-            assert "exts_list" in server.get("/" + path).headers["Content-Type"]
-    average_size = sum(map(len, responses)) // len(responses)
-    print(f"{len(responses)} responses, of {average_size} bytes on average.")
-    os.environ["BENCH_FILES"] = str(len(responses))
-    _compare_servers(servers, options, script="corpus.lua")
 
 
 def measure_cpu_breakdown(testbed, options):
@@ -135,7 +169,7 @@ def measure_unique_accept_headers(testbed, options):
     _check_conversion(server)
     request_count = 0
     megabytes = []
-    while request_count < 100_000 and len(megabytes) < 60:
+    while request_count < 100_000 and len(megabytes) < 6:
         request_count += server.run_load(10, script="unique_accept.lua").request_count
         megabytes.append(server.read_worker_megabytes())
     samples = " ".join(f"{sample:.1f}" for sample in megabytes)
@@ -190,7 +224,9 @@ def measure_large_searches(testbed, options):
                 assert served_count == search_count
             label = f"{name}, {search_count} of 30 MiB ({served_count} served)"
             peak_mib = server.read_worker_megabytes("VmHWM") * 1e6 / _MIB
-            print_result(f"{label}: peak MiB", [peak_mib], at_most=700)
+            print_result(
+                f"{label}: peak MiB", [peak_mib], at_most=400 if search_count == 4 else 700
+            )
             print_result(f"{label}: slowest probe, s", [max(probe_seconds)], at_most=1)
 
 

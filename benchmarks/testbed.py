@@ -26,6 +26,11 @@ _LOAD_CORE = _CORES[1:]
 _SCRIPT_DIRECTORY = Path(__file__).parent
 _NJS_MODULE = Path("/usr/lib/nginx/modules/ngx_http_js_module.so")
 _LOOKUP_PATH = "/domain/mill.example"
+_NAME_PLACEHOLDER = "<name>"
+_NGINX_SUBSTITUTIONS = {
+    bodies.SERIAL_PLACEHOLDER: "${connection}x${connection_requests}",
+    _NAME_PLACEHOLDER: "${name}",
+}
 _MILLISECONDS_PER_UNIT = {"us": 0.001, "ms": 1, "s": 1000}
 
 
@@ -60,13 +65,15 @@ class Server:
         *,
         connections=16,
         script=None,
+        script_arguments=(),
         path=_LOOKUP_PATH,
         accept=bodies.ACCEPT_JSCONTACT,
     ):
         """Run wrk against the server. A Lua `script` builds the requests itself."""
         command = [_find_tool("wrk"), "-t1", f"-c{connections}", f"-d{seconds}s", "--latency"]
-        command += ["-s", _SCRIPT_DIRECTORY / script] if script else ["-H", f"Accept: {accept}"]
-        command.append(self.url + path)
+        if script:
+            command += ["-s", _SCRIPT_DIRECTORY / script]
+        command += ["-H", f"Accept: {accept}", self.url + path, *script_arguments]
         cpu_seconds_before = self._read_cpu_seconds()
         output = subprocess.check_output(pin_to_cores(_LOAD_CORE, command), text=True)
         if "Non-2xx" in output or "Socket errors" in output:
@@ -105,14 +112,16 @@ class Testbed(ExitStack):
         super().__init__()
         self.directory = Path(directory)
 
-    def start_negotiator(self, backend, *, server="gunicorn", workers=1, config=""):
-        """Start `rdap-negotiator serve`, with one core for each worker."""
+    def start_negotiator(self, backend, *, server="gunicorn", workers=1, config="", checkout=None):
+        """Start `rdap-negotiator serve` with one core for each worker, from `checkout` if given."""
         port = _find_free_port()
         config_path = self.directory / f"{port}.toml"
         config_path.write_text(config)
         command = [sys.executable, "-m", "rdap_negotiator", "serve"]
         command += [f"--backend={backend.url}", f"--bind=127.0.0.1:{port}"]
         command += [f"--config={config_path}", f"--server={server}", f"--workers={workers}"]
+        if checkout:
+            command = ["env", f"PYTHONPATH={checkout}", "PYTHONSAFEPATH=1", *command]
         return self._start_server(_CORES[:workers], command, port)
 
     def start_converting_nginx(self, backend):
@@ -127,24 +136,26 @@ class Testbed(ExitStack):
         """Start nginx that forwards responses unchanged."""
         return self._start_nginx_proxy(backend, "location / { proxy_pass http://legacy; }")
 
-    def start_backend(self, *, is_slow=False):
-        """Start a backend that serves any domain, with a new serial number in each response.
+    def start_backend(self, lookups=(), *, is_slow=False):
+        """Start a backend that puts a new serial number in each response.
 
-        A slow one responds after 50 ms.
+        It serves `lookups` at /domain/0 and so on, and one domain under any other name. A slow
+        backend responds after 50 ms.
         """
-        body = orjson.dumps(bodies.build_domain("$name")).decode().replace("\\", "\\\\")
-        # A string in nginx's configuration is limited to 4 KB, so each piece is a variable.
-        pieces = body.split(bodies.SERIAL_PLACEHOLDER)
-        variables = "".join(f"set $p{index} '{piece}';" for index, piece in enumerate(pieces))
-        serial = "${connection}x${connection_requests}"
-        template = serial.join(f"${{p{index}}}" for index in range(len(pieces)))
         handler = "js_content peer.respondSlowly;" if is_slow else "return 200 $body;"
+        locations = [
+            f"location = /domain/{number} {{ {_build_body_directives(lookup)} {handler} }}"
+            for number, lookup in enumerate(lookups)
+        ]
+        any_domain = _build_body_directives(bodies.build_domain(_NAME_PLACEHOLDER))
+        locations.append(f"location ~ /(?<name>[^/]+)$ {{ {any_domain} {handler} }}")
         return self._start_nginx(
             _LOAD_CORE,
-            http_directives="access_log off; default_type application/rdap+json;",
-            server_directives=(
-                f"location ~ /(?<name>[^/]+)$ {{ {variables} set $body '{template}'; {handler} }}"
+            http_directives=(
+                "access_log off; default_type application/rdap+json;"
+                " geo $dollar { default '$'; }"  # nginx has no escape for a dollar sign.
             ),
+            server_directives="\n".join(locations),
         )
 
     def start_file_backend(self, bodies_by_path):
@@ -211,6 +222,21 @@ class Testbed(ExitStack):
                 return server
             time.sleep(0.1)
         sys.exit(f"A server did not start:\n{log_path.read_text()}")
+
+
+def _build_body_directives(document):
+    """Build the nginx directives that set `$body` to a document, with its placeholders filled."""
+    text = orjson.dumps(document).decode()
+    # A string in nginx's configuration is limited to 4 KB, so the body is joined from pieces.
+    pieces = re.findall(rf"(?:{'|'.join(_NGINX_SUBSTITUTIONS)}|.){{1,300}}", text)
+    directives = []
+    for index, piece in enumerate(pieces):
+        piece = re.sub(r"['\\]", r"\\\g<0>", piece).replace("$", "${dollar}")
+        for placeholder, variables in _NGINX_SUBSTITUTIONS.items():
+            piece = piece.replace(placeholder, variables)
+        directives.append(f"set $p{index} '{piece}';")
+    joined = "".join(f"$p{index}" for index in range(len(pieces)))
+    return f"{''.join(directives)} set $body '{joined}';"
 
 
 def pin_to_cores(cores, command):
