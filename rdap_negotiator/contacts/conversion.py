@@ -12,15 +12,15 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+from rdap_negotiator.contacts.cards import ConvertedEntity, convert_entity
 from rdap_negotiator.contacts.formats import CARD_MEMBERS, ContactFormat, LostValue
-from rdap_negotiator.contacts.jcard.reader import read_contact
-from rdap_negotiator.contacts.model import JCARD_MEMBER, Contact
+from rdap_negotiator.contacts.model import JCARD_MEMBER
+from rdap_negotiator.contacts.redaction.cache import translate_top_level_member
 from rdap_negotiator.contacts.redaction.entries import (
     RedactionRewriter,
     find_entities_with_redacted_name,
     translate_search_metadata,
 )
-from rdap_negotiator.contacts.redaction.provenance import ConvertedEntity
 from rdap_negotiator.contacts.redaction.scope import RedactionScope
 from rdap_negotiator.json.exact import JsonObject, dumps
 from rdap_negotiator.json.lenient import has_unicode_escape
@@ -30,8 +30,6 @@ from rdap_negotiator.rdap.objects import find_primary_objects, replace_member, w
 _ResultLocation = tuple[str, int]
 # The objects that have a jCard, and the objects that have `redacted`.
 _ObjectsToConvert = tuple[list[JsonObject], list[JsonObject]]
-# An entity, its contact (None for an empty jCard), its card, and whether a full name may be built.
-_Conversion = tuple[JsonObject, Contact | None, JsonObject, bool]
 
 _JCARD_MEMBER_BYTES = JCARD_MEMBER.encode()
 _ESCAPED_LETTER = re.compile(rb"\\u00[4-7]")
@@ -111,18 +109,22 @@ def _convert(
 
     uses_format = False
     if redacted_objects:
-        scopes = _build_scopes(root, redacted_objects, contact_format, result_location)
-        uses_format = _translate_redactions(scopes, conversions, contact_format, report)
-
-    for entity, contact, card, _ in conversions:
-        if contact is None:
-            del entity[JCARD_MEMBER]
-            continue
-        replace_member(entity, JCARD_MEMBER, contact_format.card_member, card)
-        uses_format = True
+        converted_by_id = {id(converted.entity): converted for converted in conversions}
+        rewriter = RedactionRewriter(converted_by_id, contact_format)
+        uses_format = _translate_redactions(root, redacted_objects, rewriter, result_location)
         if report is not None:
+            report.untranslated_paths += rewriter.untranslated_paths
+
+    for converted in conversions:
+        entity, card = converted.entity, converted.card
+        if report is not None and (contact := converted.contact):
             name = _describe_entity(entity)
             report.losses += [(name, loss) for loss in contact_format.find_losses(contact, card)]
+        if card:
+            replace_member(entity, JCARD_MEMBER, contact_format.card_member, card)
+            uses_format = True
+        else:
+            del entity[JCARD_MEMBER]
     return uses_format
 
 
@@ -131,21 +133,17 @@ def _write_cards(
     root: JsonObject,
     contact_format: ContactFormat,
     result_location: _ResultLocation | None,
-) -> list[_Conversion]:
+) -> list[ConvertedEntity]:
     """Write the card of each entity, without changing the entity."""
-    layouts, write_card = contact_format.address_layouts, contact_format.write
-    ids_with_redacted_name: set[int] | None = None  # found only if a contact lacks a full name
-    conversions: list[_Conversion] = []
-    for entity in entities:
-        contact = read_contact(entity[JCARD_MEMBER], layouts, entity.get("roles"))
-        may_build_name = True
-        if contact and "n" in contact.entries and "fn" not in contact.entries:
-            if ids_with_redacted_name is None:
-                ids_with_redacted_name = _find_redacted_names(root, contact_format, result_location)
-            may_build_name = id(entity) not in ids_with_redacted_name
-        card = write_card(contact, entity, may_build_name) if contact else {}
-        conversions.append((entity, contact, card, may_build_name))
-    return conversions
+    ids_with_redacted_name = None  # found only if a contact lacks a full name
+
+    def is_name_redacted(entity: JsonObject) -> bool:
+        nonlocal ids_with_redacted_name
+        if ids_with_redacted_name is None:
+            ids_with_redacted_name = _find_redacted_names(root, contact_format, result_location)
+        return id(entity) in ids_with_redacted_name
+
+    return [convert_entity(entity, contact_format, is_name_redacted) for entity in entities]
 
 
 def _find_redacted_names(
@@ -159,23 +157,21 @@ def _find_redacted_names(
 
 
 def _translate_redactions(
-    scopes: list[RedactionScope],
-    conversions: list[_Conversion],
-    contact_format: ContactFormat,
-    report: ConversionReport | None,
+    root: JsonObject,
+    redacted_objects: list[JsonObject],
+    rewriter: RedactionRewriter,
+    result_location: _ResultLocation | None,
 ) -> bool:
     """Rewrite the `redacted` members to point into the cards. Returns whether any changed."""
-    converted_by_id = {
-        id(conversion[0]): ConvertedEntity(*conversion) for conversion in conversions
-    }
-    redactions = RedactionRewriter(converted_by_id, contact_format)
-    for scope in scopes:
-        redactions.translate_scope(scope)
-    for redacted_object, entries in redactions.new_redacted_members:
+    if result_location is None and len(redacted_objects) == 1 and redacted_objects[0] is root:
+        translate_top_level_member(root, rewriter)
+    else:
+        contact_format = rewriter.contact_format
+        for scope in _build_scopes(root, redacted_objects, contact_format, result_location):
+            rewriter.translate_scope(scope)
+    for redacted_object, entries in rewriter.new_redacted_members:
         redacted_object["redacted"] = entries
-    if report is not None:
-        report.untranslated_paths += redactions.untranslated_paths
-    return bool(redactions.new_redacted_members)
+    return bool(rewriter.new_redacted_members)
 
 
 def _build_scopes(

@@ -61,6 +61,7 @@ class ContactFormat:
     locate_field: Callable[[JCardField], CardPath | None]
     # Yields the values of a contact that are missing from the card that was written for it.
     find_losses: Callable[[Contact, JsonObject], Iterator[LostValue]]
+    reads_handle: bool = False  # `write` reads no other member of the entity
     address_layouts: AddressLayouts = field(default_factory=dict)
 
 
@@ -74,6 +75,14 @@ def build_contact_format(
         contact_format = _LOSSLESS if is_lossless else _PROFILE
     else:
         return None
+    return _add_layouts(contact_format, tuple(map(tuple, address_layouts)))
+
+
+@lru_cache(maxsize=64)
+def _add_layouts(
+    contact_format: ContactFormat, address_layouts: tuple[tuple[str, ...], ...]
+) -> ContactFormat:
+    """Apply the layouts. Equal settings get the same object, since cache keys use its identity."""
     positions_by_length = {
         len(layout): tuple(map(ADDRESS_PART_NAMES.index, layout)) for layout in address_layouts
     }
@@ -149,6 +158,7 @@ _JSCARD = ContactFormat(
     write=write_jscard,
     locate_field=lru_cache(maxsize=256)(locate_in_jscard),
     find_losses=_find_jscard_losses,
+    reads_handle=True,
 )
 _PROFILE = ContactFormat(
     card_member=CARD_MEMBERS[JSCONTACT],

@@ -1,9 +1,10 @@
 """The format-neutral Contact, which the jCard reader produces and every card writer consumes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any
+
+from msgspec import Struct, field
 
 from rdap_negotiator.json.exact import JsonObject
 
@@ -34,8 +35,7 @@ class UnreadableJCardError(ValueError):
     """
 
 
-@dataclass(frozen=True, slots=True)
-class Parameters:
+class Parameters(Struct, frozen=True):
     """The parsed parameters of one jCard property."""
 
     types: tuple[str, ...] = ()
@@ -49,8 +49,7 @@ class Parameters:
 NO_PARAMETERS = Parameters()
 
 
-@dataclass(slots=True)
-class Address:
+class Address(Struct):
     """An `adr` value, combined with its label, country code, coordinates and time zone."""
 
     parts: ValueParts  # at the seven standard positions
@@ -70,8 +69,7 @@ Entry = tuple[Any, Parameters]
 Entries = dict[str, list[Entry]]
 
 
-@dataclass(slots=True)
-class Contact:
+class Contact(Struct):
     """Everything that one jCard says."""
 
     entries: Entries

@@ -107,6 +107,11 @@ def dumps(value: Any, option: int | None = None) -> bytes:
     return text
 
 
+def shrink_to_fit(text: bytes) -> bytes:
+    """Copy a result of `dumps`, to free the kilobytes of spare capacity that orjson adds to it."""
+    return bytes(memoryview(text))
+
+
 def _serialize_verbatim(value: Any) -> orjson.Fragment:
     """Serialize the two types that orjson does not know: Decimal and Raw."""
     if isinstance(value, Decimal) and value.is_finite():

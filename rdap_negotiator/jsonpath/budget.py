@@ -22,7 +22,8 @@ class WorkBudget:
         That lets a budget grow with the size of the document, which is costly to measure and
         seldom needed.
         """
-        self._remaining = units
+        self.remaining = units
+        self.has_run_out = False  # whether `units` alone was ever too little
         self._reserved = 0  # for the paths after the current one
         self._compute_extra_units = compute_extra_units
         self._already_charged: set[str | tuple[str, str]] = set()
@@ -33,7 +34,7 @@ class WorkBudget:
         A quarter of what remains is reserved, so that one costly path cannot starve the next.
         Raises UnresolvablePathError if the path is too long, or too costly to parse.
         """
-        self._reserved = self._remaining // 4
+        self._reserved = self.remaining // 4
         if path not in self._already_charged:
             if len(path) > MAX_PATH_LENGTH:
                 raise UnresolvablePathError
@@ -42,14 +43,15 @@ class WorkBudget:
 
     def spend(self, units: int) -> None:
         """Charge for work. Raises UnresolvablePathError if the current path cannot afford it."""
-        if self._remaining - units >= self._reserved:
-            self._remaining -= units
-        elif self._compute_extra_units is None:
+        if self.remaining - units >= self._reserved:
+            self.remaining -= units
+            return
+        self.has_run_out = True
+        if self._compute_extra_units is None:
             raise UnresolvablePathError
-        else:
-            self._remaining += self._compute_extra_units()
-            self._compute_extra_units = None
-            self.spend(units)
+        self.remaining += self._compute_extra_units()
+        self._compute_extra_units = None
+        self.spend(units)
 
     def spend_once(self, kind: str, text: str, units: int) -> None:
         """Charge for cached work, such as compiling `text`, the first time this budget sees it.

@@ -8,14 +8,18 @@ ones that charge too. The error from an exhausted budget then unwinds the librar
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jsonpath
 from jsonpath.function_extensions import ExpressionType, FilterFunction
 
 from rdap_negotiator.jsonpath.budget import WorkBudget
-from rdap_negotiator.jsonpath.syntax import Location, UnresolvablePathError, count_punctuation
+from rdap_negotiator.jsonpath.syntax import (
+    Location,
+    UnresolvablePathError,
+    cache_by_path,
+    count_punctuation,
+)
 
 _COMPILE_COST = 150
 _COMPILE_COST_PER_PUNCTUATION = 15
@@ -27,6 +31,8 @@ _REGEX_OPERATIONS_PER_UNIT = 200
 _MAX_FILTERS = 6  # Compiling nested filters takes cubic time.
 _MAX_REGEX_LOOPS = 8
 _MAX_REGEX_BRANCHES = 32
+
+_LIBRARY_ERRORS = (jsonpath.JSONPathError, ValueError, ArithmeticError, RecursionError, re.error)
 
 _FILTER_START = re.compile(r"[\[,]\s*\?")
 # What makes the cost of a regular expression impossible to estimate: a repeated group, `(?`, a
@@ -60,7 +66,7 @@ def find_nodes(path: str, root: Any, budget: WorkBudget) -> list[tuple[Location,
     try:
         matches = _compile_path(path).finditer(_charge_and_wrap(root, depth=0))
         return [(match.parts, _unwrap(match.obj)) for match in matches]
-    except (jsonpath.JSONPathError, ValueError, ArithmeticError, RecursionError, re.error):
+    except _LIBRARY_ERRORS:
         raise UnresolvablePathError from None
     finally:
         _current_meter.reset(token)
@@ -168,4 +174,11 @@ class _MeteredEnvironment(jsonpath.JSONPathEnvironment):
 
 
 _environment = _MeteredEnvironment(strict=True, filter_caching=False)
-_compile_path = lru_cache(maxsize=256)(_environment.compile)
+
+
+@cache_by_path(max_bytes=2 * 2**20)
+def _compile_path(path: str) -> jsonpath.JSONPath | jsonpath.CompoundJSONPath:
+    try:
+        return _environment.compile(path)
+    except _LIBRARY_ERRORS:
+        raise UnresolvablePathError from None

@@ -8,12 +8,16 @@ the rest of the path. The evaluator hands such a path to fallback.py.
 
 import re
 import string
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar
 
 from rdap_negotiator.json import exact
+from rdap_negotiator.json.cache import BoundedCache
+
+T = TypeVar("T")
 
 # The member names and array indexes that lead to a JSON value. Each one is called a step.
 Location = tuple[str | int, ...]
@@ -43,6 +47,9 @@ _allows_dot_notation = re.compile("[A-Za-z_][A-Za-z0-9_]*").fullmatch
 _NEEDS_ESCAPE = re.compile(r"['\\\x00-\x1f]")
 _ASCII_LETTERS = string.ascii_letters.encode()
 _MAX_CONDITIONS = 32  # in one filter, after its parentheses are multiplied out
+_BYTES_PER_PUNCTUATION = 200  # the most memory that a parsed path takes
+
+PATH_CACHES: list[BoundedCache[str, Any]] = []
 
 
 class UnresolvablePathError(ValueError):
@@ -82,7 +89,36 @@ class Query:
     is_fully_parsed: bool  # False if any selector is UNPARSED
 
 
-@lru_cache(maxsize=2048)
+def cache_by_path(max_bytes: int) -> Callable[[Callable[[str], T]], Callable[[str], T]]:
+    """Cache a function that parses a path into an immutable value, or raises UnresolvablePathError.
+
+    The error is cached too, because a backend repeats an invalid path as often as a valid one.
+    """
+
+    def decorate(parse: Callable[[str], T]) -> Callable[[str], T]:
+        cache: BoundedCache[str, tuple[T] | tuple[()]] = BoundedCache(max_bytes)
+        PATH_CACHES.append(cache)
+
+        @wraps(parse)
+        def parse_once(path: str) -> T:
+            result = cache.get(path)
+            if result is None:
+                try:
+                    result = (parse(path),)
+                except UnresolvablePathError:
+                    result = ()
+                size = 3 * sys.getsizeof(path) + _BYTES_PER_PUNCTUATION * count_punctuation(path)
+                cache.put(path, result, size)
+            if not result:
+                raise UnresolvablePathError
+            return result[0]
+
+        return parse_once
+
+    return decorate
+
+
+@cache_by_path(max_bytes=4 * 2**20)
 def parse_query(path: str) -> Query:
     """Parse a path. Raises UnresolvablePathError if it cannot even be split into segments."""
     try:
@@ -106,7 +142,6 @@ def find_sole_condition(segment: Segment) -> Condition | None:
     return None
 
 
-@lru_cache(maxsize=2048)
 def count_punctuation(path: str) -> int:
     """Count the characters other than ASCII letters, which decide what parsing a path costs."""
     return len(path.encode("ascii", "replace").translate(None, _ASCII_LETTERS))

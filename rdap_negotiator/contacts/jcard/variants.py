@@ -8,8 +8,9 @@ stays in `Contact.entries`, ordered by `pref`, and the others go to `Contact.loc
 
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any, NamedTuple
+
+from msgspec.structs import replace
 
 from rdap_negotiator.contacts.jcard.values import (
     build_all_parameters,
@@ -79,6 +80,8 @@ def _move_phonetics_to_unmapped(contact: Contact) -> list[str]:
     languages = []
     for name in ("n", "adr"):
         entries = contact.entries.get(name, [])
+        if len(entries) < 2:  # A pronunciation stands beside the written value.
+            continue
         written_altids = {
             parameters.altid for _, parameters in entries if "phonetic" not in parameters.other
         } - {None}
@@ -102,6 +105,8 @@ def _localize(contact: Contact, phonetic_languages: list[str]) -> None:
     """Sort the entries by `pref`, and fill in the contact's `language` and `localized`."""
     translations: dict[str, list[_Translation]] = {language: [] for language in phonetic_languages}
     for name, entries in contact.entries.items():
+        if len(entries) == 1:
+            continue
         groups = sorted(_group_variants(name, entries, contact.language), key=_find_best_pref)
         entries[:] = [group.main for group in groups]
         for index, group in enumerate(groups):
@@ -142,7 +147,7 @@ def _group_variants(
     name: str, entries: list[Entry], card_language: str | None
 ) -> list[_VariantGroup]:
     """Group the entries of one property, with at most one variant for each language in a group."""
-    if name not in _LOCALIZABLE_PROPERTIES or len(entries) == 1:
+    if name not in _LOCALIZABLE_PROPERTIES:
         return [_VariantGroup(entry, {}) for entry in entries]
     groups = []
     for alternatives in _find_alternatives(name, entries, card_language):

@@ -1,6 +1,7 @@
 """Writes `jscard`, the card of jscontact-03. A value that has no member goes to `vCardProps`."""
 
 import uuid
+from decimal import Decimal
 from typing import NamedTuple
 
 from rdap_negotiator.contacts.jcard.parser import URI_PROPERTIES
@@ -73,7 +74,7 @@ def write_jscard(contact: Contact, entity: JsonObject, may_build_name: bool) -> 
     if contact.unmapped:
         card["vCardProps"] = [*card.get("vCardProps", ()), *contact.unmapped]
     handle = entity.get("handle")
-    if type(handle) is int or (type(handle) is str and handle.strip()):
+    if type(handle) in (int, Decimal) or (type(handle) is str and handle.strip()):
         card["uid"] = str(handle)
     else:
         card["uid"] = uuid.uuid5(uuid.NAMESPACE_OID, exact.dumps(card).decode()).urn

@@ -43,6 +43,7 @@ happens to a path that exhausts the work budget, which is proportional to the si
 The modules, from the top down
 ------------------------------
     entries.py      rewrites whole entries, and the paths in search metadata. Start here.
+    cache.py        reuses the translation of a whole `redacted` member
     fast_path.py    handles the commonest entries without tracing
     translator.py   translates one path, by syntax or by tracing
     scope.py        decides what `$` means, finds a path's entities, and sets the budget

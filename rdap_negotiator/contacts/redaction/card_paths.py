@@ -9,11 +9,13 @@ There are three ways to get one, in this order below:
 3. `format_*_locations` gives paths that select exactly the locations to which values were traced.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rdap_negotiator.contacts.jcard.parser import COUNTRY_CODE_PROPERTY
 from rdap_negotiator.contacts.jscontact.jscard import (
@@ -34,7 +36,7 @@ from rdap_negotiator.contacts.model import STREET, build_map_key
 from rdap_negotiator.contacts.redaction.jcard_paths import JCardField
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.jsonpath.budget import MAX_PATH_LENGTH, WorkBudget
-from rdap_negotiator.jsonpath.evaluator import Evaluator, get_value
+from rdap_negotiator.jsonpath.evaluator import get_value
 from rdap_negotiator.jsonpath.syntax import (
     Location,
     format_location,
@@ -43,6 +45,9 @@ from rdap_negotiator.jsonpath.syntax import (
     parse_query,
     quote_string,
 )
+
+if TYPE_CHECKING:
+    from rdap_negotiator.contacts.redaction.provenance import CardEvaluator
 
 # By jCard property name: the card's map for it, and the member of a map entry that has the value.
 _MapTable = Mapping[str, tuple[str, str]]
@@ -73,7 +78,7 @@ class CardPath:
     default_key: str | None = None  # None for every entry of the map
     is_entry_part: bool = False  # whether the map entry remains when the field is removed
     component_tests: tuple[str, ...] = ()  # if `suffix` leads to components: those that are meant
-    narrower: "CardPath | None" = None  # a substitute, for when `suffix` covers another field too
+    narrower: CardPath | None = None  # a substitute, for when `suffix` covers another field too
 
     @cached_property
     def default_path(self) -> str:
@@ -234,7 +239,7 @@ def _build_component_tests(member: str, values: Iterable[str]) -> tuple[str, ...
 
 
 def find_removal_path(
-    card_path: CardPath, cards: Sequence[JsonObject], evaluator: Evaluator
+    card_path: CardPath, cards: Sequence[JsonObject], evaluator: CardEvaluator
 ) -> str | None:
     """Find the path for a field whose property may have left other parts under the default key."""
     if card_path.map_name is not None and card_path.is_entry_part:
@@ -246,7 +251,10 @@ def find_removal_path(
 
 
 def find_removal_path_in_entry(
-    card_path: CardPath, cards: Sequence[JsonObject], entry_location: Location, evaluator: Evaluator
+    card_path: CardPath,
+    cards: Sequence[JsonObject],
+    entry_location: Location,
+    evaluator: CardEvaluator,
 ) -> str | None:
     """Find the path for one part of a map entry whose other parts are still shown."""
     map_entries = [get_value(card, entry_location) for card in cards]
@@ -255,7 +263,7 @@ def find_removal_path_in_entry(
 
 
 def find_removal_path_under_free_key(
-    card_path: CardPath, cards: Sequence[JsonObject], evaluator: Evaluator
+    card_path: CardPath, cards: Sequence[JsonObject], evaluator: CardEvaluator
 ) -> str | None:
     """Find the path for a property that left nothing. Another may have taken its default key."""
     if card_path.map_name is None:
@@ -274,7 +282,7 @@ def find_removal_path_under_free_key(
 
 
 def _find_empty_suffix(
-    card_path: CardPath, parents: Sequence[object], evaluator: Evaluator
+    card_path: CardPath, parents: Sequence[object], evaluator: CardEvaluator
 ) -> str | None:
     """Find a variant of the suffix that selects nothing in any of these cards or map entries."""
     suffix = card_path.format_suffix()
@@ -286,9 +294,12 @@ def _find_empty_suffix(
         return _find_empty_suffix(card_path.narrower, parents, evaluator)
     # Components of the same kind remain, such as a suite beside the removed street.
     are_strings = all(isinstance(value, str) for value in shown)
-    if card_path.component_tests and are_strings and sum(map(len, shown)) < MAX_PATH_LENGTH:
-        return card_path.format_suffix(excluded_values=dict.fromkeys(shown))
-    return None
+    if not card_path.component_tests or not are_strings:
+        return None
+    evaluator.has_read_card_values = True
+    if sum(map(len, shown)) >= MAX_PATH_LENGTH:
+        return None
+    return card_path.format_suffix(excluded_values=dict.fromkeys(shown))
 
 
 # 3. Few and simple paths that select exactly some locations. They have no leading `$`.

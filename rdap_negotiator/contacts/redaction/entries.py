@@ -1,6 +1,6 @@
 """Rewriting the entries of a response that contain paths into jCards.
 
-The contact conversion calls the three public names here:
+The contact conversion calls three names here:
 
 - `find_entities_with_redacted_name`, before it writes the cards;
 - `RedactionRewriter`, for `redacted` (RFC 9537), while both the jCards and the cards exist;
@@ -12,11 +12,11 @@ This module deals with an entry's members and its method. translator.py translat
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from rdap_negotiator.contacts.cards import ConvertedEntity
 from rdap_negotiator.contacts.formats import ContactFormat
 from rdap_negotiator.contacts.model import JCARD_MEMBER
 from rdap_negotiator.contacts.redaction import fast_path
 from rdap_negotiator.contacts.redaction.jcard_paths import parse_jcard_path
-from rdap_negotiator.contacts.redaction.provenance import ConvertedEntity
 from rdap_negotiator.contacts.redaction.scope import BASE_BUDGET, RedactionScope
 from rdap_negotiator.contacts.redaction.translator import DeclaredState, PathTranslator, Translation
 from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps
@@ -35,8 +35,8 @@ class RedactionRewriter:
         self, converted_by_id: Mapping[int, ConvertedEntity], contact_format: ContactFormat
     ) -> None:
         """`converted_by_id` is keyed by the `id()` of each entity."""
-        self._converted_by_id = converted_by_id
-        self._format = contact_format
+        self.converted_by_id = converted_by_id
+        self.contact_format = contact_format
         # Each owner whose `redacted` member must change, with the new value.
         self.new_redacted_members: list[tuple[JsonObject, object]] = []
         # The backend's paths that had no translation, and were dropped.
@@ -44,7 +44,7 @@ class RedactionRewriter:
 
     def translate_scope(self, scope: RedactionScope) -> None:
         """Translate every entry in a scope, and add the results to this object's two lists."""
-        translator = PathTranslator(scope, self._converted_by_id, self._format)
+        translator = PathTranslator(scope, self.converted_by_id, self.contact_format)
         for owner in scope.owners:
             original = owner["redacted"]
             entries = []
@@ -67,7 +67,7 @@ class RedactionRewriter:
         if type(entry) is not dict:
             return None
         translated = fast_path.translate_entry(
-            entry, owner, scope, self._converted_by_id, self._format
+            entry, owner, scope, self.converted_by_id, self.contact_format
         )
         if translated is not None:
             return [translated]
@@ -87,6 +87,14 @@ class RedactionRewriter:
                 if not translation.paths:
                     self.untranslated_paths.append(path)
         return _build_entries(entry, translations) if translations else None
+
+
+def iter_jcard_paths(redacted: Any) -> Iterator[str]:
+    """Yield the paths in a `redacted` member that may need to be translated."""
+    for entry in as_object_list(redacted):
+        for member in _PATH_MEMBERS:
+            if type(path := entry.get(member)) is str and _may_enter_jcard(path):
+                yield path
 
 
 def _may_enter_jcard(path: str) -> bool:

@@ -12,11 +12,11 @@ with tracing.
 from collections.abc import Mapping
 from enum import Enum
 
+from rdap_negotiator.contacts.cards import ConvertedEntity
 from rdap_negotiator.contacts.formats import ContactFormat
 from rdap_negotiator.contacts.model import JCARD_MEMBER, Address
 from rdap_negotiator.contacts.redaction.jcard_paths import JCardField, JCardPath
 from rdap_negotiator.contacts.redaction.outcomes import ConversionOutcome
-from rdap_negotiator.contacts.redaction.provenance import ConvertedEntity
 from rdap_negotiator.contacts.redaction.scope import RedactionScope
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.jsonpath.syntax import UnresolvablePathError

@@ -11,7 +11,6 @@ A jCard is `["vcard", [property, ...]]`, and a property is `[name, parameters, t
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 from rdap_negotiator.contacts.jcard.parser import PROPERTY_ALIASES
@@ -25,6 +24,7 @@ from rdap_negotiator.jsonpath.syntax import (
     Selector,
     UnresolvablePathError,
     build_query,
+    cache_by_path,
     find_sole_condition,
     parse_query,
 )
@@ -53,7 +53,7 @@ class JCardPath:
     is_exact: bool = False  # whether it selects just that field in every well-formed jCard
 
 
-@lru_cache(maxsize=1024)
+@cache_by_path(max_bytes=4 * 2**20)
 def parse_jcard_path(text: str) -> JCardPath:
     """Parse a path, and split it where it enters a jCard. Raises UnresolvablePathError."""
     query = parse_query(text)
@@ -86,7 +86,7 @@ def _split_query(query: Query, index: int) -> JCardPath:
     )
 
 
-@lru_cache(maxsize=512)
+@cache_by_path(max_bytes=2**20)
 def _parse_jcard_query(text: str) -> tuple[Query, JCardField | None, bool]:
     """Parse the part after `vcardArray`, into `jcard_query`, `field` and `is_exact`."""
     query = parse_query(text)

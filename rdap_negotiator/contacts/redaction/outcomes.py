@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from rdap_negotiator.contacts.formats import ContactFormat
+from rdap_negotiator.contacts.cards import ConvertedEntity
 from rdap_negotiator.contacts.jcard.parser import STRUCTURED_PROPERTIES
 from rdap_negotiator.contacts.jscontact.members import choose_phone_key
 from rdap_negotiator.contacts.model import COUNTRY, STREET, is_voice_number
@@ -22,13 +22,12 @@ from rdap_negotiator.contacts.redaction.card_paths import (
 from rdap_negotiator.contacts.redaction.jcard_paths import JCardField
 from rdap_negotiator.contacts.redaction.provenance import (
     PARAMETERS_INDEX,
-    ConvertedEntity,
+    CardEvaluator,
     JCardLeaf,
     Provenance,
     list_prefixes,
 )
 from rdap_negotiator.jsonpath.budget import WorkBudget
-from rdap_negotiator.jsonpath.evaluator import Evaluator
 from rdap_negotiator.jsonpath.syntax import Location
 
 _COST_PER_LOCATION = 10
@@ -57,12 +56,11 @@ class _Extent(IntEnum):
 def trace_outcome(
     converted: ConvertedEntity,
     selected: Iterable[Location],
-    contact_format: ContactFormat,
-    evaluator: Evaluator,
+    evaluator: CardEvaluator,
 ) -> ConversionOutcome | None:
     """Trace the selected locations of a jCard into its card. None if they contain no leaf."""
     budget = evaluator.budget
-    provenance = converted.trace(contact_format, budget)
+    provenance = evaluator.trace(converted)
     extents: dict[JCardLeaf, _Extent] = {}
     for location in selected:
         budget.spend(_COST_PER_LOCATION)
@@ -81,7 +79,7 @@ def trace_outcome(
         has_value=any(leaf.text for leaf in extents),
     )
     for leaves in _group_by_property(extents):
-        outcome.blank_paths += _find_blank_paths(converted, leaves, contact_format, evaluator)
+        outcome.blank_paths += _find_blank_paths(converted, leaves, evaluator)
     return outcome
 
 
@@ -219,14 +217,13 @@ def _find_member_depth(card_location: Location) -> int:
 def _find_blank_paths(
     converted: ConvertedEntity,
     leaves: list[JCardLeaf],
-    contact_format: ContactFormat,
-    evaluator: Evaluator,
+    evaluator: CardEvaluator,
 ) -> Iterator[str | None]:
     """Yield a removal path, or None, for each blank field in one property's selected leaves."""
     blank_fields = _list_blank_fields(leaves)
     if not blank_fields:
         return
-    provenance = converted.trace(contact_format, evaluator.budget)
+    provenance = evaluator.trace(converted)
     siblings = provenance.leaves_under[leaves[0].property.location]
     evaluator.budget.spend(len(siblings))
     # Where the card shows some other part of the same property, if it does.
@@ -235,21 +232,20 @@ def _find_blank_paths(
         if blank_field is None:
             yield None
         else:
-            yield _find_blank_path(converted, blank_field, remainder, contact_format, evaluator)
+            yield _find_blank_path(converted, blank_field, remainder, evaluator)
 
 
 def _find_blank_path(
     converted: ConvertedEntity,
     blank_field: JCardField,
     remainder: Location | None,
-    contact_format: ContactFormat,
-    evaluator: Evaluator,
+    evaluator: CardEvaluator,
 ) -> str | None:
     """Find the removal path of a blank field: beside the remainder of its property, if any."""
     names_part = blank_field.positions or blank_field.parameter
     if remainder and blank_field.property_name == "adr" and not names_part:
         blank_field = blank_field._replace(positions=_ALL_ADDRESS_POSITIONS)  # The label remains.
-    card_path = contact_format.locate_field(blank_field)
+    card_path = converted.contact_format.locate_field(blank_field)
     if card_path is None:
         return None
     cards = [converted.card]

@@ -10,11 +10,11 @@ outcomes.py interprets the result.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rdap_negotiator.contacts.formats import ContactFormat
+from rdap_negotiator.contacts.cards import ConvertedEntity
 from rdap_negotiator.contacts.jcard.addresses import (
     ADDRESS_PROPERTIES,
     RFC_9554_PART_COUNT,
@@ -26,7 +26,6 @@ from rdap_negotiator.contacts.jcard.parser import (
     RawProperty,
     parse_properties,
 )
-from rdap_negotiator.contacts.jcard.reader import read_contact
 from rdap_negotiator.contacts.jcard.values import (
     BLANK_TEXTS,
     NAME_PART_COUNT,
@@ -35,11 +34,10 @@ from rdap_negotiator.contacts.jcard.values import (
     unwrap_structured_value,
 )
 from rdap_negotiator.contacts.jscontact.members import REPEATED_NAME_POSITIONS
-from rdap_negotiator.contacts.model import JCARD_MEMBER, AddressLayouts, Contact
+from rdap_negotiator.contacts.model import JCARD_MEMBER
 from rdap_negotiator.contacts.tracked_str import TrackedStr, track_text
-from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.jsonpath.budget import WorkBudget
-from rdap_negotiator.jsonpath.evaluator import get_value
+from rdap_negotiator.jsonpath.evaluator import Evaluator, get_value
 from rdap_negotiator.jsonpath.syntax import Location
 
 PARAMETERS_INDEX = 1  # in a jCard property
@@ -54,33 +52,6 @@ _DEDUPLICATED_PROPERTIES = ("fn", "n", "kind", "adr")
 _BASE_COST = 30
 _COST_PER_VALUE_AND_LEVEL = 3
 _PROPERTY_ITEM_DEPTH = 3  # below the jCard: its properties, one property, and that one's items
-
-
-@dataclass(slots=True, eq=False)
-class ConvertedEntity:
-    """An entity, with its jCard still in place, and the card that is about to replace that."""
-
-    entity: JsonObject
-    contact: Contact | None  # None if the jCard is empty, or the card is the backend's own
-    card: JsonObject
-    may_build_name: bool = True  # whether a missing full name may be built from its parts
-    _provenance: "Provenance | None" = field(default=None, init=False)
-
-    def trace(self, contact_format: ContactFormat, budget: WorkBudget) -> "Provenance":
-        """Return the provenance of the card's values, tracing them on the first call."""
-        layouts = contact_format.address_layouts
-
-        def convert_jcard(jcard: Any) -> JsonObject:
-            contact = read_contact(jcard, layouts, self.entity.get("roles"))
-            if contact is None:
-                return {}
-            return contact_format.write(contact, self.entity, self.may_build_name)
-
-        if self._provenance is None:
-            self._provenance = Provenance(
-                self.entity.get(JCARD_MEMBER), layouts, convert_jcard, budget
-            )
-        return self._provenance
 
 
 @dataclass(slots=True, eq=False)
@@ -101,26 +72,21 @@ class JCardLeaf:
 class Provenance:
     """The leaves of one jCard, each with the locations in the card that it went to."""
 
-    def __init__(
-        self,
-        jcard: Any,
-        layouts: AddressLayouts,
-        convert_jcard: Callable[[Any], JsonObject],
-        budget: WorkBudget,
-    ) -> None:
+    def __init__(self, converted: ConvertedEntity, budget: WorkBudget) -> None:
+        jcard = converted.entity.get(JCARD_MEMBER)
         budget.spend(_BASE_COST + _estimate_tracing_cost(jcard, budget))
         self.leaves: list[JCardLeaf] = []
         # The leaves at or below each location in the jCard.
         self.leaves_under: dict[Location, list[JCardLeaf]] = {}
         # The number of traced values at or below each location in the card.
         self.card_value_counts: Counter[Location] = Counter()
-        self._layouts = layouts
+        self._layouts = converted.contact_format.address_layouts
 
         properties = list(parse_properties(jcard))  # First, since it rejects too deep a jCard.
         tagged_jcard = _copy_json(jcard)
         for raw_property in properties:
             self._tag_property(raw_property, get_value(tagged_jcard, raw_property.location))
-        for card_location, text in _find_tagged_strings(convert_jcard(tagged_jcard), ()):
+        for card_location, text in _find_tagged_strings(converted.convert_copy(tagged_jcard), ()):
             self.card_value_counts.update(list_prefixes(card_location))
             for leaf in dict.fromkeys(text.iter_markers()):
                 leaf.card_locations.append(card_location)
@@ -211,18 +177,34 @@ class Provenance:
                 leaf.card_locations = shown.get(_build_duplicate_key(leaf), [])
 
 
+class CardEvaluator(Evaluator):
+    """The evaluator of one scope, which also keeps what the translation learns about its cards."""
+
+    def __init__(self, budget: WorkBudget) -> None:
+        super().__init__(budget)
+        # Whether a translation depends on what a value says, and not only on where it is.
+        self.has_read_card_values = False
+        self._provenances: dict[ConvertedEntity, Provenance] = {}
+
+    def trace(self, converted: ConvertedEntity) -> Provenance:
+        """Return the provenance of a card's values, tracing them on the first call."""
+        if converted not in self._provenances:
+            self._provenances[converted] = Provenance(converted, self.budget)
+        return self._provenances[converted]
+
+
 def list_prefixes(location: Location) -> list[Location]:
     """List a location and all its ancestors, apart from the root."""
     return [location[:length] for length in range(1, len(location) + 1)]
 
 
-def _build_duplicate_key(leaf: JCardLeaf) -> tuple[str, str, int | None]:
+def _build_duplicate_key(leaf: JCardLeaf) -> tuple[str, str, int | str | None]:
     """Build a key that is equal for duplicates.
 
     In a name the position counts: a middle name is no surname, even if both read "REDACTED".
     """
     if leaf.property.name != "n":
-        return leaf.property.name, leaf.text, None
+        return leaf.property.name, leaf.text, leaf.parameter
     position = leaf.position or 0
     return "n", leaf.text, REPEATED_NAME_POSITIONS.get(position, position)
 

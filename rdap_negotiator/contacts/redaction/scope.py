@@ -12,6 +12,7 @@ from functools import cached_property, partial
 
 from rdap_negotiator.contacts.model import JCARD_MEMBER
 from rdap_negotiator.contacts.redaction.jcard_paths import JCardPath, parse_jcard_path
+from rdap_negotiator.contacts.redaction.provenance import CardEvaluator
 from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps
 from rdap_negotiator.jsonpath.budget import WorkBudget
 from rdap_negotiator.jsonpath.evaluator import Evaluator, get_value
@@ -74,7 +75,7 @@ class RedactionScope:
             self.budget = _create_result_budget(root, *result_location)
         else:
             self.budget = WorkBudget(BASE_BUDGET, partial(_compute_units_for_size, root))
-        self.evaluator = Evaluator(self.budget)
+        self.evaluator = CardEvaluator(self.budget)
         self._card_member = card_member
         self._result_location = result_location
         self._match_cache: dict[tuple[int, str | None, bool], MatchedEntities] = {}
@@ -134,31 +135,37 @@ class RedactionScope:
             root_path += format_location(self._result_location)
         matched = MatchedEntities(root, root_path, by_location={}, prefix=None)
         if query is not None:
-            find_entities = self._find_entities_below if path.descends else self._find_entities
-            matched.by_location = find_entities(query, root)
+            matched.by_location = find_entities(path, root, self._card_member, self.evaluator)
             if JCARD_MEMBER not in query.text:
                 # `.member` is appended to the prefix, so one more dot makes `..member`.
                 matched.prefix = root_path + query.text[1:] + ("." if path.descends else "")
         self._match_cache[cache_key] = matched
         return matched
 
-    def _find_entities(self, query: Query, root: JsonObject) -> dict[Location, JsonObject]:
-        """Find the objects that a query selects, and that have a jCard or a card."""
+
+def find_entities(
+    path: JCardPath, root: JsonObject, card_member: str, evaluator: Evaluator
+) -> dict[Location, JsonObject]:
+    """Find the objects with a jCard or a card that the part of a path before `vcardArray` selects.
+
+    Raises UnresolvablePathError.
+    """
+    query = path.entity_query
+    if query is None:
+        return {}
+    if not path.descends:
         return {
             location: value
-            for location, value in self.evaluator.find_nodes(query, root)
-            if type(value) is dict and (JCARD_MEMBER in value or self._card_member in value)
+            for location, value in evaluator.find_nodes(query, root)
+            if type(value) is dict and (JCARD_MEMBER in value or card_member in value)
         }
-
-    def _find_entities_below(self, query: Query, root: JsonObject) -> dict[Location, JsonObject]:
-        """Find the objects with a jCard or a card, at any depth below what a query selects."""
-        members = JCARD_MEMBER, self._card_member
-        segments = (*query.segments, Segment(members, descends=True))
-        member_query = build_query(f"{query.text}..{list(members)}", segments)
-        return {
-            location[:-1]: get_value(root, location[:-1])
-            for location, _ in self.evaluator.find_nodes(member_query, root)
-        }
+    members = JCARD_MEMBER, card_member
+    segments = (*query.segments, Segment(members, descends=True))
+    member_query = build_query(f"{query.text}..{list(members)}", segments)
+    return {
+        location[:-1]: get_value(root, location[:-1])
+        for location, _ in evaluator.find_nodes(member_query, root)
+    }
 
 
 def _starts_with(query: Query, member: str) -> bool:

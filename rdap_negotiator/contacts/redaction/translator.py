@@ -16,6 +16,7 @@ from collections.abc import Iterable, Mapping
 from enum import Enum
 from typing import NamedTuple
 
+from rdap_negotiator.contacts.cards import ConvertedEntity
 from rdap_negotiator.contacts.formats import ContactFormat
 from rdap_negotiator.contacts.model import JCARD_MEMBER, Address
 from rdap_negotiator.contacts.redaction import fast_path
@@ -26,7 +27,6 @@ from rdap_negotiator.contacts.redaction.outcomes import (
     find_intended_locations,
     trace_outcome,
 )
-from rdap_negotiator.contacts.redaction.provenance import ConvertedEntity
 from rdap_negotiator.contacts.redaction.scope import MatchedEntities, RedactionScope
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.jsonpath.evaluator import get_value
@@ -109,7 +109,7 @@ class PathTranslator:
         if converted := self._converted_by_id.get(id(entity)):
             return converted
         card = entity.get(self._format.card_member)
-        return ConvertedEntity(entity, contact=None, card=card if type(card) is dict else {})
+        return ConvertedEntity(entity, self._format, card=card if type(card) is dict else {})
 
     # By syntax
 
@@ -187,7 +187,7 @@ class PathTranslator:
         outcomes = {}
         for location, converted in entities.items():
             if converted.contact:
-                provenance = converted.trace(self._format, self._budget)
+                provenance = self._evaluator.trace(converted)
                 intended = find_intended_locations(
                     provenance, field, self._budget, is_present=is_present
                 )
@@ -198,7 +198,7 @@ class PathTranslator:
     def _trace(
         self, converted: ConvertedEntity, selected: list[Location]
     ) -> ConversionOutcome | None:
-        return trace_outcome(converted, selected, self._format, self._evaluator)
+        return trace_outcome(converted, selected, self._evaluator)
 
     def _translate_by_outcomes(
         self,
