@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import rdap_negotiator
-from benchmarks import history, middleware, servers
+from benchmarks import history, middleware, overload, servers
 from benchmarks.testbed import Testbed
 
 CASES = {
@@ -22,6 +22,7 @@ CASES = {
     "two-workers": servers.measure_two_workers,
     "profile": servers.measure_cpu_breakdown,
     "slow-backend": servers.measure_slow_backend,
+    "overload": overload.measure_overload,
     "idle": servers.measure_idle_connections,
     "large-searches": servers.measure_large_searches,
     "middleware": middleware.measure_lookups,
