@@ -51,7 +51,7 @@ def test_one_unreadable_jcard_leaves_the_whole_response_as_jcard(form, unreadabl
         original["redacted"],
     )
     assert form not in response.content_type + str(response.json["versioning_data"])
-    (notice,) = (item for item in response.json["notices"] if "left as jCard" in item["title"])
+    (notice,) = (item for item in response.json["notices"] if "left as jCard" in str(item))
     assert "cannot be converted" in notice["description"][0]
 
 

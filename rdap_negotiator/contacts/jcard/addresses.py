@@ -128,9 +128,10 @@ def _read_address_parameters(raw_parameters: Any) -> tuple[Address, JsonObject]:
     if "label" in parameters:
         address.full = _unescape_label(join_texts("\n", extract_texts(parameters.pop("label"))))
     for name, (_, _, parameter) in ADDRESS_PROPERTIES.items():
-        texts = extract_texts(parameters[parameter]) if parameter in parameters else ()
-        if len(texts) == 1 and _set_attribute(address, name, texts[0]):
-            del parameters[parameter]
+        if parameter in parameters:
+            texts = extract_texts(parameters[parameter])
+            if len(texts) == 1 and _set_attribute(address, name, texts[0]):
+                del parameters[parameter]
     return address, parameters
 
 

@@ -47,8 +47,10 @@ from rdap_negotiator.contacts.value_formats import (
 )
 from rdap_negotiator.json.exact import JsonObject, TooDeepError
 
-# The text properties that have a format. A function returns None for a value that cannot have it.
-_VALUE_FORMATS: dict[str, Callable[[str], str | None]] = {
+# The text properties, each with the function that gives a value its format, if it has one. That
+# function returns None for a value that cannot have the format.
+_TEXT_FORMATS: dict[str, Callable[[str], str | None] | None] = {
+    **dict.fromkeys(FREE_TEXT_PROPERTIES),
     "email": normalize_email,
     "lang": parse_language_tag,
     **dict.fromkeys(URI_PROPERTIES, normalize_uri),
@@ -94,25 +96,33 @@ def _read_properties(
     contact = Contact(entries, [], [])
     uncommon: list[JCardProperty] = []
     has_order_parameters = has_repeats = False
-    value: Any  # empty or None for a blank property
+    value: Any  # empty for a blank property, and None for one that cannot become an entry
     for jcard_property in properties:
         name, raw_parameters, value_type, raw_value = jcard_property
         if not is_normalized and (value_type not in VALUE_TYPES or type(jcard_property) is dict):
             raise _NeedsNormalizingError
-        if name in FREE_TEXT_PROPERTIES and isinstance(raw_value, str):
-            value = "" if raw_value.strip() in BLANK_TEXTS else raw_value
+        if name in _TEXT_FORMATS and isinstance(raw_value, str):
+            if raw_value.strip() in BLANK_TEXTS:
+                value = ""
+            else:
+                normalize = _TEXT_FORMATS[name]
+                value = normalize(raw_value) if normalize else raw_value
         elif name == "version" and raw_value in _KNOWN_VERSIONS and not raw_parameters:
             continue
         elif name == "adr":
             value, raw_parameters = _read_address_property(
                 contact, raw_parameters, raw_value, layouts, is_normalized=is_normalized
             )
-        elif (value := _read_value(name, raw_value, is_normalized=is_normalized)) is None:
+        else:
+            value = _read_value(name, raw_value, is_normalized=is_normalized)
+        if value is None:
             uncommon.append([name, normalize_parameters(raw_parameters), value_type, raw_value])
             continue
 
-        parameters = read_parameters(raw_parameters) if raw_parameters else NO_PARAMETERS
-        has_order_parameters = has_order_parameters or parameters.affects_order
+        parameters = NO_PARAMETERS
+        if raw_parameters:
+            parameters = read_parameters(raw_parameters)
+            has_order_parameters |= parameters.affects_order
         if not value:
             contact.blank_names.append(name)
             if parameters.other.keys() - {"group"}:  # The parameters may carry data.
@@ -133,8 +143,6 @@ def _read_properties(
 
 def _read_value(name: str, value: Any, *, is_normalized: bool) -> Any:
     """Return the value for an Entry: empty if it is blank, or None if it cannot become one."""
-    if name in _VALUE_FORMATS and isinstance(value, str):
-        return "" if value.strip() in BLANK_TEXTS else _VALUE_FORMATS[name](value)
     if name == "org" and type(value) is str and value.strip():
         return [value]
     if name in ("org", "n"):
@@ -153,8 +161,8 @@ def _read_address_property(
     layouts: AddressLayouts,
     *,
     is_normalized: bool,
-) -> tuple[Address | None, JsonObject | None]:
-    """Return an address, or None if it is blank, and the parameters that are not part of it."""
+) -> tuple[Address | str, JsonObject | None]:
+    """Return an address, or "" if it is blank, and the parameters that are not part of it."""
     address, other_parameters = read_address(raw_parameters, value, layouts)
     if address.sent_part_count != STANDARD_PART_COUNT or STANDARD_PART_COUNT in layouts:
         if not is_normalized:
@@ -168,7 +176,7 @@ def _read_address_property(
         or address.coordinates
         or address.time_zone
     )
-    return address if has_data else None, other_parameters
+    return address if has_data else "", other_parameters
 
 
 def _require_flat_value(value: Any) -> None:

@@ -60,7 +60,7 @@ def arrange_entries(contact: Contact, roles: Any, *, has_order_parameters: bool)
     `has_order_parameters` says whether any entry has `pref`, `language` or `altid`.
     """
     entries = contact.entries
-    if "fn" in entries:  # RFC 9555: the name is the `fn` with the fewest parameters.
+    if len(entries.get("fn", ())) > 1:  # RFC 9555: the name is the `fn` with the fewest parameters.
         entries["fn"].sort(key=lambda entry: bool(entry[1].types) + len(entry[1].other))
     if has_order_parameters:
         phonetic_languages = _move_phonetics_to_unmapped(contact)
@@ -69,7 +69,10 @@ def arrange_entries(contact: Contact, roles: Any, *, has_order_parameters: bool)
         _put_abuse_email_first(contact)
     if len(entries.get("tel", ())) > 1:
         _put_voice_number_first(contact)
-    _move_extra_values_to_unmapped(contact)
+    for name in _SINGLE_VALUED_PROPERTIES:
+        if len(entries.get(name, ())) > 1:
+            _move_extra_values_to_unmapped(contact)
+            break
 
 
 def _move_phonetics_to_unmapped(contact: Contact) -> list[str]:
