@@ -1,13 +1,19 @@
-"""The `check` command: a dry run of a configuration against the real backend, and its report.
+"""The `check` command: a dry run of a configuration, or a test of a live service, and its report.
 
-A run has five steps, which `cli/check.py` drives. Start reading at `analyzer.py`.
+`cli/check.py` drives both. Start reading a dry run at `dry_run.py`:
 
 1. `access_log` chooses a sample of queries that are safe to send again.
-2. `replay` fetches each query once, and replays the response through the pipeline for every client
-   scenario.
-3. `analyzer` turns the replays into the observations that `findings` defines. `backend_defects`
+2. `replay` sends each query through the proxy's ASGI app, once to the backend and then from memory
+   for each client and date in `scenarios`.
+3. `analyzer` turns the results into the observations that `findings` defines. `backend_defects`
    and `validator` list what is wrong with the backend's own data.
-4. `advice` compares the configuration with all the responses together.
-5. `report` builds the object that `--json` prints. `terminal` and `html` render that object, and
-   `init_config` writes the configuration for `--init`.
+4. `link_follower` follows the links that the proxy added or rewrote.
+5. `advice` compares the configuration with all the responses together.
+
+Start reading `check --live` at `live.py`, which uses `live_client` and `live_offers`.
+
+For both, `report` builds the object that `--json` prints, and `terminal` and `html` render it.
+A further section of the reports is therefore one key in `report`, one entry in
+`terminal._render_sections`, and one part of templates/base.html. `init_config` writes the
+configuration for `--init`.
 """

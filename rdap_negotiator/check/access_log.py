@@ -15,8 +15,9 @@ from bisect import insort
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum
+from functools import cached_property
 from itertools import chain, zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from xxhash import xxh3_64_intdigest
@@ -37,7 +38,7 @@ SAMPLE_SIZE = 200
 
 SUPPORTED_FORMATS = (
     '--log accepts the common or combined format (... "GET /domain/a.example HTTP/1.1" 200 ...),'
-    " the proxy's own text or JSON log, or a list with one path or URL on each line"
+    " nginx's JSON log, the proxy's own log, or a list with one path or URL on each line"
     " (/domain/a.example)."
 )
 
@@ -53,7 +54,7 @@ class LogEntry(NamedTuple):
 class SafeQuery(NamedTuple):
     """A logged request, reduced to what may be sent."""
 
-    target: str  # as a client of the proxy would send it
+    target: str  # with its path as it was logged
     kind: str  # the first segment of the query, such as "domain"
     was_stripped: bool  # it had parameters that are not sent
 
@@ -135,6 +136,10 @@ class LogSample:
     def select_targets(self) -> list[str]:
         """Return the sample. The kinds alternate, so a run that stops early still covers them."""
         return self._interleave_buckets()[:SAMPLE_SIZE]
+
+    def has_failed(self, target: str) -> bool:
+        """Return whether the log has a request for a sampled target that got an error."""
+        return any(target == failed for _, failed in self._buckets.get(_FAILED_BUCKET, ()))
 
     @property
     def has_unparsable_lines(self) -> bool:
@@ -219,6 +224,7 @@ _MAX_LIST_LINE_SLASHES = 63
 
 # Only the first quoted field is the request. The client controls the later ones.
 _COMMON_LOG_LINE = re.compile(r'[^"]*"([A-Z]+) ((?:[^"\\]|\\.)+)"(?:\s+(\d{3})\b|\s+-|$)')
+_REQUEST_LINE = re.compile(r"([A-Z]+) (.+)")
 _PROXY_LOG_LINE = re.compile(r'(?:[^"]*?\s)?([A-Z]+) (\S+) (\d{3}) asked=')
 _LIST_LINE = re.compile(r"""(?:([A-Z]+)\s+)?(["']?)(\S*/\S*?)\2(?:\s+HTTP/[\d.]+)?""")
 # ANSI colour codes, and the "" that Apache writes for an empty user name.
@@ -256,15 +262,30 @@ def _parse_json_line(line: str) -> LogEntry | None:
     prefix, brace, _ = line.partition("{")
     if not brace or '"' in prefix:
         return None
+    fields = _decode_json_object(line[len(prefix) :])
+    status = str(fields.get("status"))
+    method = fields.get("method", fields.get("request_method"))
+    target = fields.get("path")
+    # nginx's variables: $request is the whole request line, and $request_uri is its target.
+    if match := _REQUEST_LINE.fullmatch(str(fields.get("request"))):
+        method, target = match[1], _HTTP_VERSION.sub("", match[2])
+    elif "request_uri" in fields:
+        method, target = method or "GET", fields["request_uri"]
+    if type(method) is not str or type(target) is not str:
+        return None
+    return _build_entry(method.strip().upper(), target.strip(), status)
+
+
+def _decode_json_object(text: str) -> dict[str, Any]:
+    """Decode the object that starts the text. Returns an empty one if it is invalid."""
+    # Unless its log_format has escape=json, nginx writes a byte as \xHH, which is not JSON.
+    text = _BACKSLASH_ESCAPE.sub(lambda it: f"%{it[1].upper()}" if it[1] else it[0], text)
     try:
         # raw_decode ignores whatever follows the object, such as the comma of an array.
-        fields, _ = _JSON_DECODER.raw_decode(line, len(prefix))
+        fields: dict[str, Any] = _JSON_DECODER.raw_decode(text)[0]
     except (ValueError, RecursionError):
-        return None
-    method, path = fields.get("method"), fields.get("path")
-    if type(method) is not str or type(path) is not str:
-        return None
-    return _build_entry(method.strip().upper(), path.strip(), str(fields.get("status")))
+        return {}
+    return fields
 
 
 def _parse_proxy_line(line: str) -> LogEntry | None:
@@ -335,10 +356,9 @@ _SEARCH_PARAMETERS = _SEARCH_TERMS | {"count", "sort", "fieldset"}
 _HINT_PARAMETERS = frozenset({"jscard", "jcard", "versioning"})
 
 
-class _RDAPPath(NamedTuple):
+class RDAPPath(NamedTuple):
     """A path that ends in an RDAP query."""
 
-    full_path: str
     prefix: str  # what precedes the query, such as "/rdap"
     first_segment: str  # of the query, such as "domain"
 
@@ -346,16 +366,22 @@ class _RDAPPath(NamedTuple):
     def kind(self) -> str:
         return self.first_segment.lower()
 
+    @property
+    def is_standard(self) -> bool:
+        return self.kind in QUERY_KINDS
+
 
 class QueryFilter:
     """Decides which logged requests may be sent to the backend, and strips them down.
 
     `explicit_paths` are the paths from the command line. Each one allows the logged queries that
     have its prefix, and the extension lookups of its kind.
+
+    The filter only accepts or rejects a path. Where the path leads is for the proxy to decide.
     """
 
     def __init__(self, settings: Settings, explicit_paths: Sequence[str] = ()) -> None:
-        # The log may be the backend's own, or that of a reverse proxy in front of it.
+        # A path that the configuration names contains no API key.
         backend_root = require_backend(settings).path
         public_root = urlsplit(settings.public_url or "").path
         self._roots = sorted(filter(None, (backend_root, public_root)), key=len, reverse=True)
@@ -364,9 +390,10 @@ class QueryFilter:
             relative_base_path = strip_prefix(self._base_path, public_root)
             if relative_base_path is not None:
                 self._base_path = relative_base_path
+        self._settings = settings
         self._has_journal = settings.history.database is not None
 
-        parsed_paths = [_parse_rdap_path(self._strip_root(path)) for path in explicit_paths]
+        parsed_paths = [parse_rdap_path(self._strip_root(path)) for path in explicit_paths]
         self._explicit_prefixes = {path.prefix.lower() for path in parsed_paths if path}
         self._allowed_kinds = {*QUERY_KINDS, *_SAFE_EXTENSION_LOOKUPS}
         self._allowed_kinds.update(path.kind for path in parsed_paths if path)
@@ -379,7 +406,7 @@ class QueryFilter:
             return Skipped(SkipReason.NOT_RDAP)
         logged_path, _, query_string = entry.target.partition("?")
         path = "/".join(_EMBEDDED_PARAMETERS.sub("", part) for part in logged_path.split("/"))
-        rdap_path = _parse_rdap_path(self._strip_root(path))
+        rdap_path = parse_rdap_path(self._strip_root(path))
         if rdap_path is None or _DOT_SEGMENT.search(unquote(unquote(path))):
             return Skipped(SkipReason.NOT_RDAP)
         if skipped := self._check_path(rdap_path):
@@ -396,11 +423,26 @@ class QueryFilter:
             has_terms = not _SEARCH_TERMS.isdisjoint(map(_get_parameter_name, parameters))
             if not has_terms and "/rirsearch1/" not in path.lower():
                 return Skipped(SkipReason.SEARCH_WITHOUT_TERMS)
-        target = rdap_path.full_path + ("?" + "&".join(parameters) if parameters else "")
+        target = path + ("?" + "&".join(parameters) if parameters else "")
         was_stripped = path != logged_path or parameters != logged_parameters
         return SafeQuery(target, rdap_path.kind, was_stripped)
 
-    def _check_path(self, path: _RDAPPath) -> Skipped | None:
+    def allows_link(self, target: str) -> bool:
+        """Return whether the target of a link in a response may be sent as it is."""
+        if not target.isascii():
+            return False
+        query = self.sanitize(LogEntry("GET", target, has_failed=False))
+        if isinstance(query, SafeQuery):
+            return not query.was_stripped
+        # A link that has lost base_path is harmless to send, and is probably dead.
+        is_outside = query.reason is SkipReason.OUTSIDE_BASE_PATH
+        return is_outside and self._filter_without_base_path.allows_link(target)
+
+    @cached_property
+    def _filter_without_base_path(self) -> "QueryFilter":
+        return QueryFilter(self._settings.model_copy(update={"base_path": None}))
+
+    def _check_path(self, path: RDAPPath) -> Skipped | None:
         """Return the reason to skip requests for this path, or None if they may be sent."""
         is_known_prefix = self._is_known_prefix(path.prefix)
         if not is_known_prefix and self._base_path is not None:
@@ -415,7 +457,7 @@ class QueryFilter:
         return None
 
     def _strip_root(self, path: str) -> str:
-        """Remove the path of `backend` or `public_url` from the start of a path."""
+        """Return the part of a path that has to be judged: what follows a configured root."""
         for root in self._roots:
             if relative_path := strip_prefix(path, root):
                 return relative_path
@@ -431,16 +473,17 @@ class QueryFilter:
 
 def choose_help_path(settings: Settings, targets: Sequence[str]) -> str:
     """Return the help path under the queries' own prefix. The site's /help may not be RDAP."""
-    prefixes = Counter(path.prefix for path in map(_parse_rdap_path, targets) if path)
+    prefixes = Counter(path.prefix for path in map(parse_rdap_path, targets) if path)
     if settings.base_path is not None or not prefixes or "" in prefixes:
         return (settings.base_path or "") + "/help"
     return max(prefixes, key=prefixes.__getitem__) + "/help"
 
 
-def _parse_rdap_path(target: str) -> _RDAPPath | None:
+def parse_rdap_path(target: str) -> RDAPPath | None:
+    """Split a target's path into a prefix and a query. Returns None if it ends in no query."""
     path = target.partition("?")[0]
     match = _STANDARD_PATH.fullmatch(path) or _EXTENSION_PATH.fullmatch(path)
-    return _RDAPPath(path, match[1], match[2].partition("/")[0]) if match else None
+    return RDAPPath(match[1], match[2].partition("/")[0]) if match else None
 
 
 def _suggest_path(prefix: str, suffix: str) -> str | None:

@@ -4,15 +4,23 @@ Most of them compare the configuration with what the backend was seen to send. T
 example, a misspelled extension name, which is valid but hides nothing.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
 from difflib import get_close_matches
 
-from rdap_negotiator.check.access_log import SUPPORTED_FORMATS, LogSample, SkipReason
-from rdap_negotiator.check.analyzer import CheckRun, QueryAnalysis
+from rdap_negotiator.check.access_log import (
+    SUPPORTED_FORMATS,
+    LogSample,
+    SkipReason,
+    parse_rdap_path,
+)
+from rdap_negotiator.check.analyzer import QueryAnalysis
+from rdap_negotiator.check.dry_run import CheckRun
 from rdap_negotiator.check.findings import GeneralFinding
-from rdap_negotiator.check.replay import Replayer
 from rdap_negotiator.check.text import format_count, format_names
+from rdap_negotiator.core.context import AccessDecision
+from rdap_negotiator.http.request import strip_prefix
+from rdap_negotiator.proxy.forwarding import require_backend
 from rdap_negotiator.rdap.routes import HELP_KIND
 from rdap_negotiator.settings import Settings
 from rdap_negotiator.settings.builders import BUILT_IN_EXTENSIONS
@@ -51,10 +59,9 @@ def review_settings(settings: Settings) -> Iterator[GeneralFinding]:
 
 def review_run(run: CheckRun, registry: ExtensionRegistry) -> Iterator[GeneralFinding]:
     """Yield the findings about the backend, the access rules, and what the run left out."""
-    settings = run.analyzer.settings
     if not run.has_missed_service:
-        yield from _review_responses(settings, registry, run.analyses)
-    yield from _review_access_rules(settings, run.analyzer.replayer)
+        yield from _review_responses(run, registry)
+    yield from _review_access_rules(run.settings, run.anonymous_access)
     if unsent_count := run.planned_count - len(run.analyses):
         yield GeneralFinding(
             "problem",
@@ -63,6 +70,14 @@ def review_run(run: CheckRun, registry: ExtensionRegistry) -> Iterator[GeneralFi
         )
     if run.sample is not None:
         yield from _review_log_sample(run.sample)
+    if run.journal_targets:
+        targets = format_names(run.journal_targets, 3)
+        yield GeneralFinding("note", f"The journal serves history, so {targets} was not sent.")
+    if run.skipped_link_count:
+        links = format_count(run.skipped_link_count, "link")
+        yield GeneralFinding(
+            "note", f"Only a sample of links was followed, which left out {links}."
+        )
     yield GeneralFinding(
         "note", "Authenticated clients, methods other than GET, and load were not tested."
     )
@@ -78,20 +93,33 @@ def follows_gtld_profile(identifiers: Iterable[str]) -> bool:
 
 
 def _review_history_database(url: str) -> Iterator[GeneralFinding]:
+    """Report whether the database role can use, create or migrate the journal."""
     # SQLAlchemy is an optional dependency.
-    from rdap_negotiator.history.database import Database, DatabaseUnavailableError
+    from rdap_negotiator.history.database import DatabaseUnavailableError, probe_journal
 
     try:
-        with closing(Database(url, timeout=3.0)) as database:
-            database.check()
+        journal = probe_journal(url)
     except DatabaseUnavailableError as error:
         yield GeneralFinding("problem", f"history.database: {error}")
+        return
+    if not journal.is_reachable and not url.startswith("sqlite"):
+        yield GeneralFinding(
+            "advice",
+            "history.database cannot be reached from here, so run check again where the service"
+            f" runs: {journal.problem}",
+        )
+    elif journal.problem is not None:
+        yield GeneralFinding("problem", f"history.database: {journal.problem}")
+    else:
+        message = f"The service can {journal.action} the history journal in {journal.location}."
+        yield GeneralFinding("confirmed", message)
 
 
-def _review_access_rules(settings: Settings, replayer: Replayer) -> Iterator[GeneralFinding]:
-    """Report the access rules that raise, or that authorize an anonymous client."""
-    access, errors = replayer.probe_access_rules()
-    yield from (GeneralFinding("problem", error) for error in errors)
+def _review_access_rules(settings: Settings, access: AccessDecision) -> Iterator[GeneralFinding]:
+    """Report the access rules that authorize an anonymous client, and `may_read` if it raises."""
+    for problem in access.problems:
+        if problem.subject == "history.may_read":  # The others are reported with each query.
+            yield GeneralFinding("problem", problem.message)
 
     hidden_names = {extension.name for extension in access.hidden_extensions}
     permissive_rules = [
@@ -119,14 +147,14 @@ def _review_log_sample(sample: LogSample) -> Iterator[GeneralFinding]:
     yield from (GeneralFinding("note", omission) for omission in sample.describe_omissions())
 
 
-def _review_responses(
-    settings: Settings, registry: ExtensionRegistry, analyses: Sequence[QueryAnalysis]
-) -> Iterator[GeneralFinding]:
+def _review_responses(run: CheckRun, registry: ExtensionRegistry) -> Iterator[GeneralFinding]:
+    settings, analyses = run.settings, run.analyses
     successful_kinds = {
         analysis.kind for analysis in analyses if analysis.is_rdap and analysis.status == 200
     }
     data_queries = [analysis for analysis in analyses if analysis.kind != HELP_KIND]
-    yield from _review_rdap_presence(successful_kinds, data_queries)
+    prefix_problems = list(_review_prefixes(run))
+    yield from prefix_problems or _review_rdap_presence(successful_kinds, data_queries)
     if not successful_kinds:
         return
     yield from _review_success_rate(data_queries)
@@ -140,6 +168,65 @@ def _review_responses(
         )
     member_names = {name for analysis in analyses for name in analysis.member_names}
     yield from _review_extensions(settings, registry, identifiers, member_names)
+    yield from _review_help(registry, analyses)
+
+
+def _review_prefixes(run: CheckRun) -> Iterator[GeneralFinding]:
+    """Report each path prefix under which no query returns data, although it should."""
+    by_prefix: dict[str, list[QueryAnalysis]] = defaultdict(list)
+    for analysis in run.analyses:
+        has_failed_before = run.sample is not None and run.sample.has_failed(analysis.path)
+        path = parse_rdap_path(analysis.path)
+        if path and analysis.kind != HELP_KIND and not has_failed_before:
+            by_prefix[path.prefix].append(analysis)
+
+    backend_path = require_backend(run.settings).path
+    has_any_data = any(analysis.has_data for analysis in run.analyses)
+    for prefix, analyses in by_prefix.items():
+        if any(analysis.has_data or analysis.status is None for analysis in analyses):
+            continue
+        example = analyses[0]
+        summary = (
+            f"No query under {prefix}/ returned RDAP data. For example, the proxy forwards"
+            f" {example.path} as {example.backend_target}."
+        )
+        if backend_path and strip_prefix(example.backend_target or "", backend_path * 2):
+            yield GeneralFinding(
+                "problem",
+                f"{summary} If clients use this path, end public_url with {backend_path}, or put a"
+                f" reverse proxy in front that strips {backend_path}. If they do not, check the"
+                " paths that they use, and not those of the backend's own log.",
+            )
+        elif has_any_data and all(it.is_from_log and it.status == 404 for it in analyses):
+            yield GeneralFinding(
+                "problem", f"{summary} Check the path in the backend's URL and in public_url."
+            )
+
+
+def _review_help(
+    registry: ExtensionRegistry, analyses: Sequence[QueryAnalysis]
+) -> Iterator[GeneralFinding]:
+    """Report the extensions that lookups declare, but that help would not list."""
+    help_lists = [
+        client["rdapConformance"]
+        for analysis in analyses
+        for client in analysis.client_results
+        if analysis.kind == HELP_KIND and client["status"] == 200
+    ]
+    listed = {str(name).lower() for names in help_lists if type(names) is list for name in names}
+    missing = [
+        name
+        for name in list_declared_extensions(it for it in analyses if it.has_data)
+        if is_extension_identifier(name)
+        and name.lower() not in {LEVEL_0, *listed, *registry.by_conformance_identifier}
+    ]
+    if help_lists and missing:
+        sections = format_names([f"[extensions.{name}]" for name in missing], 6)
+        yield GeneralFinding(
+            "advice",
+            "Help would omit extensions that other responses declare (RFC 9083, 4.1)."
+            f" To list them, add an empty section for each: {sections}",
+        )
 
 
 def _review_rdap_presence(

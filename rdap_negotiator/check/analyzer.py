@@ -1,18 +1,16 @@
-"""Analyzes one backend response at a time: what each client would get, and what would go wrong.
+"""Analyzes one query at a time: what each client would get, and what would go wrong.
 
-`Analyzer.analyze` is the main path. It replays the response in every scenario, checks the status,
-works out what the conversion to JSContact would lose, and looks for defects in the backend's data.
+`Analyzer.analyze` is the main path. It fetches the query through the proxy, replays the response in
+every scenario, checks the status, works out what the conversion to JSContact would lose, and looks
+for defects in the backend's data.
 """
 
-import ipaddress
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from urllib.parse import urlsplit
+from typing import NamedTuple
 
-from rdap_negotiator.check.access_log import LogSample
 from rdap_negotiator.check.backend_defects import (
     AddressLayout,
     BackendDefect,
@@ -20,59 +18,65 @@ from rdap_negotiator.check.backend_defects import (
     count_unstructured_addresses,
     detect_address_layout,
     find_backend_defects,
+    find_media_type_defects,
 )
-from rdap_negotiator.check.findings import CANNOT_REPRESENT, Observation
-from rdap_negotiator.check.replay import (
+from rdap_negotiator.check.findings import CANNOT_REPRESENT, Observation, ObservedQuery
+from rdap_negotiator.check.links import count_internal_origins
+from rdap_negotiator.check.replay import DryRunProxy, FetchedQuery, Replay, Variant
+from rdap_negotiator.check.scenarios import (
     BASE_SCENARIOS,
     DEFAULT_SCENARIO,
     FORMAT_SCENARIOS,
-    FetchedQuery,
-    Replay,
-    Replayer,
+    Scenario,
     build_scenarios,
-    capture_log,
-    observe_replay,
-    observe_unconverted_contacts,
+    list_example_scenarios,
 )
 from rdap_negotiator.contacts.conversion import ConversionReport
 from rdap_negotiator.core.body import TOLERATED_DEFECTS, decode_body, decode_json_text
-from rdap_negotiator.core.context import AccessDecision, RequestContext
-from rdap_negotiator.http.request import Request
+from rdap_negotiator.core.context import RequestContext
 from rdap_negotiator.http.response import HTTPError, Response
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.negotiation.plan import Planner
 from rdap_negotiator.proxy.forwarding import require_backend
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, looks_like_rdap, walk_objects
 from rdap_negotiator.rdap.routes import HELP_KIND, NON_RDAP_ROUTE
 from rdap_negotiator.repair import ERROR_BODY
-from rdap_negotiator.repair.nodes import RepairContext
 from rdap_negotiator.rewriting.announcement import parse_conformance
-from rdap_negotiator.rewriting.passes import describe_exception, rewrite
+from rdap_negotiator.rewriting.passes import create_repair_context, describe_exception, rewrite
+from rdap_negotiator.rewriting.problems import ProblemKind
 from rdap_negotiator.rewriting.state import ResponseInfo
 from rdap_negotiator.settings import Settings
 
 # The `what` of a lost item that is a JSONPath, and not a contact value.
 LOST_PATH = "path"
 
+# The causes of the errors with which an access rule denies a request, as it is meant to.
+_DENIAL_CAUSES = ("hidden", "forbidden")
 _MAX_EXAMPLE_BYTES = 256 * 1024
 # One search can contain a million values, and a log sample can contain 200 searches.
 _MAX_LOST_VALUES_PER_LOGGED_QUERY = 20
 
 
-@dataclass
-class QueryAnalysis:
+class Example(NamedTuple):
+    """A small response that the HTML report can show before and after."""
+
+    context: RequestContext
+    backend_response: Response
+    client_responses: dict[str, Response]  # by caption
+
+
+@dataclass(kw_only=True)
+class QueryAnalysis(ObservedQuery):
     """Everything that was learned from the backend's response to one query."""
 
-    path: str
     kind: str  # of query, such as "domain" or "help"
     is_from_log: bool
+    backend_target: str | None  # None if the proxy does not forward the query
     backend_seconds: float
     rewrite_seconds: list[float] = field(default_factory=list)  # one for each scenario
     status: int | None = None  # None if the backend sent no usable response
     is_rdap: bool = False
     note: str | None = None
-    observations: dict[tuple[str, str], Observation] = field(default_factory=dict)
     defects: list[BackendDefect] = field(default_factory=list)
 
     # What the response contains.
@@ -86,54 +90,42 @@ class QueryAnalysis:
     conversion_losses: list[JsonObject] = field(default_factory=list)
     internal_links: list[JsonObject] = field(default_factory=list)
 
-    # For the HTML report's examples. Only a small response is kept.
-    example: FetchedQuery | None = None
+    example: Example | None = None
     body_size: int = 0
 
-    def add(self, observation: Observation) -> None:
-        """Record an observation once, however many scenarios produce it."""
-        self.observations.setdefault((observation.kind, observation.subject), observation)
-
     @property
-    def problems(self) -> list[Observation]:
-        return [observation for observation in self.observations.values() if observation.is_problem]
+    def has_data(self) -> bool:
+        """Whether this is a lookup or a search that returned RDAP data."""
+        return self.is_rdap and self.status == 200 and self.kind != HELP_KIND
 
 
 class Analyzer:
-    """Analyzes backend responses under one configuration."""
+    """Analyzes queries under one configuration."""
 
-    def __init__(self, settings: Settings, planner: Planner, now: float) -> None:
-        self.settings = settings
+    def __init__(self, proxy: DryRunProxy, now: float) -> None:
+        planner = proxy.pipeline.planner
+        self.settings = proxy.settings
         self.scenarios = build_scenarios(planner, now)
-        self.replayer = Replayer(settings, now)
+        self._proxy = proxy
+        self._example_scenarios = list_example_scenarios(planner, now)
         self._card_formats = planner.transition.enabled_formats
-        self._full_access = AccessDecision(planner.registry.disabled)
-        self._full_access_scenario = DEFAULT_SCENARIO._replace(access=self._full_access)
-        self._repairer = build_diagnostic_repairer(settings)
-
-        # Conversion losses and repairable defects are reported even while those features are off.
-        contacts = settings.contacts.model_copy(update={"stage": 2})
-        self._converting_replayer = Replayer(
-            settings.model_copy(update={"contacts": contacts}), now
-        )
-        repair = settings.repair.model_copy(update={"enabled": True, "skip": ()})
-        self._repairing_replayer = Replayer(settings.model_copy(update={"repair": repair}), now)
+        self._repairer = build_diagnostic_repairer(self.settings)
 
     def analyze(self, fetched: FetchedQuery, *, is_from_log: bool) -> QueryAnalysis:
-        """Analyze one response.
+        """Analyze the query that the proxy has just fetched.
 
         A query from a log may well return 404. One from the command line is expected to succeed.
         """
-        request, response = fetched.request, fetched.response
-        context = self.build_full_access_context(request)
+        context, response = fetched.replay.context, fetched.backend_response
         analysis = QueryAnalysis(
             path=fetched.target,
             kind=context.route.kind,
             is_from_log=is_from_log,
-            backend_seconds=fetched.seconds,
+            backend_target=fetched.backend_target,
+            backend_seconds=fetched.replay.timing.backend_seconds,
         )
-        if isinstance(response, HTTPError):
-            analysis.add(Observation("no_answer", str(response)))
+        if response is None:
+            _explain_missing_response(analysis, fetched)
             return analysis
         analysis.status = response.status_code
         if context.route is NON_RDAP_ROUTE:
@@ -141,56 +133,56 @@ class Analyzer:
             analysis.add(Observation("outside", subject))
             return analysis
 
-        document = self.parse_document(response)
-        self._replay_scenarios(analysis, request, response, document)
+        document = parse_document(response, self.settings)
+        served = self._replay_scenarios(analysis, response, document)
         _check_status(analysis, response.status_code)
         if analysis.is_rdap and document is not None:
             self._inspect_document(analysis, document)
             for card_format in self._card_formats:
-                self._check_conversion(analysis, request, response, card_format)
+                self._check_conversion(analysis, response, card_format)
             analysis.body_size = max(len(response.body), len(exact.dumps(document)))
-            analysis.example = fetched if analysis.body_size <= _MAX_EXAMPLE_BYTES else None
-        if analysis.is_rdap or self._needs_error_body(request, response):
+            if analysis.body_size <= _MAX_EXAMPLE_BYTES:
+                client_responses = self._collect_examples(analysis.path, served)
+                analysis.example = Example(context, response, client_responses)
+        if analysis.is_rdap or self._needs_error_body(analysis.path, response):
             self._check_defects(analysis, context, response)
         return analysis
 
-    def build_full_access_context(self, request: Request) -> RequestContext:
-        """Process the request for a client that sends no hints and passes every access rule."""
-        return self.replayer.build_context(request, self._full_access_scenario)
-
-    def parse_document(self, response: Response) -> JsonObject | None:
-        """Parse the body as the proxy would. Returns None unless it is a JSON object."""
-        with suppress(ValueError, HTTPError, exact.TooDeepError):
-            document = exact.loads(decode_json_text(response, self.settings))
-            return document if type(document) is dict else None
-        return None
-
     def _replay_scenarios(
-        self,
-        analysis: QueryAnalysis,
-        request: Request,
-        response: Response,
-        document: JsonObject | None,
-    ) -> None:
-        """Replay the response in every scenario, and record what each client would get."""
-        internal_origins = _count_internal_origins(response, document, self.settings)
+        self, analysis: QueryAnalysis, response: Response, document: JsonObject | None
+    ) -> dict[Scenario, Response]:
+        """Replay the response in every scenario, and record what each client would get.
+
+        Returns the clients' responses in those scenarios that the HTML report can show.
+        """
+        served = {}
+        internal_origins = self._count_internal_origins(response, document)
         leaked_origins: set[str] = set()
         for scenario in self.scenarios:
-            replay = self.replayer.replay(request, response, scenario)
+            replay = self._proxy.replay(analysis.path, scenario)
             result = replay.result
+            if scenario in self._example_scenarios.values():
+                served[scenario] = replay.response
             served_document = None
             if internal_origins or scenario in BASE_SCENARIOS:
-                served_document = self.parse_document(result.response)
-            leaked_origins.update(
-                _count_internal_origins(result.response, served_document, self.settings)
-            )
+                served_document = parse_document(replay.response, self.settings)
+            leaked_origins.update(self._count_internal_origins(replay.response, served_document))
             _record_replay(analysis, replay, response.status_code, served_document)
-            was_parsed = result.backend_json is not None or result.error_cause in (
-                "hidden",
-                "forbidden",
-            )
+            was_parsed = result.is_filtered or result.error_cause in _DENIAL_CAUSES
             analysis.is_rdap |= was_parsed and _is_rdap_response(response, document)
         _record_internal_links(analysis, internal_origins, leaked_origins)
+        return served
+
+    def _count_internal_origins(
+        self, response: Response, document: JsonObject | None
+    ) -> Counter[str]:
+        backend = require_backend(self.settings)
+        return count_internal_origins(
+            response,
+            document,
+            public_url=self.settings.public_url or "",
+            internal_urls=[f"{backend.scheme}://{backend.authority}", *self.settings.internal_urls],
+        )
 
     def _inspect_document(self, analysis: QueryAnalysis, document: JsonObject) -> None:
         analysis.conformance = list(parse_conformance(document)[0])
@@ -206,19 +198,17 @@ class Analyzer:
             analysis.add(Observation("addresses", subject, occurrences=count))
 
     def _check_conversion(
-        self, analysis: QueryAnalysis, request: Request, response: Response, card_format: str
+        self, analysis: QueryAnalysis, response: Response, card_format: str
     ) -> None:
         """Record what converting the response's contacts to `card_format` would lose."""
         try:
-            conversion = self._convert_contacts(request, response, card_format)
-        except (
-            Exception
-        ) as error:  # The pipeline would catch it too, and the other checks still count.
+            conversion = self._convert_contacts(analysis.path, response, card_format)
+        except Exception as error:  # The proxy catches it too, and the other checks still count.
             subject = f"converting to {card_format} raised {describe_exception(error)}"
             analysis.add(Observation("failure", subject))
             return
         if conversion.unreadable_reason:
-            analysis.add(observe_unconverted_contacts(conversion.unreadable_reason))
+            analysis.add(_observe_unconverted_contacts(conversion.unreadable_reason))
         limit = _MAX_LOST_VALUES_PER_LOGGED_QUERY if analysis.is_from_log else None
         for finding_kind, lost_item, values in _group_losses(conversion):
             analysis.conversion_losses.append(
@@ -235,24 +225,30 @@ class Analyzer:
             )
 
     def _convert_contacts(
-        self, request: Request, response: Response, card_format: str
+        self, target: str, response: Response, card_format: str
     ) -> ConversionReport:
-        scenario = FORMAT_SCENARIOS[card_format]._replace(access=self._full_access)
-        context = self._converting_replayer.build_context(request, scenario)
+        """Rewrite a response with a report of its losses, which the proxy never builds."""
+        scenario = FORMAT_SCENARIOS[card_format]._replace(access=self._proxy.full_access.access)
+        context = self._proxy.probe(target, scenario, Variant.CONVERTING).context
         body = decode_body(response, context.plan, context.url_rewriter, self.settings).json_object
         assert body is not None
-        response_info = ResponseInfo(context.route.kind, response.status_code, context)
-        with capture_log():  # The replays have already recorded these messages.
-            return (
-                rewrite(body, context.plan, response_info, with_report=True).report
-                or ConversionReport()
-            )
+        response_info = describe_response(context, response)
+        rewritten = rewrite(body, context.plan, response_info, with_report=True)
+        return rewritten.report or ConversionReport()
 
-    def _needs_error_body(self, request: Request, response: Response) -> bool:
+    def _collect_examples(
+        self, target: str, served: dict[Scenario, Response]
+    ) -> dict[str, Response]:
+        return {
+            caption: served.get(scenario) or self._proxy.replay(target, scenario).response
+            for caption, scenario in self._example_scenarios.items()
+        }
+
+    def _needs_error_body(self, target: str, response: Response) -> bool:
         """Return whether the repairs would replace this error's body with an RDAP error."""
         if response.status_code < 400:
             return False
-        replay = self._repairing_replayer.replay(request, response, self._full_access_scenario)
+        replay = self._proxy.replay(target, self._proxy.full_access, Variant.REPAIRING)
         return ERROR_BODY in replay.result.repairs
 
     def _check_defects(
@@ -264,44 +260,41 @@ class Analyzer:
             document = exact.loads(
                 context.url_rewriter.rewrite_json(decode_json_text(response, self.settings))
             )
-        repair_context = build_repair_context(context, response)
-        analysis.defects = find_backend_defects(document, repair_context, self._repairer)
+            analysis.defects += find_media_type_defects(response)
+        repair_context = create_repair_context(describe_response(context, response))
+        analysis.defects += find_backend_defects(document, repair_context, self._repairer)
 
 
-@dataclass
-class CheckRun:
-    """The queries that one run of `check` sent to the backend, and their analyses."""
-
-    analyzer: Analyzer
-    sample: LogSample | None
-    planned_count: int  # More than there are analyses if the run stopped early.
-    analyses: list[QueryAnalysis]
-
-    @property
-    def has_missed_service(self) -> bool:
-        """Whether the only query was help at the wrong prefix, which proves nothing."""
-        return (
-            self.planned_count == 1
-            and self.sample is not None
-            and self.sample.is_mostly_unknown_prefix
-        )
+def parse_document(response: Response, settings: Settings) -> JsonObject | None:
+    """Parse a body as the proxy does. Returns None unless it is a JSON object."""
+    with suppress(ValueError, HTTPError, exact.TooDeepError):
+        document = exact.loads(decode_json_text(response, settings))
+        return document if type(document) is dict else None
+    return None
 
 
-def build_repair_context(context: RequestContext, response: Response) -> RepairContext:
-    return RepairContext(
-        context.route.kind,
-        response.status_code,
-        context.get_public_root,
-        context.build_url_without_hints,
-    )
+def describe_response(context: RequestContext, response: Response) -> ResponseInfo:
+    """Return what the rewriting passes know about a response besides its body."""
+    return ResponseInfo(context.route.kind, response.status_code, context)
+
+
+def _explain_missing_response(analysis: QueryAnalysis, fetched: FetchedQuery) -> None:
+    """Record why the backend sent no response: it failed, or the proxy did not forward to it."""
+    problem = fetched.replay.http_error
+    if fetched.error or problem is None:
+        analysis.add(Observation("no_answer", fetched.error or "the request was not forwarded"))
+    elif problem.subject in _DENIAL_CAUSES:
+        analysis.note = "the path belongs to a disabled extension, so the proxy returns 404"
+    else:
+        analysis.add(Observation("refused", f"the request is rejected: {problem.message}"))
 
 
 def _record_replay(
     analysis: QueryAnalysis, replay: Replay, backend_status: int, served_document: JsonObject | None
 ) -> None:
-    scenario, result = replay.scenario, replay.result
-    analysis.rewrite_seconds.append(replay.seconds)
-    for observation in observe_replay(replay, backend_status):
+    scenario, result, timing = replay.scenario, replay.result, replay.timing
+    analysis.rewrite_seconds.append(timing.total_seconds - timing.backend_seconds)
+    for observation in _observe_replay(replay, backend_status):
         analysis.add(observation)
     if scenario is DEFAULT_SCENARIO and result.tolerated_defects:
         analysis.note = "; ".join(TOLERATED_DEFECTS[name] for name in result.tolerated_defects)
@@ -309,11 +302,42 @@ def _record_replay(
         analysis.client_results.append(
             {
                 "client": scenario.client,
-                "status": result.response.status_code,
+                "status": replay.response.status_code,
                 "form": result.contact_format,
                 "rdapConformance": (served_document or {}).get("rdapConformance"),
             }
         )
+
+
+def _observe_replay(replay: Replay, backend_status: int) -> Iterator[Observation]:
+    """Yield an observation for each tolerated defect and each problem on a request's result."""
+    result, client = replay.result, str(replay.scenario)
+    for name in result.tolerated_defects:
+        yield Observation("leniency", f"{name}: {TOLERATED_DEFECTS[name]}")
+    if replay.stream_error:
+        yield Observation("refused", f"the response is cut off: {replay.stream_error}", client)
+    for problem in result.problems:
+        match problem.kind:
+            case ProblemKind.VERSION:
+                yield Observation("version", problem.message, client)
+            case ProblemKind.CONTACTS:
+                yield _observe_unconverted_contacts(problem.reason)
+            case ProblemKind.UNPARSED:
+                if ERROR_BODY not in result.repairs:  # That repair replaces the body in question.
+                    kind = "not_rdap" if backend_status == 200 else "unreadable_error"
+                    yield Observation(kind, problem.message)
+            case ProblemKind.HTTP_ERROR:
+                if problem.subject not in _DENIAL_CAUSES:
+                    subject = f"the response cannot be rewritten: {problem.message}"
+                    yield Observation("refused", subject, client)
+            case ProblemKind.UNKNOWN_REGISTRAR:
+                yield Observation("unknown_registrar", problem.reason)
+            case _:
+                yield Observation("failure", problem.message)
+
+
+def _observe_unconverted_contacts(reason: str) -> Observation:
+    return Observation("contacts", f"contacts would remain jCard: {reason}")
 
 
 def _check_status(analysis: QueryAnalysis, status: int) -> None:
@@ -350,13 +374,6 @@ def _group_losses(conversion: ConversionReport) -> Iterator[tuple[str, str, list
         yield "lost_paths", LOST_PATH, conversion.untranslated_paths
 
 
-# Internal addresses in links
-
-_PRIVATE_DOMAIN_SUFFIXES = (".local", ".internal", ".localhost", ".localdomain", ".lan", ".svc")
-_URL_WITHOUT_SCHEME = re.compile(r"(?:[\w.-]+:\d+|\d+(?:\.\d+){3})/")
-_LINK_HEADER_URL = re.compile("<([^<>]*)>")
-
-
 def _record_internal_links(
     analysis: QueryAnalysis, internal_origins: Counter[str], leaked_origins: set[str]
 ) -> None:
@@ -370,38 +387,3 @@ def _record_internal_links(
         else:
             subject = f"links to {origin} would reach clients"
             analysis.add(Observation("leak", subject, occurrences=count))
-
-
-def _count_internal_origins(
-    response: Response, document: JsonObject | None, settings: Settings
-) -> Counter[str]:
-    """Count, by origin, the response's URLs that point to the backend or to a private host."""
-    backend_hosts = {require_backend(settings).authority}
-    backend_hosts |= {urlsplit(url).netloc for url in settings.internal_urls}
-    public_host = urlsplit(settings.public_url or "").netloc
-    origins: Counter[str] = Counter()
-    for url in _iter_urls(response, document):
-        with suppress(ValueError):
-            parts = urlsplit(f"http://{url}" if _URL_WITHOUT_SCHEME.match(url) else url)
-            host = parts.netloc.rpartition("@")[2]
-            if host in ("", public_host):
-                continue
-            if host in backend_hosts or _is_private_host(parts.hostname or ""):
-                origins[f"{parts.scheme or 'http'}://{host}"] += 1
-    return origins
-
-
-def _iter_urls(response: Response, document: JsonObject | None) -> Iterator[str]:
-    yield response.headers.get("Location", "")
-    yield response.headers.get("Content-Location", "")
-    yield from _LINK_HEADER_URL.findall(response.headers.get("Link", ""))
-    for link in walk_objects(document or {}):
-        if "href" in link:
-            yield from (url for url in (link["href"], link.get("value")) if type(url) is str)
-
-
-def _is_private_host(host: str) -> bool:
-    try:
-        return not ipaddress.ip_address(host).is_global
-    except ValueError:
-        return "." not in host or host.endswith(_PRIVATE_DOMAIN_SUFFIXES)

@@ -13,7 +13,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple, get_args
 
 from rdap_negotiator.check.text import format_toml_array, format_toml_string
-from rdap_negotiator.check.validator import UNREPAIRABLE_DEFECTS, find_remaining_defects
+from rdap_negotiator.check.validator import (
+    UNREPAIRABLE_DEFECTS,
+    find_remaining_defects,
+    suggest_link_relation,
+)
 from rdap_negotiator.contacts.jcard.addresses import (
     RFC_9554_PART_COUNT,
     STANDARD_PART_COUNT,
@@ -22,9 +26,10 @@ from rdap_negotiator.contacts.jcard.addresses import (
 from rdap_negotiator.contacts.jcard.parser import normalize_properties
 from rdap_negotiator.contacts.jcard.values import extract_texts
 from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES, JCARD_MEMBER, UnreadableJCardError
+from rdap_negotiator.http.response import Response
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.rdap.objects import walk_objects
-from rdap_negotiator.repair import ERROR_BODY, REPAIRS, Repairer
+from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, walk_objects
+from rdap_negotiator.repair import ERROR_BODY, MEDIA_TYPE, REPAIRS, Repairer
 from rdap_negotiator.repair.nodes import RepairContext
 from rdap_negotiator.repair.table import PLACEHOLDER
 from rdap_negotiator.settings import Settings
@@ -32,12 +37,15 @@ from rdap_negotiator.settings import Settings
 # What fixes a defect, in report order: a repair, a repair with a setting, or only the backend.
 Remedy = Literal["repair", "setting", "backend"]
 
+# No setting accepts this, so the proxy refuses to start until the operator has replaced it.
+_UNKNOWN_VALUE = "?"
+
 
 class SuggestedSetting(NamedTuple):
-    """A line of TOML for the operator to complete, and the section that it belongs in."""
+    """TOML for the operator to complete, and the section that it belongs in."""
 
     section: str
-    line: str
+    line: str  # A table has one line for each key.
 
 
 class BackendDefect(NamedTuple):
@@ -57,18 +65,33 @@ class BackendDefect(NamedTuple):
         """Suggest the setting that the repair needs. Only the operator knows the right values."""
         if self.remedy != "setting":
             return None
-        if self.name == "address_layout":
-            layouts = ", ".join(format_toml_array(["street"] * int(size)) for size in self.values)
-            line = f"address_layouts = [{layouts}]  # Name each component correctly."
-            return SuggestedSetting("contacts", line)
-        if self.name == "link_relation":
-            relations = ", ".join(f'{format_toml_string(href)} = "about"' for href in self.values)
-            line = f"link_relations = {{ {relations} }}  # Give each link its correct relation."
-        elif self.name == PLACEHOLDER:
-            line = f"placeholders = {format_toml_array(self.values)}"
-        else:
-            line = 'time_zone = "UTC"  # Use the time zone of the backend\'s dates.'
+        match self.name:
+            case "address_layout":
+                layouts = format_address_layouts((), map(int, self.values))
+                return SuggestedSetting("contacts", layouts)
+            case "link_relation":
+                relations = {href: suggest_link_relation(href) for href in self.values}
+                line = _format_table("link_relations", relations, "Check each link's relation.")
+            case "unregistered_value":
+                synonyms = dict.fromkeys(self.values, _UNKNOWN_VALUE)
+                comment = f"Replace each {_UNKNOWN_VALUE} with the value that IANA has registered."
+                line = _format_table("synonyms", synonyms, comment)
+            case "date_without_time":
+                line = 'time_of_day = "00:00:00"  # Choose the time for dates that have none.'
+            case "date_format":
+                line = 'time_zone = "UTC"  # Use the time zone of the backend\'s dates.'
+            case _:
+                line = f"placeholders = {format_toml_array(self.values)}"
         return SuggestedSetting("repair", line)
+
+
+def _format_table(name: str, table: dict[str, str], comment: str) -> str:
+    """Write a table with one dotted key on each line, because an inline table cannot be wrapped."""
+    first, *others = [
+        f"{name}.{format_toml_string(key)} = {format_toml_string(value)}"
+        for key, value in table.items()
+    ] or [f"{name} = {{}}"]
+    return "\n".join([f"{first}  # {comment}", *others])
 
 
 def build_diagnostic_repairer(settings: Settings, skip: Iterable[str] = ()) -> Repairer:
@@ -79,6 +102,8 @@ def build_diagnostic_repairer(settings: Settings, skip: Iterable[str] = ()) -> R
         link_relations=settings.repair.link_relations,
         placeholders=settings.repair.placeholders,
         address_layouts=settings.contacts.address_layouts,
+        synonyms=settings.repair.synonyms,
+        time_of_day=settings.repair.time_of_day,
         adds_cidrs=False,  # cidr0 is optional, so a network without it has no defect.
     )
 
@@ -110,6 +135,12 @@ def find_backend_defects(
         description = f"{defect.description}, and a repair would invalidate a path in `redacted`"
         defects.append(defect._replace(description=description))
     return defects
+
+
+def find_media_type_defects(response: Response) -> list[BackendDefect]:
+    """List the defect of an RDAP response that has another media type, if this is one."""
+    is_correct = response.media_type.name == RDAP_MEDIA_TYPE
+    return [] if is_correct else [_build_defect(MEDIA_TYPE, "repair")]
 
 
 def count_defects(
@@ -163,8 +194,6 @@ AddressLayout = Sequence[str]
 
 FRED_LAYOUT = ("box", "street", "street", "street", "locality", "region", "postcode", "country")
 
-# Not a valid component name, so the proxy refuses to start until the operator has replaced it.
-_UNKNOWN_COMPONENT = "?"
 _MAX_SUGGESTED_COMPONENTS = 30
 
 
@@ -192,17 +221,15 @@ def format_address_layouts(
 ) -> str:
     """Write the `address_layouts` setting: the known layouts, and a blank one for other lengths."""
     layouts_by_length: dict[int, AddressLayout] = {
-        length: [_UNKNOWN_COMPONENT] * length
+        length: [_UNKNOWN_VALUE] * length
         for length in unknown_lengths
         if length <= _MAX_SUGGESTED_COMPONENTS
     }
     layouts_by_length |= {len(layout): layout for layout in layouts}
     all_layouts = sorted(layouts_by_length.values(), key=len)
     line = f"address_layouts = {json.dumps(all_layouts)}"
-    if any(_UNKNOWN_COMPONENT in layout for layout in all_layouts):
-        line += (
-            f"  # Replace each {_UNKNOWN_COMPONENT} with one of: {', '.join(ADDRESS_PART_NAMES)}"
-        )
+    if any(_UNKNOWN_VALUE in layout for layout in all_layouts):
+        line += f"  # Replace each {_UNKNOWN_VALUE} with one of: {', '.join(ADDRESS_PART_NAMES)}"
     return line
 
 

@@ -6,7 +6,8 @@ configuration or the run as a whole.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from rdap_negotiator.json.exact import JsonObject
@@ -26,8 +27,8 @@ class FindingKind(NamedTuple):
     remedy: str
 
 
-# In report order. The keys appear in `--json` as `kind`.
-FINDING_KINDS = {
+# Both tables are in report order. Their keys appear in `--json` as `kind`.
+_DRY_RUN_KINDS = {
     "no_answer": FindingKind(
         "problem",
         "The backend returns no usable response",
@@ -73,6 +74,16 @@ FINDING_KINDS = {
         "An internal address would reach clients",
         "If the address is the backend's, add its root URL to internal_urls.",
     ),
+    "dead_link": FindingKind(
+        "problem",
+        "A link that the proxy adds or rewrites does not lead to its object",
+        "Check the paths in public_url, backend, internal_urls and base_path.",
+    ),
+    "dead_backend_link": FindingKind(
+        "advice",
+        "A link of the backend does not lead to its object",
+        "Fix the link in the backend. It does not work without the proxy either.",
+    ),
     "lost_values": FindingKind(
         "advice",
         "Some contact values are lost in the conversion to JSContact",
@@ -98,6 +109,11 @@ FINDING_KINDS = {
         "The backend fails or rejects queries",
         "Clients would get the same status. See the backend's log. For a 429, lower --rate.",
     ),
+    "unknown_registrar": FindingKind(
+        "advice",
+        "A registrar is missing from gtld.registrars, and so gets no links",
+        "Add a row for that registrar to the table.",
+    ),
     "leniency": FindingKind(
         "advice",
         "Some responses have defects that the proxy tolerates",
@@ -109,6 +125,81 @@ FINDING_KINDS = {
         "No action is needed.",
     ),
 }
+_LIVE_KINDS = {
+    "service_failing": FindingKind(
+        "problem",
+        "A request fails",
+        "See the logs of the proxy and of the server in front. For a 429, lower --rate.",
+    ),
+    "no_data": FindingKind(
+        "problem",
+        "A query from the command line does not return RDAP data",
+        "Check the base URL and the path, or choose an object that exists.",
+    ),
+    "accept_hint": FindingKind(
+        "problem",
+        "A hint in the Accept header has no effect",
+        "Make each cache in front obey Vary, and forward the Accept header unchanged.",
+    ),
+    "query_hint": FindingKind(
+        "problem",
+        "A hint in the query string has no effect",
+        "Make each cache in front include the query string in its key, and forward it.",
+    ),
+    "mixed_variants": FindingKind(
+        "problem",
+        "A cache mixes the variants of a response",
+        "Make the cache obey Vary and include the query string in its key. Then purge it.",
+    ),
+    "vary": FindingKind(
+        "problem",
+        "Vary does not list Accept",
+        "Caches need it to keep variants apart, and the proxy always sends it. Check that requests"
+        " pass through the proxy, and that the server in front keeps the header.",
+    ),
+    "exts_list": FindingKind(
+        "problem",
+        "Content-Type has no exts_list that matches rdapConformance",
+        "Make the server in front keep the Content-Type header that the proxy sends.",
+    ),
+    "cors": FindingKind(
+        "problem",
+        "Web pages cannot read the responses (CORS)",
+        "Keep cors = true. The server in front must forward OPTIONS, and must neither add nor"
+        " remove Access-Control headers.",
+    ),
+    "self_link": FindingKind(
+        "problem",
+        "A self link does not lead to its object",
+        "Set public_url to the base URL that clients use, including its path.",
+    ),
+    "internal_address": FindingKind(
+        "problem",
+        "An internal address reaches clients",
+        "Set public_url. If the address is the backend's, add its root URL to internal_urls.",
+    ),
+    "other_origin": FindingKind(
+        "advice",
+        "Self links point to another origin, and were not followed",
+        "If clients do not use that scheme, host and port, correct public_url.",
+    ),
+    "error_format": FindingKind(
+        "advice",
+        "An error response is not RDAP",
+        "Turn on [repair], and do not let the server in front replace errors with its own pages.",
+    ),
+    "head": FindingKind(
+        "advice",
+        "HEAD and GET return different statuses",
+        "Make the server in front forward HEAD, with which clients test that an object exists.",
+    ),
+    "health_endpoint": FindingKind(
+        "advice",
+        "The health endpoints are public",
+        "Block the paths under /-/ in the server in front, as deploy/nginx.conf does.",
+    ),
+}
+FINDING_KINDS = _DRY_RUN_KINDS | _LIVE_KINDS
 
 
 class Observation(NamedTuple):
@@ -124,24 +215,44 @@ class Observation(NamedTuple):
         return FINDING_KINDS[self.kind].level == "problem"
 
 
-class GeneralFinding(NamedTuple):
-    """A finding that belongs to no single query. A note says what was not checked."""
+@dataclass(kw_only=True)
+class ObservedQuery:
+    """A query, and what was observed in its responses."""
 
-    level: Level
+    path: str
+    observations: dict[tuple[str, str], Observation] = field(default_factory=dict)
+
+    def add(self, observation: Observation) -> None:
+        """Record an observation once, however many of the query's responses produce it."""
+        self.observations.setdefault((observation.kind, observation.subject), observation)
+
+    @property
+    def problems(self) -> list[Observation]:
+        return [observation for observation in self.observations.values() if observation.is_problem]
+
+
+class GeneralFinding(NamedTuple):
+    """A finding that belongs to no single query.
+
+    A note says what was not checked, and "confirmed" marks something that was found to work.
+    """
+
+    level: Level | Literal["confirmed"]
     message: str
 
 
-def group_observations(queries: Iterable[tuple[str, Collection[Observation]]]) -> list[JsonObject]:
-    """Build the `findings` of the report from each query's path and observations.
+def group_observations(queries: Iterable[ObservedQuery]) -> list[JsonObject]:
+    """Build the `findings` of the report from the observations of all queries.
 
     There is one finding for each kind that was observed, with its most frequent subject first.
     """
     response_counts: Counter[str] = Counter()
     subjects: dict[str, dict[str, JsonObject]] = defaultdict(dict)
-    for path, observations in queries:
+    for query in queries:
+        observations = query.observations.values()
         response_counts.update({observation.kind for observation in observations})
         for kind, subject, example, occurrences in observations:
-            new_entry = {"subject": subject, "count": 0, "value": example, "path": path}
+            new_entry = {"subject": subject, "count": 0, "value": example, "path": query.path}
             subjects[kind].setdefault(subject, new_entry)["count"] += occurrences
     return [
         {

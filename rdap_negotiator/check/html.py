@@ -1,38 +1,61 @@
 """Renders the report as one self-contained HTML page, for the people who must approve a change.
 
-Besides the report, the page has a calendar of contact formats and versions, and before-and-after
-examples of responses. This module computes those, and templates/report.html lays them out.
+Besides the report, the page of a dry run has a calendar of contact formats and versions, and
+before-and-after examples of responses. This module computes those, and templates/ lays them out.
 """
 
 import json
 from collections.abc import Iterator
 from difflib import SequenceMatcher
 from enum import Enum, auto
-from itertools import groupby, zip_longest
+from itertools import groupby, pairwise, zip_longest
 from typing import Any, Literal, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from rdap_negotiator.check.analyzer import CheckRun, QueryAnalysis, build_repair_context
+from rdap_negotiator.check.analyzer import (
+    Example,
+    QueryAnalysis,
+    describe_response,
+    parse_document,
+)
 from rdap_negotiator.check.backend_defects import build_diagnostic_repairer
-from rdap_negotiator.check.replay import DEFAULT_SCENARIO, FORMAT_SCENARIOS, FetchedQuery, Scenario
-from rdap_negotiator.check.report import REMEDY_HEADINGS, get_general_problems
+from rdap_negotiator.check.dry_run import CheckRun
+from rdap_negotiator.check.report import CHECK_RESULT_LABELS, REMEDY_HEADINGS, get_general_problems
 from rdap_negotiator.check.text import escape_controls, format_count, shorten
 from rdap_negotiator.contacts.formats import CARD_MEMBERS, JCARD_FORMAT
 from rdap_negotiator.contacts.transition import STAGE_DEPRECATED, STAGE_DEPRECATION
-from rdap_negotiator.http.response import Response
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.json.formats import format_rfc3339
 from rdap_negotiator.negotiation.plan import Planner
 from rdap_negotiator.repair import REPAIRS
+from rdap_negotiator.rewriting.passes import create_repair_context
 from rdap_negotiator.settings.builders import BUILT_IN_EXTENSIONS
 
 
 def render_html_report(
     report: JsonObject, planner: Planner, now: float, run: CheckRun | None
 ) -> str:
-    """Return the page. `run` is None if the backend was not queried."""
+    """Return the page of a dry run. `run` is None if the backend was not queried."""
+    return _render_page(
+        "report.html",
+        report,
+        now,
+        calendar=dict(_build_calendar(report["timeline"], planner)),
+        version_changes=list(_describe_version_changes(report["timeline"])),
+        query_examples=_build_query_examples(run) if run else [],
+        repair_examples=_build_repair_examples(run) if run else {},
+        remedy_headings=REMEDY_HEADINGS,
+    )
+
+
+def render_live_html_report(report: JsonObject, now: float) -> str:
+    """Return the page of `check --live`."""
+    return _render_page("live.html", report, now, result_labels=CHECK_RESULT_LABELS)
+
+
+def _render_page(template_name: str, report: JsonObject, now: float, **values: Any) -> str:
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -42,14 +65,11 @@ def render_html_report(
         lstrip_blocks=True,
     )
     environment.filters |= {"format_count": format_count, "shorten": shorten}
-    return environment.get_template("report.html").render(
+    return environment.get_template(template_name).render(
         report,
         generated_at=format_rfc3339(int(now)),
         general_problems=get_general_problems(report),
-        calendar=dict(_build_calendar(report["timeline"], planner)),
-        query_examples=_build_query_examples(run, planner, now) if run else [],
-        repair_examples=_build_repair_examples(run) if run else {},
-        remedy_headings=REMEDY_HEADINGS,
+        **values,
     )
 
 
@@ -100,6 +120,24 @@ def _build_calendar(
                 for state in states
             ]
             yield version, _merge_into_bars(availabilities)
+
+
+def _describe_version_changes(periods: list[JsonObject]) -> Iterator[tuple[str, str]]:
+    """Yield the date and a sentence for each start, end or new default of an extension version."""
+    for previous, period in pairwise(periods):
+        date, before, after = period["from"][:10], previous["extensions"], period["extensions"]
+        for name in {**before, **after}:
+            if name in CARD_MEMBERS:
+                continue  # The stages describe these.
+            old, new = (it.get(name, {"live": [], "default": None}) for it in (before, after))
+            for version in new["live"]:
+                if version not in old["live"]:
+                    yield date, f"{version} is served"
+            if old["default"] and new["default"] not in (None, old["default"]):
+                yield date, f"{new['default']} is the default version of {name}"
+            for version in old["live"]:
+                if version not in new["live"]:
+                    yield date, f"{version} is no longer served"
 
 
 def _get_format_availability(contact_format: str, period: JsonObject) -> Availability:
@@ -165,27 +203,21 @@ class QueryExample(NamedTuple):
     diffs: list[ClientDiff]
 
 
-def _build_query_examples(run: CheckRun, planner: Planner, now: float) -> list[QueryExample]:
-    best_by_kind: dict[str, FetchedQuery] = {}
+def _build_query_examples(run: CheckRun) -> list[QueryExample]:
+    examples: dict[str, QueryExample] = {}
     for analysis in sorted(run.analyses, key=_rank_as_example):
-        if analysis.example is not None:
-            kind = analysis.kind if analysis.status == 200 else "error"
-            best_by_kind.setdefault(kind, analysis.example)
-
-    analyzer = run.analyzer
-    examples = []
-    for kind, fetched in best_by_kind.items():
-        assert isinstance(fetched.response, Response)
-        before = analyzer.parse_document(fetched.response)
+        kind = analysis.kind if analysis.status == 200 else "error"
+        if analysis.example is None or kind in examples:
+            continue
+        before = parse_document(analysis.example.backend_response, run.settings)
         diffs: list[ClientDiff] = []
-        for caption, scenario in _iter_example_scenarios(planner, now):
-            replay = analyzer.replayer.replay(fetched.request, fetched.response, scenario)
-            after = analyzer.parse_document(replay.result.response)
+        for caption, response in analysis.example.client_responses.items():
+            after = parse_document(response, run.settings)
             rows = diff_json(before, after, max_rows=_MAX_QUERY_DIFF_ROWS)
             if all(rows != diff.rows for diff in diffs):
                 diffs.append(ClientDiff(caption, rows))
-        examples.append(QueryExample(kind, fetched.target, diffs))
-    return examples
+        examples[kind] = QueryExample(kind, analysis.path, diffs)
+    return list(examples.values())
 
 
 def _rank_as_example(analysis: QueryAnalysis) -> tuple[bool, bool, bool, int]:
@@ -195,38 +227,23 @@ def _rank_as_example(analysis: QueryAnalysis) -> tuple[bool, bool, bool, int]:
     return not has_contacts, has_problems, not analysis.conversion_losses, analysis.body_size
 
 
-def _iter_example_scenarios(planner: Planner, now: float) -> Iterator[tuple[str, Scenario]]:
-    """Yield each scenario that the examples show, with its caption."""
-    transition = planner.transition
-    yield "Today, for a client that requests nothing new", DEFAULT_SCENARIO
-    if transition.enabled_formats:
-        yield (
-            "Today, for a client that requests JSContact",
-            FORMAT_SCENARIOS[transition.default_format],
-        )
-    if planner.schedule_times and (last_change := planner.schedule_times[-1]) > now:
-        caption = f"From {format_rfc3339(last_change)[:10]}, for a client that requests nothing new"
-        yield caption, DEFAULT_SCENARIO._replace(timestamp=last_change)
-
-
 def _build_repair_examples(run: CheckRun) -> dict[str, list[DiffRow]]:
     """Show, by repair name, what that repair alone does to the first response that needs it."""
-    first_by_repair: dict[str, FetchedQuery | None] = {}
+    first_by_repair: dict[str, Example | None] = {}
     for analysis in run.analyses:
         for defect in analysis.defects:
             if defect.remedy == "repair":
                 first_by_repair.setdefault(defect.name, analysis.example)
 
-    analyzer = run.analyzer
     examples = {}
-    for name, fetched in first_by_repair.items():
-        if fetched is None or not isinstance(fetched.response, Response):
+    for name, example in first_by_repair.items():
+        if example is None:
             continue
-        before = analyzer.parse_document(fetched.response)
-        after = analyzer.parse_document(fetched.response) or {}
-        context = analyzer.build_full_access_context(fetched.request)
-        repairer = build_diagnostic_repairer(analyzer.settings, skip=tuple(REPAIRS.keys() - {name}))
-        repairer.repair(after, build_repair_context(context, fetched.response))
+        before = parse_document(example.backend_response, run.settings)
+        after = parse_document(example.backend_response, run.settings) or {}
+        repairer = build_diagnostic_repairer(run.settings, skip=tuple(REPAIRS.keys() - {name}))
+        response_info = describe_response(example.context, example.backend_response)
+        repairer.repair(after, create_repair_context(response_info))
         examples[name] = diff_json(before, after, max_rows=_MAX_REPAIR_DIFF_ROWS)
     return examples
 

@@ -3,6 +3,7 @@
 A setting whose value only the operator can know is written as a comment.
 """
 
+import textwrap
 from collections.abc import Iterator, Sequence
 
 from rdap_negotiator.check.advice import follows_gtld_profile, list_declared_extensions
@@ -19,7 +20,10 @@ from rdap_negotiator.check.text import (
     format_toml_string,
 )
 from rdap_negotiator.settings.builders import BUILT_IN_EXTENSIONS
+from rdap_negotiator.settings.fields import parse_backend_address
 from rdap_negotiator.versioning.identifiers import JSCONTACT, LEVEL_0, is_extension_identifier
+
+_MIN_RESPONSES_WITH_DATA = 5
 
 
 def render_initial_config(backend_url: str, analyses: Sequence[QueryAnalysis]) -> Iterator[str]:
@@ -32,8 +36,10 @@ def render_initial_config(backend_url: str, analyses: Sequence[QueryAnalysis]) -
     is_gtld = follows_gtld_profile(backend_extensions)
 
     yield "# A starting configuration. Every key is optional, and docs/settings.md lists them all."
+    if warning := describe_small_sample(analyses):
+        yield from _wrap_comment(warning)
     yield f"backend = {format_toml_string(backend_url)}"
-    yield from _render_url_settings(analyses)
+    yield from _render_url_settings(backend_url, analyses)
     if is_gtld:
         yield ""
         yield "# The backend follows the gTLD profile, whose tests reject draft identifiers."
@@ -41,7 +47,12 @@ def render_initial_config(backend_url: str, analyses: Sequence[QueryAnalysis]) -
     yield ""
     yield from _render_contacts_section(analyses, is_gtld=is_gtld)
     yield ""
-    yield from render_repair_section([defect for query in analyses for defect in query.defects])
+    if any(analysis.has_data for analysis in analyses):
+        yield from render_repair_section([defect for it in analyses for defect in it.defects])
+    else:
+        yield "[repair]"
+        yield "# No lookup or search returned data, so it is not known whether repairs are needed."
+        yield "# enabled = true"
     yield ""
     yield "[proxy]"
     yield "timeout = 10.0"
@@ -50,13 +61,25 @@ def render_initial_config(backend_url: str, analyses: Sequence[QueryAnalysis]) -
     if backend_extensions:
         yield ""
         yield "# The backend declares these extensions, and the proxy treats them as opaque."
-        yield "# Uncomment a section to give an extension versions or dates."
+        yield "# Uncomment a section to list an extension in help, or to give it versions or dates."
         yield from (f"# [extensions.{name}]" for name in backend_extensions)
     if not any(name.startswith("history_") for name in backend_extensions):
         yield ""
         yield "# Uncomment these lines to record and serve history, which stores personal data."
         yield "# [history]"
-        yield '# database = "sqlite:///history.db"'
+        yield '# database = "sqlite:////var/lib/rdap-negotiator/history.db"'
+
+
+def describe_small_sample(analyses: Sequence[QueryAnalysis]) -> str | None:
+    """Return a warning if too few responses were seen to base a configuration on them."""
+    count = sum(analysis.has_data for analysis in analyses)
+    if count >= _MIN_RESPONSES_WITH_DATA:
+        return None
+    queries = f"only {count} of the lookups and searches" if count else "no lookup or search"
+    return (
+        f"The check saw too little to know all that the backend needs: {queries} returned data."
+        " Run --init again with --log FILE, or with more paths of objects that exist."
+    )
 
 
 def render_repair_section(defects: Sequence[BackendDefect]) -> list[str]:
@@ -66,7 +89,7 @@ def render_repair_section(defects: Sequence[BackendDefect]) -> list[str]:
         return ["[repair]", "# The sampled responses had nothing to repair.", "# enabled = true"]
     return [
         "[repair]",
-        f"# The sampled responses need these repairs: {', '.join(repair_names)}.",
+        *_wrap_comment(f"The sampled responses need these repairs: {', '.join(repair_names)}."),
         "# docs/repairs.md describes them.",
         "enabled = true",
         *render_suggested_settings(defects, "repair"),
@@ -76,13 +99,23 @@ def render_repair_section(defects: Sequence[BackendDefect]) -> list[str]:
 def render_suggested_settings(defects: Sequence[BackendDefect], section: str) -> list[str]:
     """Return, as comments, the settings of one section that the repairs of `defects` need."""
     settings = [defect.suggest_setting() for defect, _ in count_defects([defects])]
-    return [f"# {setting.line}" for setting in settings if setting and setting.section == section]
+    return [
+        f"# {line}"
+        for setting in settings
+        if setting and setting.section == section
+        for line in setting.line.split("\n")
+    ]
 
 
-def _render_url_settings(analyses: Sequence[QueryAnalysis]) -> Iterator[str]:
+def _wrap_comment(text: str) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(text, 98)]
+
+
+def _render_url_settings(backend_url: str, analyses: Sequence[QueryAnalysis]) -> Iterator[str]:
     yield ""
     yield "# The base URL that clients use. Until it is set, links follow the Host header."
-    yield '# public_url = "https://rdap.example"'
+    example_url = "https://rdap.example" + parse_backend_address(backend_url).path
+    yield f"# public_url = {format_toml_string(example_url)}"
     leaked_origins = dict.fromkeys(
         link["origin"]
         for analysis in analyses
@@ -100,6 +133,7 @@ def _render_contacts_section(analyses: Sequence[QueryAnalysis], *, is_gtld: bool
     yield "[contacts]"
     yield "# Until dates are set, clients get jCard unless they request JSContact, and they see no"
     yield "# transition notice."
+    yield "# The default form is the older jscard. A new service should use the current draft's."
     yield 'form = "jscontact"'
     if is_gtld:
         yield "# The gTLD profile requires jCard, so do not set any dates."

@@ -6,9 +6,10 @@ Its keys and enumerated values are a public interface, which docs/check.md descr
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from statistics import median
+from typing import TYPE_CHECKING
 
 from rdap_negotiator.check.advice import list_declared_extensions
-from rdap_negotiator.check.analyzer import CheckRun, QueryAnalysis
+from rdap_negotiator.check.analyzer import QueryAnalysis
 from rdap_negotiator.check.backend_defects import (
     BackendDefect,
     SuggestedSetting,
@@ -16,7 +17,13 @@ from rdap_negotiator.check.backend_defects import (
     format_address_layouts,
     list_placeholders,
 )
-from rdap_negotiator.check.findings import FINDING_KINDS, GeneralFinding, Level, group_observations
+from rdap_negotiator.check.dry_run import CheckRun
+from rdap_negotiator.check.findings import (
+    FINDING_KINDS,
+    GeneralFinding,
+    ObservedQuery,
+    group_observations,
+)
 from rdap_negotiator.check.text import format_count
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.json.formats import format_rfc3339
@@ -24,6 +31,9 @@ from rdap_negotiator.negotiation.hints import Hints
 from rdap_negotiator.negotiation.plan import Planner
 from rdap_negotiator.repair.table import PLACEHOLDER
 from rdap_negotiator.settings import Settings
+
+if TYPE_CHECKING:  # The proxy's workers import this module, and must not load requests.
+    from rdap_negotiator.check.live import LiveRun
 
 # By `remedy`, the heading for each group of backend defects, in report order.
 REMEDY_HEADINGS = {
@@ -33,33 +43,116 @@ REMEDY_HEADINGS = {
     "backend": "Only a change to the backend can fix these",
 }
 
+CHECK_RESULT_LABELS = {
+    "passed": "passed",
+    "problem": "failed",
+    "advice": "advice",
+    "not_tried": "not tested",
+}
+# The checklist of `check --live`: what is true if a kind of finding was looked for and not found.
+_LIVE_CHECKS = {
+    "no_data": "Each query returns RDAP data",
+    "query_hint": "Hints in the query string select the response",
+    "accept_hint": "Hints in the Accept header select the response",
+    "mixed_variants": "Clients with no hints do not get another client's variant",
+    "vary": "Vary lists Accept",
+    "exts_list": "Content-Type has an exts_list",
+    "cors": "Web pages can read the responses (CORS)",
+    "self_link": "Self links lead to their objects",
+    "internal_address": "Links contain no internal address",
+    "head": "HEAD works like GET",
+    "error_format": "Errors are RDAP",
+    "health_endpoint": "The health endpoints are not public",
+}
+
 _MAX_VALUES_IN_SETTING = 5
 
 
 def build_report(
-    timeline: list[JsonObject], general_findings: Sequence[GeneralFinding], run: CheckRun | None
+    settings: Settings | None,
+    timeline: list[JsonObject],
+    general_findings: Sequence[GeneralFinding],
+    run: CheckRun | None,
 ) -> JsonObject:
-    """Build the whole report. `run` is None if the backend was not queried."""
+    """Build the report of a dry run.
+
+    `settings` is None if they are invalid, and `run` is None if the backend was not queried.
+    """
     analyses = run.analyses if run else []
-    findings = _build_findings(run) if run else []
+    report = _start_report(settings.backend if settings else None, general_findings, analyses)
+    report |= {"public_url": settings.public_url if settings else None, "timeline": timeline}
+    if run is None:
+        if report["ok"]:
+            report["verdict"] = (
+                "No problems found in the configuration. The backend was not queried."
+            )
+        return report
+    for finding in report["findings"]:
+        if finding["kind"] == "addresses":
+            finding["setting"] = _suggest_address_layouts(run)
+    return report | {
+        "totals": _build_totals(run),
+        "faults": _build_defect_entries(run),
+        "queries": [_build_query_entry(analysis) for analysis in analyses],
+    }
+
+
+def build_live_report(run: "LiveRun") -> JsonObject:
+    """Build the report of `check --live`."""
+    report = _start_report(run.base_url, run.general_findings, run.queries)
+    if not report["ok"]:
+        report["verdict"] = f"The service has {format_count(report['problem_count'], 'problem')}."
+    results = dict.fromkeys(run.tested_kinds, "passed")
+    results |= {finding["kind"]: finding["level"] for finding in report["findings"]}
+    checks = [
+        {"kind": kind, "title": title, "result": results.get(kind, "not_tried")}
+        for kind, title in _LIVE_CHECKS.items()
+    ]
+    return report | {
+        "live": {
+            "requests": run.request_count,
+            "extensions": run.identifiers,
+            "hints": [offer.identifier for offer in run.offers],
+            "checks": checks,
+        },
+        "queries": [
+            {
+                "path": query.path,
+                "status": query.status,
+                "problems": _describe_problems(query),
+                "extensions": query.conformance,
+            }
+            for query in run.queries
+        ],
+    }
+
+
+def _start_report(
+    server: str | None, general_findings: Sequence[GeneralFinding], queries: Sequence[ObservedQuery]
+) -> JsonObject:
+    """Build the verdict and the findings, and an empty value for every other key."""
+    findings = group_observations(queries)
     general_problems = _select_messages(general_findings, "problem")
     query_problems = [
-        f"{analysis.path}: {problem}"
-        for analysis in analyses
-        for problem in _describe_problems(analysis)
+        f"{query.path}: {problem}" for query in queries for problem in _describe_problems(query)
     ]
-    problem_count = len(general_problems) + sum(
-        finding["level"] == "problem" for finding in findings
-    )
+    count = len(general_problems) + sum(finding["level"] == "problem" for finding in findings)
     return {
-        "ok": not problem_count,
-        "verdict": _format_verdict(problem_count, run),
-        "totals": _build_totals(run) if run else None,
-        "timeline": timeline,
+        "ok": not count,
+        "verdict": f"Not ready: {format_count(count, 'problem')} to fix first."
+        if count
+        else "No problems found.",
+        "problem_count": count,
+        "server": server,
+        "public_url": None,
+        "totals": None,
+        "live": None,
+        "timeline": [],
         "findings": findings,
-        "faults": _build_defect_entries(run) if run else [],
+        "faults": [],
+        "confirmed": _select_messages(general_findings, "confirmed"),
         "not_tried": _select_messages(general_findings, "note"),
-        "queries": [_build_query_entry(analysis) for analysis in analyses],
+        "queries": [],
         "advice": _select_messages(general_findings, "advice"),
         "problems": general_problems + query_problems,
     }
@@ -100,31 +193,13 @@ def build_timeline(planner: Planner, now: float) -> list[JsonObject]:
     return periods
 
 
-def _select_messages(findings: Iterable[GeneralFinding], level: Level) -> list[str]:
+def _select_messages(findings: Iterable[GeneralFinding], level: str) -> list[str]:
     return [finding.message for finding in findings if finding.level == level]
 
 
-def _format_verdict(problem_count: int, run: CheckRun | None) -> str:
-    if problem_count:
-        return f"Not ready: {format_count(problem_count, 'problem')} to fix first."
-    if run is None:
-        return "No problems found in the configuration. The backend was not queried."
-    return "No problems found."
-
-
-def _build_findings(run: CheckRun) -> list[JsonObject]:
-    findings = group_observations(
-        (analysis.path, analysis.observations.values()) for analysis in run.analyses
-    )
-    for finding in findings:
-        if finding["kind"] == "addresses":
-            finding["setting"] = _suggest_address_layouts(run)
-    return findings
-
-
-def _describe_problems(analysis: QueryAnalysis) -> list[str]:
+def _describe_problems(query: ObservedQuery) -> list[str]:
     return [
-        f"{problem.subject}. {FINDING_KINDS[problem.kind].remedy}" for problem in analysis.problems
+        f"{problem.subject}. {FINDING_KINDS[problem.kind].remedy}" for problem in query.problems
     ]
 
 
@@ -151,12 +226,14 @@ def _build_totals(run: CheckRun) -> JsonObject:
     return {
         "log_lines": run.sample.line_count if run.sample else None,
         "queries": len(analyses),
+        "with_data": sum(analysis.has_data for analysis in analyses),
+        "links_followed": run.followed_link_count,
         "with_problems": sum(bool(analysis.problems) for analysis in analyses),
         "with_faults": sum(bool(analysis.defects) for analysis in analyses),
         "kinds": dict(kinds.most_common()),
         "statuses": dict(statuses.most_common()),
         "extensions": list_declared_extensions(analyses),
-        "clients": [str(scenario) for scenario in run.analyzer.scenarios],
+        "clients": [str(scenario) for scenario in run.scenarios],
         "backend_ms": _summarize_durations(
             [analysis.backend_seconds for analysis in with_response]
         ),
@@ -185,9 +262,7 @@ def _build_defect_entries(run: CheckRun) -> list[JsonObject]:
         entries.append(
             {
                 "name": defect.name,
-                "remedy": "mended"
-                if _is_repaired(defect, run.analyzer.settings)
-                else defect.remedy,
+                "remedy": "mended" if _is_repaired(defect, run.settings) else defect.remedy,
                 "description": defect.description,
                 "rule": defect.reference,
                 "answers": count,
@@ -209,16 +284,18 @@ def _suggest_setting(defect: BackendDefect, run: CheckRun) -> SuggestedSetting |
     """Suggest a setting for the report: a short one, which allows for what is already set."""
     if defect.remedy == "setting" and defect.name == "address_layout":
         return SuggestedSetting("contacts", _suggest_address_layouts(run, map(int, defect.values)))
-    repair = run.analyzer.settings.repair
-    if defect.name == PLACEHOLDER:
-        values, is_already_set = list_placeholders([defect]), bool(repair.placeholders)
-    else:
-        values, is_already_set = list(defect.values), bool(repair.link_relations)
+    repair = run.settings.repair
+    values = list_placeholders([defect]) if defect.name == PLACEHOLDER else list(defect.values)
+    existing_values = {
+        PLACEHOLDER: repair.placeholders,
+        "link_relation": repair.link_relations,
+        "unregistered_value": repair.synonyms,
+    }
     setting = defect._replace(values=tuple(values[:_MAX_VALUES_IN_SETTING])).suggest_setting()
     if setting is None:
         return None
     line = setting.line
-    if values and is_already_set:
+    if values and existing_values.get(defect.name):
         line += "  # Add these to your existing values."
     if len(values) > _MAX_VALUES_IN_SETTING:
         line += f"  # --init lists {len(values) - _MAX_VALUES_IN_SETTING} more."
@@ -228,6 +305,6 @@ def _suggest_setting(defect: BackendDefect, run: CheckRun) -> SuggestedSetting |
 def _suggest_address_layouts(run: CheckRun, extra_lengths: Iterable[int] = ()) -> str:
     """Write `address_layouts` with the detected and configured layouts, and blanks for the rest."""
     detected = {analysis.address_layout for analysis in run.analyses if analysis.address_layout}
-    configured = run.analyzer.settings.contacts.address_layouts
+    configured = run.settings.contacts.address_layouts
     lengths = {length for analysis in run.analyses for length in analysis.unstructured_addresses}
     return format_address_layouts([*detected, *configured], lengths.union(extra_lengths))

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import click
 
 from rdap_negotiator.check.findings import CANNOT_REPRESENT, Level
-from rdap_negotiator.check.report import REMEDY_HEADINGS, get_general_problems
+from rdap_negotiator.check.report import CHECK_RESULT_LABELS, REMEDY_HEADINGS, get_general_problems
 from rdap_negotiator.check.text import escape_controls, format_count, format_names, shorten
 from rdap_negotiator.core.body import TOLERATED_DEFECTS
 from rdap_negotiator.json.exact import JsonObject
@@ -27,20 +27,13 @@ _MAX_SUBJECTS_SHOWN = 2
 def render_terminal_report(report: JsonObject) -> Iterator[str]:
     """Yield the lines of the whole report."""
     yield click.style(report["verdict"], fg="green" if report["ok"] else "red", bold=True)
-    if report["totals"]:
-        yield from map(escape_controls, _render_totals(report["totals"]))
-        yield from map(escape_controls, _render_client_results(report["queries"]))
+    yield from map(escape_controls, _render_summary(report))
     if finding_lines := [
         line for level in _LEVEL_COLORS for line in render_findings(report, level)
     ]:
         yield ""
         yield from finding_lines
-    sections = {
-        "Backend defects, with the number of responses": _render_defects(report["faults"]),
-        "Timeline": _render_timeline(report["timeline"]),
-        "Not checked": (f"  {sentence}" for sentence in report["not_tried"]),
-    }
-    for heading, lines in sections.items():
+    for heading, lines in _render_sections(report).items():
         if escaped_lines := list(map(escape_controls, lines)):
             yield ""
             yield click.style(heading, bold=True)
@@ -56,21 +49,52 @@ def render_findings(report: JsonObject, level: Level) -> Iterator[str]:
         yield prefix + escape_controls(message)
     for finding in report["findings"]:
         if finding["level"] == level:
-            yield f"{prefix}{finding['title']} ({format_count(finding['answers'], 'response')})"
+            count = format_count(finding["answers"], "query", "queries")
+            yield f"{prefix}{finding['title']} ({count})"
             yield from (f"    {escape_controls(line)}" for line in _render_finding_details(finding))
 
 
-def _render_totals(totals: JsonObject) -> Iterator[str]:
+def _render_summary(report: JsonObject) -> Iterator[str]:
+    """Yield the lines under the verdict, which say what was checked."""
+    if live := report["live"]:
+        yield f"  Sent {format_count(live['requests'], 'request')} to {report['server']}."
+        if live["extensions"]:
+            yield f"  Its help lists {format_names(live['extensions'], 10)}."
+    elif totals := report["totals"]:
+        yield from _render_totals(totals, report["server"])
+        yield from _render_client_results(report["queries"])
+    elif report["server"]:
+        yield f"  The backend is {report['server']}."
+    yield from (f"  {sentence}" for sentence in report["confirmed"])
+
+
+def _render_sections(report: JsonObject) -> dict[str, Iterator[str]]:
+    """Return the lines of each section after the findings, by heading. An empty one is left out."""
+    return {
+        "Checks": _render_live_checks(report["live"]["checks"] if report["live"] else []),
+        "Backend defects, with the number of responses": _render_defects(report["faults"]),
+        "Timeline": _render_timeline(report["timeline"]),
+        "Not checked": (f"  {sentence}" for sentence in report["not_tried"]),
+    }
+
+
+def _render_live_checks(checks: list[JsonObject]) -> Iterator[str]:
+    for check in checks:
+        yield f"  {CHECK_RESULT_LABELS[check['result']]:<11} {check['title']}"
+
+
+def _render_totals(totals: JsonObject, backend_url: str) -> Iterator[str]:
     queries = format_count(totals["queries"], "query", "queries")
     if totals["log_lines"]:
         queries += f" from {format_count(totals['log_lines'], 'log line')}"
     kinds = ", ".join(f"{count} {kind}" for kind, count in totals["kinds"].items())
-    yield f"  Sent {queries}: {kinds}."
+    yield f"  Sent {queries} to {backend_url}: {kinds}."
     statuses = ", ".join(f"{status} ({count})" for status, count in totals["statuses"].items())
     yield f"  The backend returned these statuses: {statuses}."
     yield (
         f"  Each response was replayed for {len(totals['clients'])} kinds of client."
-        f" {totals['with_problems']} had a problem, and {totals['with_faults']} a backend defect."
+        f" Lookups and searches with data: {totals['with_data']}."
+        f" Links followed: {totals['links_followed']}."
     )
     if (backend := totals["backend_ms"]) and (added := totals["added_ms"]):
         yield (
@@ -108,7 +132,7 @@ def _render_finding_details(finding: JsonObject) -> Iterator[str]:
     for entry in entries[:shown_count]:
         line = f"{shorten(entry['subject'], 400)} ({entry['count']})"
         if entry["value"]:
-            line += f": {shorten(entry['value'], 50)}"
+            line += f": {shorten(entry['value'], 70)}"
         yield f"{line}, for example in {shorten(entry['path'], 60)}"
     # Of a conversion loss, the name of the lost item is enough here.
     others = [entry["subject"].rpartition(CANNOT_REPRESENT)[2] for entry in entries[shown_count:]]
@@ -129,8 +153,8 @@ def _render_defects(defects: list[JsonObject]) -> Iterator[str]:
         for defect in group:
             description = f"{defect['description']}, for example in {shorten(defect['path'], 40)}"
             yield f"  {defect['answers']:>5} {defect['name']:<18} {description}"
-            if defect["setting"]:
-                yield f"          [{defect['table']}] {defect['setting']}"
+            for line in defect["setting"].split("\n") if defect["setting"] else ():
+                yield f"          [{defect['table']}] {line}"
 
 
 def _render_timeline(periods: list[JsonObject]) -> Iterator[str]:

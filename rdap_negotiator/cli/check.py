@@ -4,30 +4,29 @@ import math
 import os
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import click
 import orjson
 
-from rdap_negotiator.check.access_log import LogSample, choose_help_path
+from rdap_negotiator.check.access_log import LogSample
 from rdap_negotiator.check.advice import BACKEND_NOT_CHECKED, review_run, review_settings
-from rdap_negotiator.check.analyzer import Analyzer, CheckRun
+from rdap_negotiator.check.dry_run import CheckRun, perform_dry_run
 from rdap_negotiator.check.findings import GeneralFinding
-from rdap_negotiator.check.init_config import render_initial_config
-from rdap_negotiator.check.replay import fetch_responses
-from rdap_negotiator.check.report import build_report, build_timeline
+from rdap_negotiator.check.init_config import describe_small_sample, render_initial_config
+from rdap_negotiator.check.report import build_live_report, build_report, build_timeline
 from rdap_negotiator.check.terminal import render_findings, render_terminal_report
 from rdap_negotiator.cli import files, options
+from rdap_negotiator.core.pipeline import Pipeline
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.negotiation.plan import Planner
 from rdap_negotiator.proxy.forwarding import require_backend
-from rdap_negotiator.rewriting.passes import describe_exception
 from rdap_negotiator.settings import ConfigError, Settings
-from rdap_negotiator.settings.builders import build_registry, build_repairer, build_transition
 from rdap_negotiator.settings.loader import require_extras_for_settings
 
 _Item = TypeVar("_Item")
@@ -40,6 +39,12 @@ _MIN_RATE = 0.01
 @options.backend
 @options.config
 @click.option(
+    "--live",
+    "live_url",
+    metavar="URL",
+    help="Test the deployed service at this base URL from outside. This needs no configuration.",
+)
+@click.option(
     "--log",
     "log_paths",
     metavar="FILE",
@@ -50,7 +55,7 @@ _MIN_RATE = 0.01
     "--rate",
     metavar="N",
     default=5.0,
-    help="Send at most this many queries a second. The default is 5.",
+    help="Send at most this many requests a second. The default is 5.",
 )
 @click.option(
     "--html", "html_path", metavar="FILE", help="Also write the report to this file as a web page."
@@ -66,17 +71,21 @@ def check(
     paths: tuple[str, ...],
     backend: str | None,
     config: str | None,
+    live_url: str | None,
     log_paths: tuple[str, ...],
     rate: float,
     html_path: str | None,
     as_json: bool,
     init: bool,
 ) -> None:
-    """Validate a configuration and preview its effect.
+    """Preview the effect of a configuration, or test a deployed service.
 
-    If you pass query paths, --log, --backend or --init, the command also fetches /help and those
-    queries from the backend. It then rewrites each response for every kind of client, as the proxy
-    would today and on each scheduled date.
+    If you pass query paths, --log, --backend or --init, the command also runs the proxy in its own
+    process. It fetches /help and those queries from the backend through that proxy, and replays
+    each response for every kind of client, today and on each scheduled date.
+
+    With --live, it sends /help and the query paths to a deployed service instead, through any
+    reverse proxy, cache or CDN that stands in front.
 
     The command changes nothing. It exits with status 1 if it finds a problem.
 
@@ -86,76 +95,104 @@ def check(
       rdap-negotiator check --config negotiator.toml --log access.log --html report.html
       rdap-negotiator check --backend http://127.0.0.1:8000 /domain/mill.example
       rdap-negotiator check --backend http://127.0.0.1:8000 --init > negotiator.toml
+      rdap-negotiator check --live https://rdap.example /domain/mill.example
     """
     if not _MIN_RATE <= rate < math.inf:
         raise click.BadParameter(f"must be at least {_MIN_RATE}", param_hint="--rate")
-    now = time.time()
-    run: CheckRun | None = None
-    timeline: list[JsonObject] = []
-    findings: list[GeneralFinding] = []
+    if live_url is not None and (backend or config or log_paths or init):
+        raise click.UsageError("--live cannot be used with --backend, --config, --log or --init.")
     try:
+        for argument in filter(None, (live_url, *paths)):
+            _require_utf8(argument)
         if html_path is not None:
             _validate_html_path(html_path, input_paths=[*log_paths, config])
-        with _contain_operator_code():
-            settings = options.resolve_settings(config, backend=backend)
-            require_extras_for_settings(settings)
-            planner = _build_planner(settings)
-            timeline = build_timeline(planner, now)
-            findings += review_settings(settings)
-            if paths or log_paths or backend or init:
-                require_backend(settings)  # Raises ConfigError if there is none.
-                run = _query_backend(Analyzer(settings, planner, now), paths, log_paths, rate)
-                findings += review_run(run, planner.registry)
-            else:
-                findings.append(BACKEND_NOT_CHECKED)
+        if live_url is not None:
+            outcome = _check_live(live_url, paths, rate)
+        else:
+            with _contain_operator_code():
+                settings = options.resolve_settings(config, backend=backend)
+                queries_backend = bool(paths or log_paths or backend or init)
+                outcome = _check_settings(settings, paths, log_paths, rate, queries_backend)
     except ConfigError as error:
         if not as_json:
             raise
-        findings += _split_config_error(error)
-        html_path = None
+        outcome = _Outcome(build_report(None, [], _split_config_error(error), None))
 
-    report = build_report(timeline, findings, run)
+    report = outcome.report
     if as_json:
         click.echo(exact.dumps(report, orjson.OPT_INDENT_2))
-    elif init and run is not None:
-        click.echo("\n".join(render_initial_config(settings.backend or "", run.analyses)))
-        for line in render_findings(report, "problem"):
-            click.echo(line, err=True)
+    elif init and outcome.run is not None:
+        _print_initial_config(report, outcome.run)
     else:
         click.echo("\n".join(render_terminal_report(report)))
-    if html_path is not None:
-        # Imported here, so that the proxy's workers do not load Jinja.
-        from rdap_negotiator.check.html import render_html_report
-
-        with _contain_operator_code():
-            _write_private_file(html_path, render_html_report(report, planner, now, run))
+    if html_path is not None and outcome.render_page is not None:
+        _write_private_file(html_path, outcome.render_page())
     sys.exit(0 if report["ok"] else 1)
 
 
-def _query_backend(
-    analyzer: Analyzer, paths: Sequence[str], log_paths: Sequence[str], rate: float
-) -> CheckRun:
-    """Fetch and analyze help, the paths from the command line, and a sample of the logs."""
-    settings = analyzer.settings
-    explicit_targets = [_normalize_query_path(path) for path in paths]
-    sample = _sample_logs(settings, log_paths, explicit_targets) if log_paths else None
-    logged_targets = sample.select_targets() if sample else []
-    explicit_targets.insert(0, choose_help_path(settings, explicit_targets + logged_targets))
-    targets = list(dict.fromkeys(explicit_targets + logged_targets))
+class _Outcome(NamedTuple):
+    """The report of either kind of check, and what the other outputs need besides."""
 
-    responses = fetch_responses(settings, targets, rate)
-    analyses = [
-        analyzer.analyze(fetched, is_from_log=fetched.target not in explicit_targets)
-        for fetched in _show_progress(responses, "Querying", total=len(targets))
-    ]
-    return CheckRun(analyzer, sample, planned_count=len(targets), analyses=analyses)
+    report: JsonObject
+    render_page: Callable[[], str] | None = None
+    run: CheckRun | None = None
 
 
-def _normalize_query_path(path: str) -> str:
+def _check_live(url: str, paths: Sequence[str], rate: float) -> _Outcome:
+    # Imported here, so that the proxy's workers load neither requests nor Jinja.
+    from rdap_negotiator.check.html import render_live_html_report
+    from rdap_negotiator.check.live import check_live_service
+
+    report = build_live_report(check_live_service(url, paths, rate))
+    return _Outcome(report, partial(render_live_html_report, report, time.time()))
+
+
+def _check_settings(
+    settings: Settings,
+    paths: Sequence[str],
+    log_paths: Sequence[str],
+    rate: float,
+    queries_backend: bool,
+) -> _Outcome:
+    """Review the settings, and if `queries_backend` is true, do a dry run with them."""
+    # Imported here, so that the proxy's workers do not load Jinja.
+    from rdap_negotiator.check.html import render_html_report
+
+    require_extras_for_settings(settings)
+    now = time.time()
+    planner = Pipeline(settings, time.time, is_proxy=True).planner
+    findings, run = list(review_settings(settings)), None
+    if queries_backend:
+        require_backend(settings)  # Raises ConfigError if there is none.
+        targets = ["/" + path.lstrip("/") for path in paths]
+        sample = _sample_logs(settings, log_paths, targets) if log_paths else None
+        run = perform_dry_run(
+            settings,
+            targets,
+            sample,
+            now=now,
+            rate=rate,
+            show_progress=lambda items: _show_progress(items, "Querying", total=len(items)),
+        )
+        findings += review_run(run, planner.registry)
+    else:
+        findings.append(BACKEND_NOT_CHECKED)
+    report = build_report(settings, build_timeline(planner, now), findings, run)
+    return _Outcome(report, partial(render_html_report, report, planner, now, run), run)
+
+
+def _print_initial_config(report: JsonObject, run: CheckRun) -> None:
+    click.echo("\n".join(render_initial_config(run.settings.backend or "", run.analyses)))
+    for line in render_findings(report, "problem"):
+        click.echo(line, err=True)
+    if warning := describe_small_sample(run.analyses):
+        click.echo(f"Warning: {warning}", err=True)
+
+
+def _require_utf8(argument: str) -> None:
     # Python represents the undecodable bytes of an argument as lone surrogates.
-    if any("\ud800" <= character <= "\udfff" for character in path):
-        raise ConfigError(f"{path!a} is not UTF-8; percent-encode its bytes as %XX")
-    return "/" + path.lstrip("/")
+    if any("\ud800" <= character <= "\udfff" for character in argument):
+        raise ConfigError(f"{argument!a} is not UTF-8; percent-encode its bytes as %XX")
 
 
 def _sample_logs(
@@ -171,15 +208,6 @@ def _sample_logs(
     return sample
 
 
-def _build_planner(settings: Settings) -> Planner:
-    return Planner(
-        build_registry(settings),
-        build_transition(settings),
-        always_announces=settings.announce == "always",
-        repairer=build_repairer(settings),
-    )
-
-
 def _split_config_error(error: ConfigError) -> list[GeneralFinding]:
     """Make one problem of each indented line of the message, or else of the whole message."""
     summary, *details = str(error).split("\n  ")
@@ -193,7 +221,9 @@ def _contain_operator_code() -> Iterator[None]:
         with redirect_stdout(sys.stderr):
             yield
     except SystemExit as error:
-        raise ConfigError(f"a function exits the process: {describe_exception(error)}") from None
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        location = f"{frame.filename}:{frame.lineno}"
+        raise ConfigError(f"a function exits the process: SystemExit at {location}") from None
 
 
 def _show_progress(

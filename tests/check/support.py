@@ -104,12 +104,15 @@ class CheckCommand:
     def serve(self, responses):
         """Make the backend serve these responses, by target. Other targets get an empty 404.
 
-        Each response is a body, or a tuple of the arguments of `reply`.
+        Each response is a body, a tuple of the arguments of `reply`, or a function of the request.
         """
 
         def handle(request):
             response = responses.get(request.target, (b"", 404))
-            request.reply(*response) if type(response) is tuple else request.reply(response)
+            if callable(response):
+                response(request)
+            else:
+                request.reply(*response) if type(response) is tuple else request.reply(response)
 
         self.backend.handle = handle
 

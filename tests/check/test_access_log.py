@@ -39,11 +39,27 @@ def build_sample(*lines):
         "rdap.example/entity/Å-1#top",
         common_line("GET /entity/Å-1").replace("ann", '""'),
         '::1 - - [04/Jan/2027 09:27:39] "\x1b[33mGET /entity/Å-1 HTTP/1.1\x1b[0m" 404 -',
+        '{"request": "GET /entity/Å-1 HTTP/2.0", "status": "200", "request_time": "0.002"}',
+        '{"request_method": "GET", "request_uri": "/entity/Å-1?key=SECRET", "uri": "/other"}',
+        '{"remote_addr": "192.0.2.7", "request_uri": "/entity/%C3%85-1", "status": 200}',
+        '{"request": "GET /entity/\\xC3\\x85-1 HTTP/1.1", "http_user_agent": "a \\x22b\\x22"}',
     ],
-    ids=range(15),
+    ids=range(19),
 )
 def test_every_log_format_gives_the_same_query(line):
     assert build_sample(line).select_targets() == ["/entity/%C3%85-1"]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        '{"request": "POST /domain/a HTTP/1.1"}',
+        '{"request_method": "DELETE", "request_uri": "/domain/a"}',
+        '{"request": "", "request_uri": 7}',
+    ],
+)
+def test_an_nginx_json_line_that_is_not_a_get_is_not_sent(line):
+    assert build_sample("/help", line).select_targets() == ["/help"]
 
 
 @pytest.mark.parametrize("log_format", ["text", "json"])
@@ -109,7 +125,7 @@ def test_only_get_requests_are_sent_without_credentials_and_only_to_the_backend(
 @pytest.mark.parametrize(
     ("backend_path", "config", "logged", "sent"),
     [
-        ("/v", "", "/v/domain/a", "/v/domain/a"),
+        ("/v", 'public_url = "https://rdap.example/v"', "/v/domain/a", "/v/domain/a"),
         ("/v", "", "/domain/a", "/v/domain/a"),
         ("/v", 'public_url = "https://rdap.example/p"', "/p/domain/a", "/v/domain/a"),
         ("", "", "/rdap/v1/domain/a", "/rdap/v1/domain/a"),
@@ -117,7 +133,7 @@ def test_only_get_requests_are_sent_without_credentials_and_only_to_the_backend(
         ("/v", 'base_path = "/p"\npublic_url = "https://x.example/p"', "/p/ip/::1", "/v/ip/::1"),
     ],
 )
-def test_the_log_may_come_from_the_backend_or_a_reverse_proxy(
+def test_a_logged_path_reaches_the_backend_as_it_would_through_the_proxy(
     check, backend_path, config, logged, sent
 ):
     report = check.get_report(log=[logged], backend_path=backend_path, config=config)

@@ -4,8 +4,14 @@ import re
 
 import pytest
 
-from tests.check.support import ACME_DOMAIN, build_acme_config, run_in_process
+from tests.check.support import (
+    ACME_DOMAIN,
+    build_acme_config,
+    format_common_log_line,
+    run_in_process,
+)
 from tests.support.samples import domain, help_response
+from tests.support.sockets import free_port
 
 
 def test_an_unusable_journal_is_a_problem_and_no_journal_is_created(tmp_path):
@@ -153,3 +159,43 @@ def test_a_section_that_hides_an_existing_extension_is_not_reported(check):
     result = check.run("domain/a", config="[extensions.acme]\nenabled = false")
     assert result.returncode == 0
     assert "[extensions." not in result.out
+
+
+@pytest.mark.parametrize("has_other_queries", [False, True])
+def test_a_path_that_the_backend_url_repeats_is_a_problem_that_names_the_remedies(
+    check, has_other_queries
+):
+    check.serve({"/rdap/help": help_response(), "/rdap/domain/a": domain()})
+    log = ["/rdap/domain/a", "/domain/a"] if has_other_queries else ["/rdap/domain/a"]
+    (problem,) = check.get_report(log=log, backend_path="/rdap")["problems"]
+    assert "forwards /rdap/domain/a as /rdap/rdap/domain/a" in problem
+    assert "end public_url with /rdap, or put a reverse proxy in front that strips" in problem
+
+    config = 'public_url = "https://rdap.example/rdap"'
+    assert check.get_report(log=log, backend_path="/rdap", config=config)["ok"]
+
+
+@pytest.mark.parametrize(("logged_status", "is_ok"), [(200, False), (404, True)])
+def test_a_prefix_that_worked_and_now_returns_only_404_is_a_problem(check, logged_status, is_ok):
+    check.serve({"/domain/a": domain()})
+    log = ["/domain/a", format_common_log_line("GET /v1/domain/a", logged_status)]
+    assert check.get_report(log=log)["ok"] == is_ok
+
+
+@pytest.mark.parametrize("announce", ["always", "on-request"])
+@pytest.mark.parametrize("responses", [{}, {"/help": help_response()}], ids=["no help", "help"])
+def test_an_extension_that_help_would_omit_gets_a_section_to_add(check, responses, announce):
+    check.serve({"/domain/a": ACME_DOMAIN, **responses})
+    config = f'announce = "{announce}"\n'
+    advice = check.get_report("domain/a", config=config)["advice"]
+    assert advice[-1].endswith("add an empty section for each: [extensions.acme]")
+    advice = check.get_report("domain/a", config=config + "[extensions.acme]")["advice"]
+    assert "acme" not in str(advice)
+
+
+def test_a_database_server_that_cannot_be_reached_is_advice(check):
+    config = f'[history]\ndatabase = "postgresql://ann:SECRET@127.0.0.1:{free_port()}/rdap"'
+    report = check.get_report(config=config)
+    assert report["ok"]
+    assert "history.database cannot be reached from here" in report["advice"][-1]
+    assert "SECRET" not in str(report)

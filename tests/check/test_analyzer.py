@@ -69,6 +69,11 @@ def test_each_tolerated_defect_is_reported(check):
         "surrogate": body.replace(b"MARK", b"\\ud800"),
         "deflate": (zlib.compress(body, wbits=-15), 200, RDAP, {"Content-Encoding": "deflate"}),
         "charset": body.replace(b"MARK", b"\xe5"),
+        "transfer_encoding": lambda request: request.send_and_close(
+            b"HTTP/1.1 200 OK\r\nContent-Type: application/rdap+json\r\n"
+            + b"Transfer-Encoding: chunked\r\n" * 2
+            + b"\r\n%x\r\n%s\r\n0\r\n\r\n" % (len(body), body)
+        ),
     }
     check.serve({f"/domain/{name}": response for name, response in responses.items()})
     log = [f"domain/{name}" for name in responses]

@@ -119,3 +119,25 @@ def test_a_diff_marks_only_the_changed_lines():
     assert [row for row in rows if row.kind == "changed"] == [DiffRow("changed", None, ' "e": 1')]
     assert rows[0] == DiffRow("gap", "unchanged lines")
     assert diff_json(before, {}, max_rows=2)[2:] == [DiffRow("gap", "the rest is not shown")]
+
+
+def test_a_page_that_is_not_ready_has_nothing_that_says_otherwise(check):
+    check.serve({})
+    result = check.run("--html", "report.html", log=[f"/domain/{name}" for name in "abcd"])
+    html = (check.directory / "report.html").read_text()
+    page = ParsedPage(html)
+    assert page.get_texts("h1")[0].startswith("Not ready")
+    assert "0 of 4 lookups and searches returned data" in page.get_texts("b")
+    assert "ready" not in {element.get("class") for element in page.elements}
+    assert "no problem" not in (html + result.out).lower()
+
+
+def test_the_page_names_the_server_and_the_end_of_a_version(check):
+    config = 'public_url = "https://rdap.example"\n' + SCHEDULED_CONFIG
+    result = check.run("--html", "report.html", "domain/a", config=config)
+    html = (check.directory / "report.html").read_text()
+    assert f"in front of <code>{check.backend.url}</code>" in html
+    assert "served at <code>https://rdap.example</code>" in html
+    assert "<b>From 2102-01-01,</b> acme is no longer served." in html
+    assert "get contacts as JSContact" in html
+    assert check.backend.url in result.out.splitlines()[1]

@@ -3,9 +3,11 @@
 import re
 import tomllib
 
+import pytest
+
 from rdap_negotiator.settings import load_settings
 from tests.check.support import DEFECTIVE_DOMAIN, build_domain_with_address, run_in_process
-from tests.support.samples import domain
+from tests.support.samples import domain, help_response
 from tests.support.sockets import SocketBackend
 
 
@@ -52,3 +54,32 @@ def test_repairs_are_enabled_and_placeholders_are_suggested(check):
     repair = load_settings(tomllib.loads(output)).repair
     assert (repair.enabled, repair.placeholders) == (True, ())
     assert '\n# placeholders = ["REDACTED FOR PRIVACY"]\n' in output
+
+
+@pytest.mark.parametrize("log", [None, ["/domain/gone"]], ids=["no sample", "only 404"])
+def test_a_run_that_saw_no_data_says_so_and_leaves_repairs_off(check, log):
+    check.serve({"/help": help_response()})
+    result = check.run("--init", log=log)
+    assert "saw too little" in result.out
+    assert "saw too little" in result.err
+    assert "nothing to repair" not in result.out
+    assert not load_settings(tomllib.loads(result.out)).repair.enabled
+
+
+def test_a_run_with_enough_data_gets_no_warning(check):
+    result = check.run("--init", log=[f"/domain/{name}" for name in "abcde"])
+    assert ("too little" in result.out, result.err) == (False, "")
+
+
+def test_each_link_relation_and_synonym_is_suggested_on_a_line_of_its_own(check):
+    hrefs = ["https://icann.org/epp", "https://icann.org/wicf", "https://oak.example/terms"]
+    notices = [{"description": ["Read this."], "links": [{"href": href}]} for href in hrefs]
+    events = [{"eventAction": "Record expires", "eventDate": "2031-02-03"}]
+    check.serve({"/domain/a": domain(notices=notices, events=events)})
+    output = check.run("--init", "domain/a").out
+    assert max(map(len, output.splitlines())) <= 100
+    uncommented = re.sub(r"(?m)^# (?=link_relations|synonyms|time_)", "", output)
+    repair = load_settings(tomllib.loads(uncommented.replace('"?"', '"expiration"'))).repair
+    assert repair.link_relations == dict(zip(hrefs, ("glossary", "help", "about"), strict=True))
+    assert list(repair.synonyms.values()) == ["expiration"]
+    assert repair.time_of_day is not None
