@@ -36,7 +36,7 @@ _REQUEST = (
 class _Sample(NamedTuple):
     sent: float  # In seconds since the load began.
     finished: float
-    status: int
+    status: int  # 0 if the connection failed.
 
 
 def measure_overload(testbed, options):
@@ -66,7 +66,9 @@ def _describe_latencies(samples):
     for status in sorted({sample.status for sample in samples}):
         times = [1000 * (item.finished - item.sent) for item in samples if item.status == status]
         percentiles = quantiles(times * 2, n=100)  # It needs at least two values.
-        descriptions.append(f"{status}: p50 {percentiles[49]:.0f} ms, p99 {percentiles[98]:.0f} ms")
+        descriptions.append(
+            f"{status or 'no response'}: p50 {percentiles[49]:.0f} ms, p99 {percentiles[98]:.0f} ms"
+        )
     return "; ".join(descriptions)
 
 
@@ -75,7 +77,7 @@ async def _offer_load(address, rate, seconds):
     idle_connections, tasks, generator = [], [], random.Random(0)
     start = time.monotonic()
 
-    async def send_request(due):
+    async def fetch_status():
         reader, writer = (
             idle_connections.pop() if idle_connections else await asyncio.open_connection(*address)
         )
@@ -83,7 +85,14 @@ async def _offer_load(address, rate, seconds):
         head = await reader.readuntil(b"\r\n\r\n")
         await reader.readexactly(int(re.search(rb"(?i)content-length: (\d+)", head)[1]))
         idle_connections.append((reader, writer))
-        return _Sample(due, time.monotonic() - start, int(head.split()[1]))
+        return int(head.split()[1])
+
+    async def send_request(due):
+        try:
+            status = await fetch_status()
+        except (OSError, EOFError):
+            status = 0
+        return _Sample(due, time.monotonic() - start, status)
 
     due = 0.0
     while (due := due + generator.expovariate(rate)) < seconds:

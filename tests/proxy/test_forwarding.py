@@ -211,7 +211,7 @@ def test_only_the_backends_address_becomes_the_public_one(proxy, sent, served):
         url.format(backend=proxy.backend.url, proxy=proxy.url) for url in (sent, served or sent)
     )
     proxy.backend.respond_with(b"", 302, None, {"Location": sent})
-    assert proxy.get(PATH + "?jscard=1").headers["Location"] == served
+    assert proxy.get(PATH).headers["Location"] == served
     assert proxy.get("/elsewhere").headers["Location"] == served
     if sent.startswith("http"):
         proxy.backend.respond_with(
