@@ -30,6 +30,8 @@ class ASGIProxy:
         self.state = state
         self.limits = WorkerLimits(settings)
         self.pool = pool or Pool(state.client.endpoint, max_idle=settings.threads)
+        # The server sets this when it starts to close each connection after its response.
+        self.is_stopping = False
         self._scheme = scheme
         self._timeout = settings.proxy.timeout
         self._watchdog = Watchdog(after_check=self._update_gauges)
@@ -52,7 +54,7 @@ class ASGIProxy:
                 return await _reject_websocket(receive, send)
             return await self._run_lifespan(receive, send)
         if scope["http_version"] in _HTTP_1_0 and _requests_keep_alive(scope):
-            send = _announce_keep_alive(send, is_head=scope["method"] == "HEAD")
+            send = self._announce_keep_alive(send, is_head=scope["method"] == "HEAD")
         if HEALTH_PREFIX in scope["path"] and (path := find_health_path(scope["path"])):
             response = await self._health_check.respond(path)
             return await send_whole_response(send, response, has_content=scope["method"] != "HEAD")
@@ -81,6 +83,36 @@ class ASGIProxy:
         )
         return self.state.trusted_proxies.resolve(request)
 
+    def _announce_keep_alive(self, send: Send, *, is_head: bool) -> Send:
+        """Wrap `send` to tell an HTTP/1.0 client whether its connection stays open.
+
+        gunicorn keeps the connection without saying so, and the client would then wait for it to
+        close (RFC 9112, C.2.2).
+        """
+        start: Message | None = None
+        ends_with_connection = False
+
+        async def send_to_old_client(message: Message) -> None:
+            nonlocal start, ends_with_connection
+            if message["type"] == "http.response.start":
+                start = message  # The next message shows whether the body's length is known.
+                return
+            if start is not None:
+                headers = list(start["headers"])
+                has_content = not is_head and start["status"] not in (204, 304)
+                if has_content and all(name.lower() != b"content-length" for name, _ in headers):
+                    ends_with_connection = bool(message.get("more_body"))
+                    if not ends_with_connection:
+                        headers.append((b"content-length", b"%d" % len(message["body"])))
+                will_close = ends_with_connection or self.is_stopping
+                headers.append((b"connection", b"close" if will_close else b"keep-alive"))
+                await send({**start, "headers": headers})
+                start = None
+            # gunicorn ignores "Connection: close", but closes after an unfinished response.
+            await send({**message, "more_body": True} if ends_with_connection else message)
+
+        return send_to_old_client
+
     async def _run_lifespan(self, receive: Receive, send: Send) -> None:
         await receive()
         await send({"type": "lifespan.startup.complete"})
@@ -96,35 +128,6 @@ class ASGIProxy:
 def _requests_keep_alive(scope: Scope) -> bool:
     options = parse_connection_header(parse_raw_headers(scope["headers"]).get("connection", ""))
     return "keep-alive" in options and "close" not in options
-
-
-def _announce_keep_alive(send: Send, *, is_head: bool) -> Send:
-    """Wrap `send` to tell an HTTP/1.0 client whether its connection stays open (RFC 9112, C.2.2).
-
-    gunicorn keeps the connection without saying so, and the client would wait for it to close.
-    """
-    start: Message | None = None
-    ends_with_connection = False
-
-    async def send_to_old_client(message: Message) -> None:
-        nonlocal start, ends_with_connection
-        if message["type"] == "http.response.start":
-            start = message  # The next message shows whether the body's length is known.
-            return
-        if start is not None:
-            headers = list(start["headers"])
-            has_content = not is_head and start["status"] not in (204, 304)
-            if has_content and all(name.lower() != b"content-length" for name, _ in headers):
-                ends_with_connection = bool(message.get("more_body"))
-                if not ends_with_connection:
-                    headers.append((b"content-length", b"%d" % len(message["body"])))
-            headers.append((b"connection", b"close" if ends_with_connection else b"keep-alive"))
-            await send({**start, "headers": headers})
-            start = None
-        # gunicorn ignores "Connection: close", and closes only if the response is left unfinished.
-        await send({**message, "more_body": True} if ends_with_connection else message)
-
-    return send_to_old_client
 
 
 async def _reject_websocket(receive: Receive, send: Send) -> None:

@@ -18,12 +18,14 @@ queue just in time to fail. shedding.py has the rules for slots, and docs/limits
 
 import asyncio
 import contextvars
+import math
 import os
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from time import monotonic
 from typing import Any, TypeVar
 
 from rdap_negotiator.http.response import service_unavailable
@@ -53,6 +55,7 @@ _MAX_STREAMS = 256
 _LARGE_REWRITE_TIMEOUT_FACTOR = 3
 # More would delay the first response of a burst; fewer would cost throughput.
 _REWRITES_PER_ITERATION = 5
+_MAX_REWRITE_DELAY_SECONDS = 0.01
 
 
 class WorkerLimits:
@@ -69,7 +72,7 @@ class WorkerLimits:
         self.journal = build_limiter("a journal slot", slots=journal_slots, max_waiters=64)
         self.streams = build_limiter("a stream slot", slots=_MAX_STREAMS, max_waiters=0)
         self.memory = MemoryBudget()
-        self.quick_rewrites = IterationLimiter(_REWRITES_PER_ITERATION)
+        self.quick_rewrites = IterationLimiter(_REWRITES_PER_ITERATION, _MAX_REWRITE_DELAY_SECONDS)
 
         # A rewrite takes several times its body's size, and threads share one core anyway.
         self.large_rewrites = WorkerPool(threads=1, timeout=timeout * _LARGE_REWRITE_TIMEOUT_FACTOR)
@@ -216,12 +219,16 @@ class IterationLimiter:
 
     A backend's responses tend to arrive in bursts. If a whole burst were rewritten in one
     iteration, its first response would wait for its last, and so would new requests and probes.
+
+    A task that has waited for `max_delay` seconds proceeds regardless. Under overload, rejections
+    make the iterations long, and a fixed quota would starve the requests that can still succeed.
     """
 
-    def __init__(self, per_iteration: int) -> None:
+    def __init__(self, per_iteration: int, max_delay: float = math.inf) -> None:
+        self._max_delay = max_delay
         self._per_iteration = per_iteration
         self._admitted = 0
-        self._waiters: deque[asyncio.Future[None]] = deque()
+        self._waiters: deque[tuple[float, asyncio.Future[None]]] = deque()  # With times of arrival.
 
     def try_acquire(self) -> bool:
         """Return whether the caller may proceed in this iteration. There is nothing to release."""
@@ -235,13 +242,15 @@ class IterationLimiter:
     async def wait(self) -> None:
         """Wait for a later iteration, after `try_acquire` has returned False."""
         waiter = asyncio.get_running_loop().create_future()
-        self._waiters.append(waiter)
+        self._waiters.append((monotonic(), waiter))
         await waiter
 
     def _start_next_iteration(self) -> None:
         self._admitted = 0
         if self._waiters:
             os.sched_yield()  # granian sends from a thread of its own, which may share this core.
-        while self._waiters and self.try_acquire():
-            if not (waiter := self._waiters.popleft()).done():
+        overdue = monotonic() - self._max_delay
+        while self._waiters and (self.try_acquire() or self._waiters[0][0] <= overdue):
+            _, waiter = self._waiters.popleft()
+            if not waiter.done():
                 waiter.set_result(None)
