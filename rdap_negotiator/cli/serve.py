@@ -7,11 +7,12 @@ import threading
 from socketserver import ThreadingMixIn
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
+from wsgiref.types import WSGIApplication
 
 import click
 
 from rdap_negotiator.cli import options
-from rdap_negotiator.demo import data, legacy
+from rdap_negotiator.demo import data, legacy, registrar
 from rdap_negotiator.json import exact
 from rdap_negotiator.server.granian import run_granian
 from rdap_negotiator.server.gunicorn import run_gunicorn
@@ -77,7 +78,12 @@ def serve(config: str | None, **flags: object) -> None:
 
 @click.command()
 @options.bind
-def demo(bind: str | None) -> None:
+@click.option(
+    "--gtld",
+    is_flag=True,
+    help="Show a registrar's server before and after ICANN's 2024 gTLD profile is applied.",
+)
+def demo(bind: str | None, gtld: bool) -> None:
     """Run the proxy in front of a sample legacy server.
 
     The server's data is invented. The command prints some requests to try.
@@ -90,18 +96,19 @@ def demo(bind: str | None) -> None:
     requested_bind = bind or os.environ.get("RDAP_NEGOTIATOR_BIND")
     bind = load_settings({"bind": requested_bind} if requested_bind else None).bind
     require_free_address(bind, "--bind HOST:PORT, or with make demo ARGS='--bind HOST:PORT'")
-    legacy_url, proxy_url = _start_legacy_server(), f"http://{bind}"
-    config: dict[str, Any] = {
-        "backend": legacy_url,
-        "bind": bind,
-        "workers": 1,
-        "repair": {
-            "enabled": True,
-            "skip": ["self_link"],
-            "placeholders": ["REDACTED FOR PRIVACY"],
-        },
-    }
+    legacy_url = _start_legacy_server(registrar.app if gtld else legacy.app)
+    proxy_url = f"http://{bind}"
+    config: dict[str, Any] = {"backend": legacy_url, "bind": bind, "workers": 1}
+    if gtld:
+        instructions = registrar.INSTRUCTIONS.format(legacy_url=legacy_url, proxy_url=proxy_url)
+        _run_demo(config | registrar.build_config(proxy_url), instructions)
+        return
 
+    config["repair"] = {
+        "enabled": True,
+        "skip": ["self_link"],
+        "placeholders": ["REDACTED FOR PRIVACY"],
+    }
     journal_directory = tempfile.mkdtemp(prefix="rdap-demo-")
     master_pid = os.getpid()
     try:
@@ -114,13 +121,16 @@ def demo(bind: str | None) -> None:
         instructions = _DEMO_INSTRUCTIONS.format(
             legacy_url=legacy_url, proxy_url=proxy_url, history=history_text
         )
-        runtime = Runtime(lambda: load_settings(config))
-        run_gunicorn(
-            runtime, loglevel="warning", when_ready=lambda arbiter: click.echo(instructions)
-        )
+        _run_demo(config, instructions)
     finally:
         if os.getpid() == master_pid:  # Forked workers exit through here too.
             shutil.rmtree(journal_directory)
+
+
+def _run_demo(config: dict[str, Any], instructions: str) -> None:
+    """Run the proxy, and print the instructions once it listens."""
+    runtime = Runtime(lambda: load_settings(config))
+    run_gunicorn(runtime, loglevel="warning", when_ready=lambda arbiter: click.echo(instructions))
 
 
 class _ThreadingWSGIServer(ThreadingMixIn, WSGIServer):
@@ -136,9 +146,9 @@ class _SilentRequestHandler(WSGIRequestHandler):
         pass
 
 
-def _start_legacy_server() -> str:
+def _start_legacy_server(app: WSGIApplication) -> str:
     """Serve the demo backend on a free loopback port in a background thread. Returns its URL."""
-    server = make_server("127.0.0.1", 0, legacy.app, _ThreadingWSGIServer, _SilentRequestHandler)
+    server = make_server("127.0.0.1", 0, app, _ThreadingWSGIServer, _SilentRequestHandler)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     return f"http://127.0.0.1:{server.server_port}"
 
