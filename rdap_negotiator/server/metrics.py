@@ -10,12 +10,15 @@ import tempfile
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from rdap_negotiator.core.body import TOLERATED_DEFECTS
 from rdap_negotiator.core.context import RequestContext, Result, Timing
 from rdap_negotiator.server.log_writer import stderr_writer
 from rdap_negotiator.settings.fields import parse_bind_address
+
+if TYPE_CHECKING:
+    from prometheus_client import Counter
 
 _BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 
@@ -24,22 +27,22 @@ class Metrics:
     """The counters, histograms and gauges of one worker."""
 
     def __init__(self) -> None:
-        from prometheus_client import Counter, Gauge, Histogram
+        from prometheus_client import Gauge, Histogram
 
-        def counter(name: str, help_text: str, *labels: str) -> Callable[..., Counter]:
-            """Define a counter, and return a function from label values to their series."""
-            metric = Counter(f"rdap_negotiator_{name}", help_text, labels, registry=None)
-            return cache(metric.labels)
+        counter = _define_counter
 
         def histogram(name: str, help_text: str) -> Histogram:
             return Histogram(f"rdap_negotiator_{name}", help_text, buckets=_BUCKETS, registry=None)
 
-        def gauge(name: str, help_text: str) -> None:
+        def gauge(
+            name: str, help_text: str, mode: Literal["livesum", "livemax"] = "livesum"
+        ) -> None:
             self._gauges[name] = Gauge(
-                f"rdap_negotiator_{name}", help_text, registry=None, multiprocess_mode="livesum"
+                f"rdap_negotiator_{name}", help_text, registry=None, multiprocess_mode=mode
             )
 
         self._requests = counter("requests", "Requests handled.", "route", "form", "status")
+        self._not_implemented = counter("not_implemented", "Responses with the status 501.")
         self._versions = counter("versions", "Responses served in a version.", "version")
         self._fallbacks = counter("fallbacks", "Responses not rewritten as planned.", "kind")
         self._leniencies = counter("leniencies", "Responses with a tolerated defect.", "kind")
@@ -54,15 +57,7 @@ class Metrics:
         gauge("streams", "Responses that are being streamed.")
         gauge("memory_used_bytes", "The memory reserved for buffered bodies.")
         gauge("memory_budget_bytes", "The memory that buffered bodies may use.")
-        self._history_stalled_seconds = Gauge(
-            "rdap_negotiator_history_stalled_seconds",
-            "How long history has been trying to record without success, in the worst worker.",
-            registry=None,
-            multiprocess_mode="livemax",
-        )
-        self._not_implemented = Counter(
-            "rdap_negotiator_not_implemented", "Responses with the status 501.", registry=None
-        )
+        gauge("history_stalled_seconds", "How long history has failed to record.", "livemax")
         # Start these series at zero, because rate() misses the first increase of a new series.
         self._errors("overloaded")
         for kind in TOLERATED_DEFECTS:
@@ -75,7 +70,7 @@ class Metrics:
         status_class = f"{result.response.status_code // 100}xx"
         self._requests(context.route.kind, result.contact_format or "none", status_class).inc()
         if result.response.status_code == 501:
-            self._not_implemented.inc()
+            self._not_implemented().inc()
         for counter, labels in (
             (self._versions, result.versions),
             (self._fallbacks, result.fallbacks),
@@ -94,7 +89,7 @@ class Metrics:
         self._history_events(event).inc(amount)
 
     def set_history_stall(self, seconds: float) -> None:
-        self._history_stalled_seconds.set(seconds)
+        self._gauges["history_stalled_seconds"].set(seconds)
 
     def set_gauges(self, values: dict[str, int]) -> None:
         for name, value in values.items():
@@ -107,21 +102,14 @@ def start_exporter(address: str) -> Callable[[], None]:
     Returns a function that deletes the shared files, for after the last worker has ended.
     """
     folder = os.environ["PROMETHEUS_MULTIPROC_DIR"] = tempfile.mkdtemp(prefix="rdap-metrics-")
-    from prometheus_client import (
-        CollectorRegistry,
-        Counter,
-        multiprocess,
-        start_http_server,
-        values,
-    )
+    from prometheus_client import CollectorRegistry, multiprocess, start_http_server, values
 
     # The library picks its storage on first import, which an operator's module may have done.
     values.ValueClass = values.get_value_class()  # type: ignore[no-untyped-call]
 
     # The main process logs too, and each worker inherits this counter.
-    stderr_writer.on_drop = Counter(
-        "rdap_negotiator_log_lines_dropped", "Log lines that could not be written.", registry=None
-    ).inc
+    dropped_lines = _define_counter("log_lines_dropped", "Log lines that could not be written.")
+    stderr_writer.on_drop = dropped_lines().inc
 
     class LiveWorkerCollector(multiprocess.MultiProcessCollector):
         """Leaves out the gauges of workers that have ended. Their counters still count."""
@@ -137,6 +125,14 @@ def start_exporter(address: str) -> Callable[[], None]:
     host, port = parse_bind_address(address)
     start_http_server(port, host, registry)
     return lambda: shutil.rmtree(folder, ignore_errors=True)
+
+
+def _define_counter(name: str, help_text: str, *labels: str) -> Callable[..., "Counter"]:
+    """Define a counter, and return a function from label values to their series."""
+    from prometheus_client import Counter
+
+    metric = Counter(f"rdap_negotiator_{name}", help_text, labels, registry=None)
+    return cache(metric.labels) if labels else lambda: metric
 
 
 def _is_running(pid: int) -> bool:
