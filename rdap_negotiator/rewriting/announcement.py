@@ -362,7 +362,11 @@ def _relabel_nested_objects(
 
     extensions = plan.registry.extensions
     formats = (plan.form,) if state.has_converted_contacts else ()
-    changed = [extension.name for extension, _ in plan.version_changes]
+    changed = [
+        name
+        for name, version in plan.versions.items()
+        if extensions[name].backend_version not in (None, version)
+    ]
     versions = {
         name: (extensions[name].type, plan.versions[name])
         for name in (VERSIONING, *changed, *undeclared, *formats)

@@ -105,31 +105,40 @@ def relabel_data(
     `versions` has the type and version of each extension that the negotiator may have changed. An
     entry is created for each name in `added`. With no `shape`, the backend's own is kept.
     """
+    names = {name.lower(): name for name in versions}
     for member in _DATA_MEMBERS:
-        entries = rdap_object.get(member)
-        if type(entries) is not list or not entries or not all(map(_is_data_entry, entries)):
+        value = rdap_object.get(member)
+        items: list[Any] = value if type(value) is list else [value]
+        listed = {_get_name(item).lower() for item in items if _is_data_entry(item)}
+        # Inside another extension's member, a similar list may mean something else.
+        if not listed or (listed.isdisjoint(names) and "objectClassName" not in rdap_object):
             continue
-        relabelled = {}
-        for entry in entries:
-            name = entry.get("extension", entry.get("ext"))
-            backend_type = entry.get("type", MATURITY if "-" in entry["version"] else OPAQUE)
-            backend_type = MATURITY if backend_type == "semantic" else backend_type
-            versioning_type, version = versions.get(name, (backend_type, entry["version"]))
-            if shape is None:
-                entry["version"] = version
-                continue
-            others = {key: entry[key] for key in entry if key not in _DATA_ENTRY_KEYS}
-            relabelled[name] = shape.build_data_entry(name, versioning_type, version) | others
+        for entry in filter(_is_data_entry, items):
+            name = names.get(_get_name(entry).lower(), _get_name(entry))
+            versioning_type, entry["version"] = versions.get(name) or _read_version(entry)
+            if shape is not None:
+                others = {key: entry[key] for key in entry if key not in _DATA_ENTRY_KEYS}
+                reshaped = shape.build_data_entry(name, versioning_type, entry["version"])
+                entry.clear()
+                entry.update(reshaped | others)
         if shape is not None:
-            for name in added:
-                relabelled.setdefault(name, shape.build_data_entry(name, *versions[name]))
-            replace_member(rdap_object, member, shape.data_member, list(relabelled.values()))
+            missing = [name for name in added if name.lower() not in listed]
+            items += [shape.build_data_entry(name, *versions[name]) for name in missing]
+            replace_member(rdap_object, member, shape.data_member, items)
+
+
+def _get_name(entry: JsonObject) -> Any:
+    return entry.get("extension", entry.get("ext"))
+
+
+def _read_version(entry: JsonObject) -> tuple[str, str]:
+    """Return the versioning type and the version of a data entry in any shape."""
+    type_name = entry.get("type", MATURITY if "-" in entry["version"] else OPAQUE)
+    return MATURITY if type_name == "semantic" else type_name, entry["version"]
 
 
 def _is_data_entry(entry: Any) -> bool:
-    if type(entry) is not dict:
-        return False
-    return type(entry.get("extension", entry.get("ext"))) is type(entry.get("version")) is str
+    return type(entry) is dict and type(_get_name(entry)) is type(entry.get("version")) is str
 
 
 def get_shape(version: str) -> Shape:

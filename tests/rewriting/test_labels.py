@@ -86,6 +86,29 @@ def test_the_backends_nested_versioning_data_is_relabelled():
         assert versions_in(nested) == {"acme": "acme-0.1", "other": "other-2.0", "jscard": "jscard"}
 
 
+@pytest.mark.parametrize("edits", [[], [{"remove": "acme.score"}]])
+@pytest.mark.parametrize(
+    ("data", "others"),
+    [
+        ([BACKEND_DATA[0]], []),
+        (BACKEND_DATA[0], []),
+        ([{"ext": "ACME", "version": "acme-1.0"}], []),
+        ([BACKEND_DATA[0], {"extension": "other"}, "text"], [{"extension": "other"}, "text"]),
+    ],
+)
+def test_nested_versioning_data_is_relabelled_in_any_spelling(data, others, edits):
+    versions = [ACME["versions"][0], {"version": "acme-0.1", "edits": edits}]
+    config = {"extensions": {"acme": {**ACME, "versions": versions}}}
+    document = domain("acme", entities=[entity(acme={"score": 1}, versioning_data=data)])
+    (nested,) = client(document, config).get("/domain/x?versioning=acme-0.1").json["entities"]
+    assert nested["versioning_data"] == [BACKEND_DATA[0] | {"version": "acme-0.1"}, *others]
+
+
+def test_an_extensions_own_member_named_versioning_stays():
+    acme = {"versioning": [{"ext": "pdf", "version": "3"}]}
+    assert client(domain("acme", acme=acme), CONFIG).get("/domain/x").json["acme"] == acme
+
+
 def test_nested_versioning_data_takes_the_requested_shape():
     other = {"versioning": ["on"]}
     document = domain("acme", entities=[entity(versioning_data=BACKEND_DATA, other=other)])
