@@ -287,8 +287,13 @@ class Pipeline:
         target = resolve_redirect(location, context.request, context.url_rewriter)
         if target is None or (route := self.match_route(target)) is NON_RDAP_ROUTE:
             return
+        # A backend that sends the client to HTTPS will treat the next request differently.
+        is_upgrade = location.lower().startswith("https:") and not (
+            context.get_public_root().startswith("https:")
+        )
         if (
-            (path := self._normalize_path(target, route)) is not None
+            not is_upgrade
+            and (path := self._normalize_path(target, route)) is not None
             and unquote(path) == unquote(sent.path or context.request.path)
             and parse_hints(target.query, None, None).backend_query == sent.query
         ):

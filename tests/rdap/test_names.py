@@ -151,3 +151,26 @@ def test_links_keep_the_clients_spelling():
 def test_a_redirect_that_would_loop_is_an_error(name, location, status):
     backend = StaticBackend(b"", 302, None, {"Location": location})
     assert client(backend, ON).get(f"/domain/{name}?jscard=1").status_code == status
+
+
+@in_every_adapter
+@pytest.mark.parametrize("suffix", ["/", ".", "./"])
+def test_a_client_that_follows_a_redirect_to_a_longer_path_gets_its_object(suffix):
+    path = f"/domain/{A_LABELS}{suffix}"
+
+    def backend(environ, start_response):
+        if environ["PATH_INFO"] == path:
+            return StaticBackend(domain(ldhName=A_LABELS))(environ, start_response)
+        return StaticBackend(b"", 301, None, {"Location": path})(environ, start_response)
+
+    response = client(backend, ON).get("/domain/M%C3%98LLE.example?jscard=1", follow_redirects=True)
+    assert response.json["unicodeName"] == "mølle.example"
+    assert "jscard" in response.json["rdapConformance"]
+
+
+@in_every_adapter
+@pytest.mark.parametrize("adapter", MIDDLEWARES, indirect=True)
+def test_a_redirect_to_https_in_the_clients_spelling_is_no_loop():
+    location = "https://localhost/domain/OAK.example"
+    backend = StaticBackend(b"", 301, None, {"Location": location})
+    assert client(backend, ON).get("/domain/OAK.example").headers["Location"] == location
