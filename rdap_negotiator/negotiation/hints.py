@@ -47,12 +47,8 @@ class Hints(Struct, frozen=True):
     backend_parameter_names: tuple[str, ...] = ()  # the names of the forwarded query parameters
 
     def discard(self) -> "Hints":
-        """Return what the same request would have given without any hint."""
-        return Hints(
-            backend_accept=self.backend_accept,
-            backend_query=self.backend_query,
-            backend_parameter_names=self.backend_parameter_names,
-        )
+        """Return the hints of a request that is forwarded like this one, and requests nothing."""
+        return Hints(backend_accept=self.backend_accept, backend_query=self.backend_query)
 
 
 def parse_hints(query: str, accept: str | None, max_hints: int | None = MAX_HINTS) -> Hints:

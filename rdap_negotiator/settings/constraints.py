@@ -4,8 +4,10 @@ Each `_check_*` function yields the problems that it finds. Its `key` argument i
 key of what it checks, such as `extensions.acme.versions[0]`.
 """
 
+import math
 import re
 import time
+from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import combinations
 
@@ -29,6 +31,7 @@ from rdap_negotiator.versioning.identifiers import (
     is_extension_identifier,
     is_version_identifier,
 )
+from rdap_negotiator.versioning.registry import Extension
 from rdap_negotiator.versioning.shapes import SHAPES
 
 ConfigProblem = tuple[str, str]  # a key, and a message that says what is wrong with it
@@ -51,38 +54,40 @@ def check_constraints(settings: schema.Settings) -> Iterator[ConfigProblem]:
         yield f"types.{name}", "this versioning type is built in; choose another name"
     yield from _check_extensions(settings)
     if settings.announce == "never":
-        for key, effect in _find_negotiated_settings(settings):
+        for key, effect in _find_announcing_settings(settings):
             message = f'this setting {effect}, which announce = "never" rules out'
             yield key, f"{message}; remove it, or change announce"
 
 
-def _find_negotiated_settings(settings: schema.Settings) -> Iterator[tuple[str, str]]:
-    """Yield the key and the effect of each setting that works only if responses are negotiated."""
-    if (settings.contacts.stage or 0) >= STAGE_DEPRECATION:
-        yield "contacts.stage", "makes JSContact the default"
-    for name in _TRANSITION_DATES:
-        if getattr(settings.contacts, name) is not None:
-            yield f"contacts.{name}", "schedules the transition to JSContact"
+def _find_announcing_settings(settings: schema.Settings) -> Iterator[tuple[str, str]]:
+    """Yield the key and the effect of each setting that needs the default response negotiated.
+
+    A setting that only offers something on request is not among them.
+    """
+    if cause := _find_jcard_deprecation_key(settings.contacts):
+        yield cause, "makes JSContact the default"
     for index, identifier in enumerate(settings.add_conformance):
         if identifier.lower() in BUILT_IN_EXTENSIONS:
             yield f"add_conformance[{index}]", f"announces {identifier}"
     for name, section in settings.extensions.items():
-        if section.enabled:
-            yield from _find_negotiated_extension_settings(f"extensions.{name}", name, section)
+        if section.on_request or name in BUILT_IN_EXTENSIONS:
+            continue
+        extension = build_extension(name, section)
+        defaults = map(extension.default_version, _list_period_starts(extension))
+        edited = {version.identifier for version in defaults if version and version.changes}
+        for index, entry in enumerate(section.versions):
+            if entry.version in edited:
+                effect = "converts the default response, now or at a later date"
+                yield f"extensions.{name}.versions[{index}]", effect
 
 
-def _find_negotiated_extension_settings(
-    key: str, name: str, section: schema.Extension
-) -> Iterator[tuple[str, str]]:
-    if name in BUILT_IN_EXTENSIONS:
-        for field in sorted(section.model_fields_set):
-            yield f"{key}.{field}", f"offers {name}"
-        return
-    if section.on_request:
-        yield f"{key}.on_request", "needs a client's hint"
-    for index, entry in enumerate(section.versions):
-        if entry.edits is not None or entry.transform:
-            yield f"{key}.versions[{index}]", "offers a version other than the backend's"
+def _find_jcard_deprecation_key(contacts: schema.Contacts) -> str | None:
+    """Return the key of the setting that leads to stage 3 or 4, if there is one."""
+    if contacts.stage:
+        return "contacts.stage" if contacts.stage >= STAGE_DEPRECATION else None
+    if contacts.deprecation_end is not None:
+        return "contacts.deprecation_end"
+    return None if contacts.sunset_end is None else "contacts.sunset_end"
 
 
 def _check_contacts(settings: schema.Settings) -> Iterator[ConfigProblem]:
@@ -94,18 +99,12 @@ def _check_contacts(settings: schema.Settings) -> Iterator[ConfigProblem]:
         if later <= earlier:
             yield f"contacts.{later_name}", f"the date must be after contacts.{earlier_name}"
 
-    if contacts.stage:
-        deprecates_jcard = contacts.stage >= STAGE_DEPRECATION
-    else:
-        deprecates_jcard = contacts.sunset_end is not None or contacts.deprecation_end is not None
-    if deprecates_jcard and settings.announce == "on-request":
-        cause = "contacts.stage" if contacts.stage else f"contacts.{dates[-1][0]}"
+    cause = _find_jcard_deprecation_key(contacts)
+    if cause and settings.announce == "on-request":
         yield "announce", f'"on-request" cannot be used in stages 3 and 4, which {cause} leads to'
 
     transition = build_transition(settings)
-    if transition.default_format not in transition.enabled_formats and (
-        contacts.form or deprecates_jcard
-    ):
+    if transition.default_format not in transition.enabled_formats and (contacts.form or cause):
         yield (
             "contacts.form",
             f"this format requires extensions.{transition.default_format}.enabled = true",
@@ -288,21 +287,17 @@ def _check_default_version(
     if _is_profile(section):
         return  # The backend's response says which version of a profile it is in.
     extension = build_extension(name, section)
-    schedule_times = {
-        timestamp
-        for version in extension.versions
-        for timestamp in (version.start, version.end)
-        if timestamp
-    }
-    now = time.time()
-    current_start = max(
-        (timestamp for timestamp in schedule_times if timestamp <= now), default=None
-    )
-    future_starts = sorted(timestamp for timestamp in schedule_times if timestamp > now)
-    for period_start in (current_start, *future_starts):
-        live_versions = extension.live_versions(now if period_start is None else period_start)
+    for start in _list_period_starts(extension):
+        live_versions = extension.live_versions(start)
         if len(live_versions) > 1 and not any(version.is_default for version in live_versions):
-            when = "at first" if period_start is None else f"from {format_rfc3339(period_start)}"
+            when = "at first" if start == -math.inf else f"from {format_rfc3339(start)}"
             names = " and ".join(version.identifier for version in live_versions)
             yield f"{key}.versions", f"{when}, {names} are live and none has default = true"
             return
+
+
+def _list_period_starts(extension: Extension) -> list[float]:
+    """Return when the present period of an extension's schedule started, and each later one."""
+    dates = {date for version in extension.versions for date in (version.start, version.end)}
+    starts = sorted([-math.inf, *(date for date in dates if date is not None)])
+    return starts[bisect_right(starts, time.time()) - 1 :]

@@ -16,6 +16,13 @@ HINTS = "jscard=1&Versioning=versioning-0.3,jscontact"
 ACCEPT = accept_exts("exts", "versioning", "jscontact")
 DATE = "2040-01-01T00:00:00Z"
 NEXT_PAGE = [{"rel": "next", "href": "/domains?name=x&page=2"}]
+BACKEND = {"version": "acme-1.0"}
+EDITED = {"version": "acme-0.1", "edits": [{"remove": "acme.score"}]}
+
+
+def acme_versions(*versions):
+    section = {"type": "maturity", "backend_version": "acme-1.0", "versions": list(versions)}
+    return {"extensions": {"acme": section}}
 
 
 @in_every_adapter
@@ -75,13 +82,14 @@ def test_repairs_access_rules_and_link_rewriting_still_apply():
     [
         ({"contacts": {"stage": 3}}, "contacts.stage"),
         ({"contacts": {"stage": 4}}, "contacts.stage"),
-        ({"contacts": {"sunset_start": DATE}}, "contacts.sunset_start"),
         ({"contacts": {"sunset_end": DATE}}, "contacts.sunset_end"),
         ({"contacts": {"deprecation_end": DATE}}, "contacts.deprecation_end"),
-        ({"extensions": {"acme": {"on_request": True}}}, "extensions.acme.on_request"),
-        ({"extensions": {"acme": ACME}}, "extensions.acme.versions[1]"),
-        ({"extensions": {"jscard": {"enabled": True}}}, "extensions.jscard.enabled"),
-        ({"extensions": {"versioning": {"type": "opaque"}}}, "extensions.versioning.type"),
+        (acme_versions(BACKEND, EDITED | {"default": True}), "extensions.acme.versions[1]"),
+        (acme_versions(EDITED), "extensions.acme.versions[0]"),
+        (
+            acme_versions(BACKEND | {"default": True, "end": DATE}, EDITED),
+            "extensions.acme.versions[1]",
+        ),
         ({"add_conformance": ["versioning"]}, "add_conformance[0]"),
     ],
 )
@@ -94,8 +102,28 @@ def test_a_contradictory_setting_stops_the_start(config, key):
     "config",
     [
         {"contacts": {"stage": 2, "form": "jscontact", "lossless": True}},
-        {"extensions": {"jscard": {"enabled": False}, "acme": {**ACME, "enabled": False}}},
+        {"contacts": {"sunset_start": DATE}},
+        {"contacts": {"stage": 2, "sunset_end": DATE}},
+        {"extensions": {"jscard": {"enabled": False}, "jscontact": {"enabled": True}}},
+        {"extensions": {"versioning": {"type": "opaque"}}},
+        {"extensions": {"acme": ACME}},
+        {"extensions": {"other": {"on_request": True}}},
+        acme_versions(BACKEND, EDITED | {"default": True, "end": "2001-01-01T00:00:00Z"}),
+        acme_versions(BACKEND, EDITED | {"default": True, "edits": []}),
     ],
 )
-def test_a_setting_that_promises_clients_nothing_is_accepted(config):
-    assert client(domain(), NEVER | config).get(f"/domain/x?{HINTS}").json == domain()
+def test_what_is_only_offered_is_accepted_and_cannot_be_requested(config):
+    document = domain("acme", acme={"score": 1})
+    response = client(document, NEVER | config).get(f"/domain/x?{HINTS},acme-0.1,other")
+    assert response.json == document
+
+
+@in_every_adapter
+@pytest.mark.parametrize("query", ["", "versioning=acme", "acme_sort=1"])
+@pytest.mark.parametrize("rule", [{"on_request": True}, {"enabled": False}])
+def test_an_on_request_extension_is_never_served(rule, query):
+    section = acme_versions(EDITED)["extensions"]["acme"] | rule
+    negotiator = client(
+        domain("acme", acme={"score": 1}), NEVER | {"extensions": {"acme": section}}
+    )
+    assert negotiator.get(f"/domain/x?{query}", headers=accept_exts("acme")).json == domain()
