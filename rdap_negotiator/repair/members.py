@@ -1,11 +1,10 @@
-"""Repairs of members that are missing, null, of the wrong JSON type, or in the wrong object."""
+"""Repairs of members that are missing, null or of the wrong JSON type."""
 
 import re
 from http import HTTPStatus
 from typing import Any
 
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.rdap.objects import as_object_list
 from rdap_negotiator.repair.nodes import (
     REMOVE,
     Node,
@@ -34,7 +33,6 @@ _MAX_SEPARATE_CHANGES = 50  # Each attempt costs a copy of the object.
 _HOST_NAME = re.compile(r"(?![0-9.]+$)\w[\w-]*(?:\.\w[\w-]*)+\.?")
 _DECIMAL = re.compile("0|[1-9][0-9]{0,9}")  # A leading zero could mean octal.
 _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
-_TERMS_TITLE = re.compile(r"(?:\w+ ){0,3}terms(?: of (?:use|service)| (?:and|&) conditions)?", re.I)
 _STATUS_CODE = re.compile(r"\s*[1-9][0-9][0-9]\s*", re.ASCII)
 _REASON_PHRASES = {status.value: status.phrase for status in HTTPStatus}
 _RDAP_MARKERS = frozenset(
@@ -179,7 +177,7 @@ def build_error_document(status_code: int) -> JsonObject:
     return document
 
 
-# Members of the top-level object: `rdapConformance` and `notices`
+# Arrays of the top-level object
 
 
 def add_missing_conformance(node: Node) -> bool:
@@ -193,66 +191,15 @@ def add_missing_conformance(node: Node) -> bool:
     declared = state.document.get(RDAP_CONFORMANCE)
     if required == [RDAP_LEVEL_0] and type(declared) is list and RDAP_LEVEL_0 in declared:
         return False  # Nearly every response ends here.
-    return _append_missing(state.document, RDAP_CONFORMANCE, required, state.context)
-
-
-def move_to_top_level(node: Node) -> bool:
-    """Take `rdapConformance` and `notices` out of a nested object. Only the top may have them."""
-    if node.is_top_level:
-        return False
-    changed = False
-    identifiers, notices = node.members.get(RDAP_CONFORMANCE), node.members.get("notices")
-    if type(identifiers) is list and node.change({RDAP_CONFORMANCE: REMOVE}):
-        declare_conformance(node, identifiers)
-        changed = True
-    if type(notices) is list:
-        changed |= _move_notices(node, notices)
-    return changed
-
-
-def _move_notices(node: Node, notices: list[Any]) -> bool:
-    """Move the notices about the service to the top-level object, and make the others remarks.
-
-    At the top level, "This domain is suspended" would no longer say which domain.
-    """
-    top_level, context = _find_top_level(node), node.state.context
-    top_notices, remarks = top_level.get("notices", []), node.members.get("remarks", [])
-    if type(top_notices) is not list or type(remarks) is not list:
-        return False
-    at_top_level, in_remarks = _get_fingerprints(top_notices, context), {*map(repr, remarks)}
-    moved, new_remarks = [], []
-    for notice in notices:
-        if _is_about_service(notice):
-            moved.append(notice)
-        elif (fingerprint := repr(notice)) not in at_top_level and fingerprint not in in_remarks:
-            new_remarks.append(notice)
-    changes = {"remarks": [*remarks, *new_remarks]} if new_remarks else {}
-    if not node.change({"notices": REMOVE, **changes}):
-        return False
-    _append_missing(top_level, "notices", moved, context)
-    return True
-
-
-def _is_about_service(notice: Any) -> bool:
-    """Return whether a notice gives the terms of service, or says that a search was truncated."""
-    if type(notice) is not dict:
-        return False
-    title, notice_type = notice.get("title"), notice.get("type")
-    return (
-        (type(title) is str and _TERMS_TITLE.fullmatch(title.strip()) is not None)
-        or (type(notice_type) is str and notice_type.startswith("result set truncated"))
-        or any(
-            link.get("rel") == "terms-of-service" for link in as_object_list(notice.get("links"))
-        )
-    )
+    return append_missing(state.document, RDAP_CONFORMANCE, required, state.context)
 
 
 def declare_conformance(node: Node, identifiers: list[Any]) -> None:
     """Add identifiers to the response's `rdapConformance`, and to a history record's own."""
     state = node.state
-    _append_missing(state.document, RDAP_CONFORMANCE, identifiers, state.context)
-    if RDAP_CONFORMANCE in (top_level := _find_top_level(node)):
-        _append_missing(top_level, RDAP_CONFORMANCE, identifiers, state.context)
+    append_missing(state.document, RDAP_CONFORMANCE, identifiers, state.context)
+    if RDAP_CONFORMANCE in (top_level := find_top_level(node)):
+        append_missing(top_level, RDAP_CONFORMANCE, identifiers, state.context)
 
 
 def _is_rdap_response(root: Node) -> bool:
@@ -263,12 +210,12 @@ def _is_rdap_response(root: Node) -> bool:
     )
 
 
-def _find_top_level(node: Node) -> JsonObject:
+def find_top_level(node: Node) -> JsonObject:
     """Return the content of the history record that contains the node, or else the response."""
     return next(outer.members for outer in node.iter_self_and_ancestors() if outer.is_top_level)
 
 
-def _append_missing(
+def append_missing(
     top_level: JsonObject, member: str, items: list[Any], context: RepairContext
 ) -> bool:
     """Append the items that an array member lacks, and return whether there were any."""
@@ -277,7 +224,7 @@ def _append_missing(
         return False
     if type(array) is not list:
         array = top_level[member] = [] if array is None else [array]
-    present = _get_fingerprints(array, context)
+    present = get_fingerprints(array, context)
     original_length = len(array)
     for item in items:
         if (fingerprint := repr(item)) not in present:
@@ -286,7 +233,7 @@ def _append_missing(
     return len(array) > original_length
 
 
-def _get_fingerprints(array: list[Any], context: RepairContext) -> set[str]:
+def get_fingerprints(array: list[Any], context: RepairContext) -> set[str]:
     """Return the repr() of each item of a top-level array.
 
     Every result of a search may need them, so the context keeps the set.

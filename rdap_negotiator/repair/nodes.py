@@ -5,7 +5,7 @@ Every repair is a function of one `Node`. It reads `node.members` and edits them
 """
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
@@ -60,6 +60,10 @@ class RepairContext(Struct):
     status_code: int = 200
     get_base_url: Callable[[], str | None] = _get_no_url  # the service's public base URL
     get_request_url: Callable[[], str | None] = _get_no_url  # public, without negotiation hints
+    # For `Repairer.repair_result`: a copy of each result, with the name of the member that lists
+    # it. It is read at most once, and only if the first result has notices.
+    detached_results: Iterable[tuple[str, JsonObject]] = ()
+    shared_notices: set[str] | None = None  # the repr() of those that every search result has
     cached_request_url: str | None = None  # set by `links.py`; "" if there is none
     # For each top-level array that has been extended, by its id(): the array, whose id must not
     # be reused, and the repr() of each of its items.
@@ -124,6 +128,7 @@ class RepairState(Struct, eq=False):
     change_count: int = 0
     blocked_count: int = 0
     undeclared_fields: list[RedactedField] = field(default_factory=list)
+    notices_to_move: dict[int, Any] = field(default_factory=dict)  # by id(); set by `notices.py`
     cached_records_are_roots: bool | None = None  # set by `redacted_entries.py`
 
 
@@ -213,11 +218,15 @@ class Node(Struct, eq=False):
                     embedded.append(self.build_object_node(steps, child, class_name))
         return embedded
 
-    def iter_results_and_records(self) -> Iterator["Node"]:
-        """Yield each search result of a response, and the content of each history record."""
+    def iter_results(self) -> Iterator["Node"]:
+        """Yield each search result of a response."""
         for member in [name for name in self.members if name in CLASS_BY_RESULTS_MEMBER]:
             for steps, result in _find_json_objects(self.members, member):
                 yield self.build_object_node(steps, result, CLASS_BY_RESULTS_MEMBER[member])
+
+    def iter_results_and_records(self) -> Iterator["Node"]:
+        """Yield each search result of a response, and the content of each history record."""
+        yield from self.iter_results()
         if "records" in self.members and self.kind == MESSAGE:
             yield from self._iter_record_contents()
 

@@ -4,8 +4,9 @@ Theory of operation
 -------------------
 
 A response is repaired one subject at a time. The first subject is the top-level object, and each
-search result and each history record's content is another. A subject is independent of the ones
-beside it, so a large search can be parsed and repaired one result at a time (`repair_result`).
+search result and each history record's content is another. A large search can be parsed and
+repaired one result at a time (`repair_result`), because a result needs to know only one thing
+about the others: which notices they all have (see `notices.py`).
 
 One round visits the subject and then its embedded objects (entities, nameservers, networks and
 autnums), breadth first and without recursion. `RepairPrefilter` inspects each object first. Most
@@ -38,6 +39,7 @@ from rdap_negotiator.repair.nodes import (
     build_root_node,
     strip_uri_scheme,
 )
+from rdap_negotiator.repair.notices import select_embedded_notices, select_result_notices
 from rdap_negotiator.repair.redacted_entries import write_redacted_entries
 from rdap_negotiator.repair.structure import (
     CLASS_BY_EMBEDDING_MEMBER,
@@ -123,7 +125,8 @@ class Repairer:
         """Repair the search result at `$.<member>[<index>]`, and return the repairs' names.
 
         `document` is the response without its results, and has already been through `repair`.
-        It receives the result's notices and any new conformance identifiers.
+        It receives any new conformance identifiers, and the notices that all of
+        `context.detached_results` share.
         """
         state = RepairState(self.options, context, document)
         if type(result) is dict and member in CLASS_BY_RESULTS_MEMBER:
@@ -147,6 +150,8 @@ class Repairer:
         for _ in range(_MAX_ROUNDS):
             change_count, blocked_count = state.change_count, state.blocked_count
             try:
+                if subject.parent is not None and not subject.is_top_level:
+                    select_result_notices(subject.parent, subject)
                 self._run_round(subject)
             except RecursionError:
                 raise TooDeepError from None
@@ -171,6 +176,8 @@ class Repairer:
 
     def _repair_object(self, node: Node, suspects: Collection[str]) -> None:
         """Run those of an object's four steps that `RepairPrefilter.find_suspects` calls for."""
+        if "notices" in suspects and not node.is_top_level:
+            select_embedded_notices(node)
         if OWN_MEMBERS in suspects:
             self._apply_repairs(node, OBJECT)
         for member in suspects:

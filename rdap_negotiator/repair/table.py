@@ -8,7 +8,7 @@ the repairs, so it must reject every shape that the new repair changes.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rdap_negotiator.repair import jcards, links, members, placeholders, values
+from rdap_negotiator.repair import jcards, links, members, notices, placeholders, values
 from rdap_negotiator.repair.nodes import Node
 from rdap_negotiator.repair.structure import (
     DETAIL,
@@ -136,7 +136,7 @@ REPAIRS = {
         reference="RFC 9083, 4.1",
     ),
     "below_the_top": Repair(
-        function=members.move_to_top_level,
+        function=notices.move_to_top_level,
         applies_to=(FINAL_STEP,),
         description="A nested object has notices or rdapConformance, which belong at the top level",
         reference="RFC 9083, 4",

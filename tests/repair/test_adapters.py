@@ -71,11 +71,10 @@ def test_cidr0_is_filtered_like_any_other_extension(rule):
 
 
 def test_access_rules_apply_to_notices_that_a_repair_moved_to_the_top_level():
-    terms = {"title": "Terms of Service", "description": ["a"]}
-    result = domain("acme", notices=[terms | {"acme_score": 1}])
+    result = domain("acme", notices=[{"description": ["a"], "acme_score": 1}])
     config = REPAIRS_ON | {"announce": "on-request", "extensions": {"acme": {"enabled": False}}}
     response = client({"domainSearchResults": [result]}, config).get("/domains")
-    assert (response.json["notices"], "acme" in response.text) == ([terms], False)
+    assert (response.json["notices"], "acme" in response.text) == ([{"description": ["a"]}], False)
 
 
 @pytest.mark.parametrize("search", [False, True])

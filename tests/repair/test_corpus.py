@@ -17,7 +17,7 @@ from tests.repair.reference_validator import (
     count_networks_without_cidrs,
     find_defects,
 )
-from tests.repair.support import LAYOUT, build_context, run_repairs
+from tests.repair.support import LAYOUT, build_context, deep_copy, run_repairs
 from tests.support.samples import corpus, needs_corpus, objects_with
 
 pytestmark = [needs_corpus, pytest.mark.slow]
@@ -101,6 +101,7 @@ def test_a_search_gives_the_same_result_when_repaired_one_result_at_a_time(pairs
     ]
     for top_level, expected, member in searches:
         results, repairer, context = top_level.pop(member), Repairer(), build_context("domains")
+        context.detached_results = [(member, deep_copy(result)) for result in results]
         repairer.repair(top_level, context)
         for index, result in enumerate(results):
             repairer.repair_result(result, member, index, top_level, context)

@@ -9,7 +9,6 @@ from tests.repair.support import LEVEL_0, link, run_repairs, valid_domain, with_
 from tests.support.samples import entity
 
 NAMESERVER = {"objectClassName": "nameserver", "ldhName": "ns1.oak.example"}
-TERMS = {"title": "Terms of Use", "description": ["Be kind."]}
 NOTICE = {"title": "Terms", "description": ["Be kind."]}
 
 
@@ -96,10 +95,10 @@ NOTICE = {"title": "Terms", "description": ["Be kind."]}
         ),
         (
             "below_the_top",
-            {"entities": [entity(notices=[TERMS], rdapConformance=["rdap_level_0", "acme"])]},
+            {"entities": [entity(notices=[NOTICE], rdapConformance=["rdap_level_0", "acme"])]},
             {
                 "entities": [entity()],
-                "notices": [TERMS],
+                "notices": [NOTICE],
                 "rdapConformance": ["rdap_level_0", "acme"],
             },
         ),
@@ -263,20 +262,3 @@ def test_a_failure_with_the_status_200_does_not_become_an_object(failure):
 @pytest.mark.parametrize("success", [{"error": ""}, {"error": False}, {"errors": []}], ids=str)
 def test_an_empty_error_member_is_no_failure(success):
     assert run_repairs({"ldhName": "oak.example"} | success)[0]["objectClassName"] == "domain"
-
-
-def test_a_notice_about_one_object_stays_with_it_as_a_remark():
-    suspended, remark = {"description": ["This domain is suspended"]}, {"description": ["Old"]}
-    plain = {"objectClassName": "domain", "ldhName": "oak.example"}
-    results = [
-        plain | {"notices": [NOTICE, TERMS]},
-        plain | {"notices": [TERMS, suspended], "remarks": [remark]},
-        plain | {"entities": [entity(notices=[suspended])]},
-    ]
-    after = run_repairs({"notices": [NOTICE], "domainSearchResults": results}, "domains")[0]
-    assert after["notices"] == [NOTICE, TERMS]
-    assert after["domainSearchResults"] == [
-        plain,
-        plain | {"remarks": [remark, suspended]},
-        plain | {"entities": [entity(remarks=[suspended])]},
-    ]

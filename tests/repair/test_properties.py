@@ -159,6 +159,7 @@ def test_a_search_gives_the_same_result_when_repaired_one_result_at_a_time():
         if kind == "domains" and "redacted" not in top_level:
             expected = run_repairs(top_level, kind, **OPTIONS)
             results, context = top_level.pop(member), build_context(kind)
+            context.detached_results = [(member, deep_copy(result)) for result in results]
             names = repairer.repair(top_level, context)
             for index, result in enumerate(results):
                 names |= repairer.repair_result(result, member, index, top_level, context)
