@@ -104,6 +104,14 @@ class JSONBody:
                 members[name] = []
                 self.top_level.text = None
 
+    def preview_search_results(self) -> Iterator[tuple[str, JsonObject]]:
+        """Yield a copy of each detached result that is an object, with its member's name."""
+        for name, pending in self._pending_results.items():
+            if name in self.top_level.members:
+                for text in map(bytes, pending):
+                    if text.startswith(b"{"):
+                        yield name, exact.loads(text)
+
     def iter_search_results(self) -> Iterator[BodyPart]:
         """Yield the detached results. Each is serialized and released when the next is taken."""
         for name, pending in self._pending_results.items():
@@ -118,13 +126,13 @@ class JSONBody:
                     result.original_index = original_index
                     yield result
                     if not result.is_dropped:
-                        rewritten.append(_shrink_to_fit(result.dumps()))
+                        rewritten.append(exact.shrink_to_fit(result.dumps()))
                 else:
                     # This item is not an object, but a pass may have to look inside it.
                     wrapper = BodyPart(None, {name: [exact.loads(text)]}, is_parsed=True)
                     yield wrapper
                     rewritten += (
-                        _shrink_to_fit(exact.dumps(item)) for item in wrapper.members[name]
+                        exact.shrink_to_fit(exact.dumps(item)) for item in wrapper.members[name]
                     )
             pending.clear()
 
@@ -136,7 +144,7 @@ class JSONBody:
                 if text.startswith(b"{") and pattern.search(text):
                     result = exact.loads(text)
                     yield result
-                    results[index] = _shrink_to_fit(exact.dumps(result))
+                    results[index] = exact.shrink_to_fit(exact.dumps(result))
 
     def dumps(self, extra_result_members: JsonObject | None = None) -> bytes:
         """Serialize the whole body, adding `extra_result_members` to every detached result."""
@@ -172,8 +180,3 @@ def _write_results(output: bytearray, results: list[bytes], result_ending: bytes
         if results:
             output += b","
     output += b"]"
-
-
-def _shrink_to_fit(text: bytes) -> bytes:
-    """Copy a text, to free the kilobytes of spare capacity that orjson allocates after it."""
-    return bytes(memoryview(text))

@@ -10,6 +10,7 @@ original text without that conversion.
 """
 
 import traceback
+from collections.abc import Iterator
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -146,6 +147,9 @@ def _run_passes(body: JSONBody, state: RewriteState) -> RewriteResult:
         exact.check_depth(body.text)
         if not _needs_results_attached(state):
             body.split_search_results()
+            if state.repair_context:
+                filters = [*filter(None, (state.hidden_filter, state.unserved_filter))]
+                state.repair_context.detached_results = _preview_results(body, filters)
     # A repair or the profile may add to the top-level object from a result, so it is finished last.
     early_passes = _EARLY_PASSES if state.repair_context else _PASSES
     for run_pass in early_passes:
@@ -157,6 +161,17 @@ def _run_passes(body: JSONBody, state: RewriteState) -> RewriteResult:
     for run_pass in _PASSES[len(early_passes) :]:
         run_pass(state, body.top_level)
     return announce(state, body)
+
+
+def _preview_results(
+    body: JSONBody, filters: list[ExtensionFilter]
+) -> Iterator[tuple[str, JsonObject]]:
+    """Yield a copy of each detached result, filtered as it will be when the repairs reach it."""
+    for name, result in body.preview_search_results():
+        if not any(extension_filter.matches_object(result) for extension_filter in filters):
+            for extension_filter in filters:
+                extension_filter.remove_from(result, None)
+            yield name, result
 
 
 def _needs_results_attached(state: RewriteState) -> bool:
