@@ -57,7 +57,8 @@ def measure_import(testbed, options):
             file.writelines(chunks)
         arguments = ["import", "--date", date, input_path]
         cost = _run_history_command(database, arguments, expected_output=f"{count} added")
-        _print_cost(label, count, cost, min_rate=min_rate)
+        # In a small run the start-up dominates, so the rate has no target.
+        _print_cost(label, count, cost, min_rate=min_rate if options.full else None)
         return cost
 
     costs = []
@@ -87,7 +88,7 @@ def measure_crawl(testbed, options):
         database = testbed.directory / f"{count}.db"
         arguments = ["crawl", "--backend", backend.url, "--concurrency", _CRAWL_CONCURRENCY, source]
         cost = _run_history_command(database, arguments, expected_output=f"{count} found")
-        _print_cost(label, count, cost, min_rate=250)
+        _print_cost(label, count, cost, min_rate=250 if options.full else None)
         return cost
 
     costs = []

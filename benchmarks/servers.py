@@ -14,6 +14,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from statistics import mean, median
 
+import requests
+
 from benchmarks import bodies, traffic
 from benchmarks.report import compute_ratios, print_result
 from benchmarks.testbed import LoadResult
@@ -51,9 +53,16 @@ def measure_corpus(testbed, options):
     lookups = [traffic.add_placeholders(lookup) for lookup in lookups]
     # Leave out the lookups on which the peer fails, since an error would cost it less time.
     peer = testbed.start_converting_nginx(testbed.start_backend(lookups))
-    usable = [item for number, item in enumerate(lookups) if peer.get(f"/domain/{number}").ok]
+    usable = [item for number, item in enumerate(lookups) if _can_serve(peer, number)]
     print(f"The peer can convert {len(usable)} of {len(lookups)} lookups.")
     _compare_with_peer(testbed, options, usable, at_least=0.75)
+
+
+def _can_serve(server, number):
+    try:
+        return server.get(f"/domain/{number}").ok
+    except requests.ConnectionError:  # nginx closes the connection when a script throws.
+        return False
 
 
 def _compare_with_peer(testbed, options, lookups, *, at_least=None):

@@ -182,3 +182,15 @@ def test_an_invalid_path_is_parsed_once():
         with pytest.raises(UnresolvablePathError):
             reject("$[")
     assert parsed == ["$["]
+
+
+@pytest.mark.parametrize("test", ["@[3]=='Ann'", "length(@[3])==3"])
+def test_a_filter_on_a_value_is_evaluated_for_each_person(test):
+    def translate(name):
+        entry = {"postPath": f"{PROPERTIES}[?{test}][3]", "method": "partialValue"}
+        lookup = domain(entities=[entity(text_property("fn", name))], redacted=[entry])
+        convert_in_place(lookup)
+        return lookup["redacted"][0].get("postPath")
+
+    paths = [translate(name) for name in ["Ann"] * 4 + ["Bo"]]
+    assert paths == [f"{REGISTRANT}.jscontact_card.name.full"] * 4 + [None]

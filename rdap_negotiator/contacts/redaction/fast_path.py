@@ -5,8 +5,9 @@ has that field at most once, the field can only be at its default path in the ca
 contact already tells whether it is blank. Each function here returns None when it is not sure,
 and its caller then takes the general path.
 
-Without this module, real lookups take 1.17 times the CPU. A property test checks that it agrees
-with tracing.
+It serves what cache.py cannot: search results, and members that do not recur. Without it, the
+benchmark's unique lookups take 1.4 times the bytecode instructions. A property test checks that it
+agrees with tracing.
 """
 
 from collections.abc import Mapping
