@@ -11,6 +11,7 @@ import logging
 import os
 import select
 import stat
+import sys
 import threading
 import time
 from collections import deque
@@ -141,6 +142,15 @@ class _RawStream(io.RawIOBase):
     def write(self, data: Any) -> int:
         self._writer.write(bytes(data))
         return len(data)
+
+
+def replace_stderr() -> None:
+    """Keep tracebacks, warnings and the output of an operator's modules from blocking too."""
+    old_stream, sys.stderr = sys.stderr, stderr_writer.open_text_stream()
+    for any_logger in (logging.root, *logging.root.manager.loggerDict.values()):
+        for handler in getattr(any_logger, "handlers", ()):  # A placeholder has none.
+            if type(handler) is logging.StreamHandler and handler.stream is old_stream:
+                handler.setStream(sys.stderr)
 
 
 stderr_writer = LogWriter(2)

@@ -30,7 +30,7 @@ from rdap_negotiator.proxy.asgi import ASGIProxy
 from rdap_negotiator.proxy.forwarding import require_backend
 from rdap_negotiator.proxy.state import ProxyState
 from rdap_negotiator.proxy.wsgi import WSGIProxy
-from rdap_negotiator.server.log_writer import stderr_writer
+from rdap_negotiator.server.log_writer import replace_stderr, stderr_writer
 from rdap_negotiator.server.metrics import Metrics, start_exporter
 from rdap_negotiator.server.telemetry import (
     BatchingLogWriter,
@@ -108,8 +108,7 @@ class Runtime:
     # In the main process.
 
     def start(self) -> None:
-        # Tracebacks, warnings and an operator's own output must not block either.
-        sys.stderr = stderr_writer.open_text_stream()
+        replace_stderr()
         _raise_open_file_limit()
         if self.settings.metrics.bind:
             self._clean_up_metrics = start_exporter(self.settings.metrics.bind)

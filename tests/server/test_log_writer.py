@@ -11,6 +11,18 @@ from rdap_negotiator.server.log_writer import LogWriter
 from tests.support.processes import BIN
 from tests.support.sockets import fetch, free_port, wait_for
 
+# It has a log of its own on standard error, and disables the loggers that exist.
+OPERATOR_MODULE = """
+import logging.config
+
+logging.config.dictConfig({"version": 1})
+logging.basicConfig()
+
+def rule(request):
+    logging.warning("checking a client")
+    return True
+"""
+
 
 @pytest.fixture
 def pipe():
@@ -58,7 +70,9 @@ def test_a_service_starts_serves_and_stops_with_a_full_log_pipe(backend, pipe, t
     os.set_blocking(writer.fileno(), True)
     port, metrics_port = free_port(), free_port()
     command = [BIN / "rdap-negotiator", "serve", "--backend", backend.url, "--server", server]
-    command += ["--workers=1", f"--bind=127.0.0.1:{port}"]
+    command += ["--workers=1", f"--bind=127.0.0.1:{port}", f"--config={tmp_path}/c.toml"]
+    (tmp_path / "c.toml").write_text('[extensions.a]\nvisible = "rules:rule"')
+    (tmp_path / "rules.py").write_text(OPERATOR_MODULE)
     env = {"RDAP_NEGOTIATOR_METRICS_BIND": f"127.0.0.1:{metrics_port}", "TMPDIR": str(tmp_path)}
     process = subprocess.Popen(
         command, stdout=writer, stderr=writer, env=os.environ | env, start_new_session=True
