@@ -147,16 +147,6 @@ class Database:
         sql = f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK_ID}, n) FROM unnest(%s::int[]) AS n"
         connection.exec_driver_sql(sql, (lock_numbers,))
 
-    def check(self) -> None:
-        """Raise DatabaseUnavailableError if the journal could not be used. Changes nothing."""
-        if self.sqlite_path is None or os.path.exists(self.sqlite_path):
-            with _translate_errors(), self._begin("read") as connection:
-                schema.detect_format(connection)
-        elif not os.access(os.path.dirname(self.sqlite_path) or ".", os.W_OK):
-            raise DatabaseUnavailableError(
-                f"{self.sqlite_path} cannot be created; check its folder"
-            )
-
     def probe(self) -> JournalAccess:
         """Do the work of `probe_journal`."""
         if self.sqlite_path is not None:

@@ -76,7 +76,7 @@ def build_gunicorn_config(runtime: Runtime) -> dict[str, Any]:
         )
 
     def pre_request(worker: Any, request: Any) -> None:
-        if runtime.is_worker_stopping:
+        if runtime.asgi_proxy is not None and runtime.asgi_proxy.is_stopping:
             request.must_close = True  # The response gets `Connection: close`.
 
     return {
@@ -138,6 +138,7 @@ async def _supervise_asgi_worker(worker: Any, runtime: Runtime, proxy: ASGIProxy
         await asyncio.sleep(_POLL_SECONDS)
 
     deadline = runtime.begin_worker_stop()
+    proxy.is_stopping = True
     for server in worker.servers:
         server.close()
     await asyncio.sleep(_STOP_DELAY_SECONDS if worker.nr_conns else _POLL_SECONDS)

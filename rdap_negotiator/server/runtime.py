@@ -81,7 +81,6 @@ class Runtime:
         if self.settings.metrics.bind:
             require_free_address(self.settings.metrics.bind, "metrics.bind")
         self.asgi_proxy: ASGIProxy | None = None  # Set only in a worker with an event loop.
-        self.is_worker_stopping = False
         self._worker_state: ProxyState | None = None
         self._clean_up_metrics: Callable[[], None] | None = None
         Runtime._current = self
@@ -151,7 +150,6 @@ class Runtime:
 
     def begin_worker_stop(self) -> float:
         """Start to drain history's queue. Return the monotonic time by which requests must end."""
-        self.is_worker_stopping = True
         timeout = self.settings.proxy.timeout
         if self._worker_state is not None and self._worker_state.history is not None:
             self._worker_state.history.recorder.start_draining(timeout + _DROP_HISTORY_SECONDS)
