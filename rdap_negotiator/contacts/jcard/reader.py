@@ -102,11 +102,9 @@ def _read_properties(
         if not is_normalized and (value_type not in VALUE_TYPES or type(jcard_property) is dict):
             raise _NeedsNormalizingError
         if name in _TEXT_FORMATS and isinstance(raw_value, str):
-            if raw_value.strip() in BLANK_TEXTS:
-                value = ""
-            else:
-                normalize = _TEXT_FORMATS[name]
-                value = normalize(raw_value) if normalize else raw_value
+            normalize = _TEXT_FORMATS[name]
+            text = "" if raw_value.strip() in BLANK_TEXTS else raw_value
+            value = normalize(text) if normalize and text else text
         elif name == "version" and raw_value in _KNOWN_VERSIONS and not raw_parameters:
             continue
         elif name == "adr":
@@ -119,10 +117,8 @@ def _read_properties(
             uncommon.append([name, normalize_parameters(raw_parameters), value_type, raw_value])
             continue
 
-        parameters = NO_PARAMETERS
-        if raw_parameters:
-            parameters = read_parameters(raw_parameters)
-            has_order_parameters |= parameters.affects_order
+        parameters = read_parameters(raw_parameters) if raw_parameters else NO_PARAMETERS
+        has_order_parameters |= parameters.affects_order
         if not value:
             contact.blank_names.append(name)
             if parameters.other.keys() - {"group"}:  # The parameters may carry data.
