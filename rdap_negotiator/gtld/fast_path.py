@@ -19,7 +19,7 @@ _PROPERTY = r"\.vcardArray\[1\]\[\?\(@%s\)\]"
 _FIELD_PATTERNS = {
     "prePath": (
         r"\.handle",
-        _PROPERTY % r"\[0\]=='(?:org|email|tel)'",
+        _PROPERTY % r"\[0\]=='(?:org|email|tel|url|title|role)'",
         _PROPERTY % r"\[1\]\.type=='(?:voice|fax)'",
     ),
     "postPath": (

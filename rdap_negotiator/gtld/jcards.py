@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from rdap_negotiator.contacts.jcard.values import extract_texts
-from rdap_negotiator.gtld.context import FixContext, Sample, as_list
+from rdap_negotiator.gtld.context import FixContext, Sample
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.repair.jcards import ADDRESS_COMPONENTS, JCardProperty
 from rdap_negotiator.repair.nodes import Node
@@ -34,9 +34,28 @@ def find_properties(entity: JsonObject, name: str) -> list[JCardProperty]:
     ]
 
 
-def _copy_jcard(entity: Node, old: JCardProperty, new: JCardProperty) -> list[Any]:
-    """Return an entity's jCard with one property replaced."""
-    return ["vcard", [new if prop is old else prop for prop in list_properties(entity.members)]]
+def fix_jcard(entity: Node, context: FixContext) -> None:
+    """Fix the addresses and the phone numbers of an entity, in one pass over its jCard."""
+    for index, prop in enumerate(list_properties(entity.members)):
+        is_relevant = type(prop) is list and len(prop) > 3 and prop[0] in ("adr", "tel")
+        if not is_relevant or type(prop[1]) is not dict:
+            continue
+        fixed = _move_country(prop) if prop[0] == "adr" else _add_tel_type(prop)
+        if fixed is None:
+            continue
+        properties = entity.members[VCARD_ARRAY][1].copy()
+        properties[index] = fixed
+        if prop[0] == "tel" and not _is_nested(entity):
+            # The profile's own paths select a contact's numbers by type, so the guard must look.
+            entity.change({VCARD_ARRAY: ["vcard", properties]})
+        else:
+            context.change(entity, VCARD_ARRAY, ["vcard", properties])
+
+
+def _is_nested(entity: Node) -> bool:
+    """Return whether an entity is two or more levels below the looked-up object or the result."""
+    grandparent = entity.parent and entity.parent.parent
+    return grandparent is not None and grandparent.kind == OBJECT
 
 
 # Addresses
@@ -60,20 +79,18 @@ def find_country_code(text: Any) -> str | None:
     return load_country_codes().get(text.strip().casefold()) if type(text) is str else None
 
 
-def move_countries(entity: Node, context: FixContext) -> None:
-    """Move each address's country to the `cc` parameter, unless it is unknown or contradicts it."""
-    for prop in find_properties(entity.members, "adr"):
-        if not _has_seven_parts(prop):
-            continue
-        name, parameters, value_type, parts, *_ = prop
-        if not parts[_COUNTRY] and "cc" not in parameters:
-            continue
-        stated = [text for text in (parameters.get("cc"), parts[_COUNTRY]) if text]
-        codes = set(map(find_country_code, stated))
-        code = codes.pop() if len(codes) == 1 else None
-        if code and (parameters.get("cc"), parts[_COUNTRY]) != (code, ""):
-            moved = [name, parameters | {"cc": code}, value_type, [*parts[:_COUNTRY], ""]]
-            context.change(entity, VCARD_ARRAY, _copy_jcard(entity, prop, moved + prop[4:]))
+def _move_country(address: JCardProperty) -> JCardProperty | None:
+    """Return an address with its country in `cc`. Return None if it is there or is not certain."""
+    if not _has_seven_parts(address):
+        return None
+    parameters, parts = address[1], address[3]
+    old_code, country = parameters.get("cc"), parts[_COUNTRY]
+    code = find_country_code(country or old_code) if country or old_code else None
+    if code is None or (old_code, country) == (code, ""):
+        return None
+    if old_code and find_country_code(old_code) != code:
+        return None
+    return ["adr", parameters | {"cc": code}, address[2], [*parts[:_COUNTRY], ""], *address[4:]]
 
 
 def has_seven_parts(entity: JsonObject, sample: Sample) -> bool | None:
@@ -120,19 +137,14 @@ def list_tel_types(prop: JCardProperty) -> list[str]:
     return [*types, "voice"]
 
 
-def write_tel_types(entity: Node, context: FixContext) -> None:
-    """State the type `voice` or `fax` of each phone number, in lower case."""
-    for prop in find_properties(entity.members, "tel"):
-        if _is_voice_or_fax(prop[1].get("type")):
-            continue
-        types = list_tel_types(prop)
-        if _is_voice_or_fax(types):
-            parameters = prop[1] | {"type": types if len(types) > 1 else types[0]}
-            jcard = _copy_jcard(entity, prop, [prop[0], parameters, *prop[2:]])
-            if entity.parent and entity.parent.parent and entity.parent.parent.kind == OBJECT:
-                context.change(entity, VCARD_ARRAY, jcard)
-            else:  # The profile's own paths select a contact's numbers by their type.
-                entity.change({VCARD_ARRAY: jcard})
+def _add_tel_type(tel: JCardProperty) -> JCardProperty | None:
+    """Return a number with the type `voice` or `fax`. Return None if it has one or is neither."""
+    if _is_voice_or_fax(tel[1].get("type")):
+        return None
+    types = list_tel_types(tel)
+    if not _is_voice_or_fax(types):
+        return None
+    return ["tel", tel[1] | {"type": types if len(types) > 1 else types[0]}, *tel[2:]]
 
 
 def has_tel_types(entity: JsonObject, sample: Sample) -> bool | None:
@@ -141,5 +153,6 @@ def has_tel_types(entity: JsonObject, sample: Sample) -> bool | None:
 
 
 def _is_voice_or_fax(types: Any) -> bool:
-    types = as_list(types)
+    if type(types) is not list:
+        return types in ("voice", "fax")
     return "voice" in types or "fax" in types

@@ -9,6 +9,7 @@ the registrar's contact form is added, and the entry says that the value was rep
 """
 
 from copy import copy, deepcopy
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from rdap_negotiator.gtld.context import FixContext, Sample, find_entities, has_role
@@ -112,10 +113,6 @@ FIELDS = {
     )
 }
 NAMES_BY_FOLDED_NAME = {name.casefold(): name for name in FIELDS}
-_FIELDS_BY_ROLE = {
-    role: [field for field in FIELDS.values() if field.role == role]
-    for role in (None, _REGISTRANT, _TECH)
-}
 
 
 # Writing
@@ -157,13 +154,11 @@ class _EntryWriter:
         options = self._context.options
         # The repairs name the fields of an entity with both roles after the registrant only.
         is_also_registrant = role == _TECH and has_role(owner.members, _REGISTRANT)
-        for field in _FIELDS_BY_ROLE[role]:
+        for field in _select_fields(role, None if is_also_registrant else options.withheld_names):
             is_withheld = field.name in options.withheld_names or (
                 is_also_registrant
                 and self._find_entry(field.name.replace("Tech", "Registrant"), owner, False)
             )
-            if not is_withheld and field.source != "email":
-                continue
             entry = self._find_entry(field.name, owner, is_only_owner)
             if entry is None and is_withheld:
                 entry = self._add_entry(field, owner)
@@ -210,6 +205,16 @@ class _EntryWriter:
         entry["method"], entry["pathLang"] = _REPLACEMENT, "jsonpath"
         entry["prePath"] = owner_path + field.relative_path
         entry["replacementPath"] = owner_path + _build_property_path("contact-uri")
+
+
+@lru_cache(maxsize=64)
+def _select_fields(role: str | None, names: frozenset[str] | None) -> list[Field]:
+    """Return a role's email field, and its fields with these names, or all if `names` is None."""
+    return [
+        field
+        for field in FIELDS.values()
+        if field.role == role and (names is None or field.name in names or field.source == "email")
+    ]
 
 
 def _withhold(field: Field, owner: Node, context: FixContext) -> bool:

@@ -11,14 +11,14 @@ The pass (`writer.py`) runs each rule's `fix` on the objects in the rule's scope
         finding.rule.tests, finding.rule.summary, finding.outcome, finding.setting
 
 Give both samples the public URL of the request, and the backend's JSON with its URLs made public
-(`Result.backend_json`). `assess` leaves out the rules that do not apply to the response. To sum up
-several responses, take each rule's highest `Outcome`. Without a [gtld] section, `guess_role` reads
-the role from a domain. `judge` gives the plain verdicts for one sample.
+(`Result.backend_json`). `assess` leaves out the rules that do not apply to the response. To sum
+up several responses, take each rule's highest `Outcome`. Without a [gtld] section, `guess_role`
+guesses the role from a domain. `judge` gives the plain verdicts for one sample.
 """
 
 import re
 from collections.abc import Callable, Iterator
-from enum import Enum, IntEnum, auto
+from enum import IntEnum, auto
 from functools import partial
 from typing import NamedTuple
 
@@ -37,7 +37,7 @@ Fix = Callable[[Node, FixContext], None]
 _SECTION = "gtld"
 
 
-class Scope(Enum):
+class Scope(IntEnum):
     """The objects that a rule is about."""
 
     RESPONSE = auto()  # the top-level object of every response, including errors and help
@@ -108,11 +108,9 @@ def judge(sample: Sample, role: Role) -> dict[Rule, bool]:
 
 
 def guess_role(domain: JsonObject) -> Role:
-    """Guess who serves a domain: a registrar has its own expiration date, or a registrant."""
-    if registration.has_event("registrar expiration", domain):
-        return "registrar"
-    is_thick = registration.has_registrant(domain) and not links.find_referral(domain)
-    return "registrar" if is_thick else "registry"
+    """Guess who serves a domain: a registrar has its own expiration date, and refers to nobody."""
+    has_own_expiration = registration.has_event("registrar expiration", domain)
+    return "registrar" if has_own_expiration and not links.find_referral(domain) else "registry"
 
 
 def _iter_failures(sample: Sample, role: Role) -> Iterator[tuple[Rule, list[JsonObject]]]:
@@ -344,7 +342,7 @@ RULES = (
         "An address has no country name (RP 1.4)",
         Scope.ENTITY,
         jcards.has_no_country_name,
-        fix=jcards.move_countries,
+        fix=jcards.fix_jcard,
         setting=jcards.suggest_country_setting,
     ),
     Rule(
@@ -359,7 +357,6 @@ RULES = (
         "A phone number has the type voice or fax (TIG 3.8.2)",
         Scope.ENTITY,
         jcards.has_tel_types,
-        fix=jcards.write_tel_types,
         setting=_SECTION,
     ),
     Rule(

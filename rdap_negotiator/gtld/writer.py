@@ -116,22 +116,24 @@ class GTLDWriter(ProfileWriter):
         """Fix a looked-up object or a search result, and the entities in it at any depth."""
         if subject.kind != OBJECT:
             return
-        queue, entity_fixes = [subject], self._fixes[Scope.ENTITY]
-        is_plain = all(map(has_only_profile_paths, subject.find_redacted_owners()))
+        owners = subject.find_redacted_owners()
+        context.has_only_profile_paths = all(map(has_only_profile_paths, owners))
+        children = subject.find_embedded_objects()
+        queue = [subject, *children]
         for node in queue:
-            if node is not subject and "redacted" in node.members:
-                is_plain = False
-            context.has_only_profile_paths = is_plain
+            if node is not subject:
+                if "redacted" in node.members:
+                    context.has_only_profile_paths = False
+                if "entities" in node.members:
+                    queue += node.find_embedded_objects()
             if node.class_name == "entity":
-                for fix in entity_fixes:
+                for fix in self._fixes[Scope.ENTITY]:
                     fix(node, context)
                 if has_role(node.members, "registrar"):
                     self._run_fixes(Scope.REGISTRAR, node, context)
-            if node is subject or "entities" in node.members:
-                queue += node.find_embedded_objects()
         if subject.class_name == "domain":
             self._run_fixes(Scope.DOMAIN, subject, context)
-            contacts = [node for node in queue if node.parent is subject]
+            contacts = [node for node in children if node.class_name == "entity"]
             declare_withheld_fields(subject, contacts, context)
         elif subject.class_name == "entity":
             declare_withheld_fields(subject, [subject], context)

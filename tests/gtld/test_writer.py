@@ -31,7 +31,9 @@ from tests.gtld.samples import (
 )
 from tests.support.adapters import in_every_adapter
 from tests.support.apps import StaticBackend, client
+from tests.support.processes import BIN
 from tests.support.samples import RDAP, corpus, entity, every_node, needs_corpus, text_property
+from tests.support.sockets import fetch, free_port
 
 NOTICE = {
     "title": "Terms of Use",
@@ -48,7 +50,7 @@ def failed_tests_of(response, path, role="registrar"):
 @in_every_adapter
 @pytest.mark.parametrize(
     ("path", "status_code"),
-    [("/domain/mill.example", 200), ("/help", 200), ("/domain/m%c3%B8lle.example?a=%2f", 404)],
+    [("/domain/MILL.example", 200), ("/help", 200), ("/domain/m%c3%B8lle.example?a=%2f", 404)],
 )
 def test_13000_20701_the_demo_registrar_passes_every_rule(path, status_code):
     proxy = client(registrar.app, registrar.build_config(ROOT_URL))
@@ -98,6 +100,15 @@ def test_each_search_result_is_fixed_and_the_notices_appear_once(role, top_membe
     assert [notice["title"] for notice in served["notices"]].count("Status Codes") == 1
     [entry] = entries(served["domainSearchResults"][1], "Registrant Phone")
     assert entry["prePath"].startswith("$.domainSearchResults[1].entities")
+
+
+def test_the_demo_command_serves_the_registrar_with_the_profile(processes):
+    port = free_port()
+    command = [BIN / "rdap-negotiator", "demo", "--gtld", "--bind", f"127.0.0.1:{port}"]
+    processes.start(command, port)
+    served = fetch(port, "/domain/mill.example").json
+    assert set(PROFILE_IDENTIFIERS) <= set(served["rdapConformance"])
+    assert entries(served, "Registrant Email")[0]["method"] == "replacementValue"
 
 
 def test_an_entity_lookup_gets_no_notices_for_domains():
