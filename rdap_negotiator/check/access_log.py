@@ -220,13 +220,12 @@ class LogSample:
 # Parsing
 
 _MAX_LINE_LENGTH = 32 * 1024
-_MAX_LIST_LINE_SLASHES = 63
 
 # Only the first quoted field is the request. The client controls the later ones.
 _COMMON_LOG_LINE = re.compile(r'[^"]*"([A-Z]+) ((?:[^"\\]|\\.)+)"(?:\s+(\d{3})\b|\s+-|$)')
 _REQUEST_LINE = re.compile(r"([A-Z]+) (.+)")
 _PROXY_LOG_LINE = re.compile(r'(?:[^"]*?\s)?([A-Z]+) (\S+) (\d{3}) asked=')
-_LIST_LINE = re.compile(r"""(?:([A-Z]+)\s+)?(["']?)(\S*/\S*?)\2(?:\s+HTTP/[\d.]+)?""")
+_LIST_LINE = re.compile(r"""(?:([A-Z]+)\s+)?(["']?)([^\s/]*+/\S*?)\2(?:\s+HTTP/[\d.]+)?""")
 # ANSI colour codes, and the "" that Apache writes for an empty user name.
 _NOISE = re.compile(r'\x1b\[[0-9;]*m|(?<= )"" (?=\[)')
 _HTTP_VERSION = re.compile(r" HTTP/[\d.]+$")
@@ -305,8 +304,6 @@ def _parse_common_line(line: str) -> LogEntry | None:
 
 def _parse_list_line(line: str) -> LogEntry | None:
     """Parse a bare path or URL, which may be quoted or have a method before it."""
-    if line.count("/") > _MAX_LIST_LINE_SLASHES:
-        return None
     match = _LIST_LINE.fullmatch(line.rstrip(",;\t"))
     if match is None:
         return None

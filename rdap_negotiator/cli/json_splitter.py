@@ -24,12 +24,16 @@ _LOOKAHEAD_CHARS = 1 << 19
 _MAX_ITEM_CHARS = 1 << 25
 # A syntax error this close to the end of the buffer may only be a token that is cut in two.
 _MAX_PARTIAL_TOKEN_CHARS = 16
+# How much consumed text may stay in the buffer after an error.
+_MAX_CONSUMED_CHARS = 1 << 13
 
 _SEPARATORS = re.compile(r"[\s,\ufeff\x1a]*")
 _VALUE_TERMINATOR = re.compile(r"[ \t]*(?:[\n,{}\[\]\ufeff\x1a\x1e]|\Z)")
 _MEMBER_NAME = re.compile(r'\s*"((?:[^"\\]|\\.)*)"\s*:\s*')
-_STRING_OR_BRACKET = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|[{}\[\]]')
-_LOOKS_LIKE_JSON = re.compile(r'(?m)\A\s*[{\[]|^[\s\ufeff]*\[?\{\s*"')
+# The group is empty if a string has no closing quote.
+_TOKEN = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+("?)|[{}\[\]\n]', re.DOTALL)
+_BRACKET_OR_NEWLINE = re.compile(r"[{}\[\]\n]")
+_LOOKS_LIKE_JSON = re.compile(r'(?m)\A\s*[{\[]|^(?:[^\S\n]|\ufeff)*+\[?\{\s*"')
 _ARRAY_OF_CONTAINERS = re.compile(r"\[\s*[{\[]")
 _NEWLINE = re.compile("\n")
 _TWO_LINES = re.compile(r"(.*)\n\s*(.*)")
@@ -178,7 +182,9 @@ class JSONSplitter:
             else:
                 return self._take_bad_value("too large for one object", is_nested=is_nested)
         if isinstance(end, _ScanFailure):
-            return self._take_bad_value("not valid JSON", is_nested=is_nested)
+            chunk = self._take_bad_value("not valid JSON", is_nested=is_nested)
+            self._drop_consumed_text()
+            return chunk
         return self._take_until(end)
 
     # Recovering from errors
@@ -188,6 +194,9 @@ class JSONSplitter:
 
         If that point is beyond the buffer, the text is discarded and the chunk has an error.
         """
+        # An array may have all its items on one line, which must not be searched for each of them.
+        if is_nested and (bracket_end := self._find_closing_bracket(limit=None)):
+            return self._take_until(bracket_end)
         next_value = self._build_next_value_pattern(is_nested=is_nested)
         match = next_value.search(self._buffer, self._position)
         end = match.start() if match else len(self._buffer)
@@ -259,10 +268,15 @@ class JSONSplitter:
             return _ScanFailure.INVALID
         return end if _VALUE_TERMINATOR.match(self._buffer, end) else _ScanFailure.INVALID
 
-    def _find_closing_bracket(self, limit: int) -> int | None:
-        """Find the end of an invalid value by counting its brackets, up to the offset `limit`."""
+    def _find_closing_bracket(self, limit: int | None) -> int | None:
+        """Find the end of an invalid value by counting its brackets.
+
+        The search stops at the offset `limit`, or at the end of the line if that is None.
+        """
         depth = 0
-        for token in _STRING_OR_BRACKET.finditer(self._buffer, self._position, limit):
+        for token in self._iter_tokens(len(self._buffer) if limit is None else limit):
+            if limit is None and "\n" in token[0]:
+                break
             if token[0] in ("{", "["):
                 depth += 1
             elif token[0] in ("}", "]"):
@@ -271,7 +285,25 @@ class JSONSplitter:
                     return token.end()
         return None
 
+    def _iter_tokens(self, limit: int) -> Iterator[re.Match[str]]:
+        """Yield the strings, brackets and line breaks up to the offset `limit`."""
+        for token in _TOKEN.finditer(self._buffer, self._position, limit):
+            if token[1] == "":  # The quote is a stray one, and no string follows it.
+                yield from _BRACKET_OR_NEWLINE.finditer(self._buffer, token.start(), limit)
+                return
+            yield token
+
     # The buffer
+
+    def _drop_consumed_text(self) -> None:
+        """Keep further errors cheap: each JSONDecodeError counts all the lines before it."""
+        # The start of the line stays if it is near, because its indentation may be needed.
+        is_line_short = self._position - self._line_start < _MAX_CONSUMED_CHARS
+        start = self._line_start if is_line_short else self._position
+        if start > _MAX_CONSUMED_CHARS:
+            self._buffer = self._buffer[start:]
+            self._position -= start
+            self._line_start -= start
 
     def _take_until(self, end: int) -> JSONChunk:
         column = self._position - self._line_start + 1

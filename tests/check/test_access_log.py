@@ -223,6 +223,11 @@ def test_a_file_without_requests_gets_a_one_line_error_that_lists_the_formats(ch
     assert "access.log: no line contains a request. --log accepts the common or combined" in line
 
 
+def test_long_lines_with_many_slashes_do_not_make_the_parser_backtrack():
+    sample = build_sample("/help", *["/" * 15_000 + "a" * 15_000 + " x y"] * 10)
+    assert (sample.select_targets(), sample.has_unparsable_lines) == (["/help"], True)
+
+
 def test_the_sample_is_bounded_balanced_and_independent_of_line_order():
     lines = [common_line(f"GET /domain/{number}.example") for number in range(2000)]
     lines += [common_line(f"GET /entity/gone-{number}", 404) for number in range(2000)]
