@@ -168,7 +168,8 @@ def _review_responses(run: CheckRun, registry: ExtensionRegistry) -> Iterator[Ge
         )
     member_names = {name for analysis in analyses for name in analysis.member_names}
     yield from _review_extensions(settings, registry, identifiers, member_names)
-    yield from _review_help(registry, analyses)
+    if settings.announce != "never":  # Help is then never completed.
+        yield from _review_help(registry, analyses)
 
 
 def _review_prefixes(run: CheckRun) -> Iterator[GeneralFinding]:

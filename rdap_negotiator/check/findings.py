@@ -138,17 +138,17 @@ _LIVE_KINDS = {
     ),
     "accept_hint": FindingKind(
         "problem",
-        "A hint in the Accept header has no effect",
+        "A cache mixes variants, or a hint in the Accept header is dropped",
         "Make each cache in front obey Vary, and forward the Accept header unchanged.",
     ),
     "query_hint": FindingKind(
         "problem",
-        "A hint in the query string has no effect",
+        "A cache mixes variants, or a hint in the query string is dropped",
         "Make each cache in front include the query string in its key, and forward it.",
     ),
     "mixed_variants": FindingKind(
         "problem",
-        "A cache mixes the variants of a response",
+        "A cache serves one client's variant to other clients",
         "Make the cache obey Vary and include the query string in its key. Then purge it.",
     ),
     "vary": FindingKind(

@@ -116,6 +116,9 @@ class LiveCheck:
                 " Retry-After. See its log, or lower --rate."
             )
             run.general_findings.append(GeneralFinding("problem", message))
+        if any(kind.endswith("_hint") for query in run.queries for kind, _ in query.observations):
+            # A cache that ignores a hint has merely stored the plain variant first, this time.
+            run.tested_kinds.discard("mixed_variants")
         run.general_findings += self._review_run(targets)
         run.request_count = self._client.request_count
         return run
@@ -201,7 +204,7 @@ class LiveCheck:
             if result is not None:
                 self._run.tested_kinds.add(hint.finding_kind)
             if result is False:
-                subject = f"a client that sends {hint.description} does not get {offer.identifier}"
+                subject = f"{hint.description} has no effect"
                 query.add(Observation(hint.finding_kind, subject))
 
     def _list_hints(self, offer: Offer) -> Iterator[_Hint]:

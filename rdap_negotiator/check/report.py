@@ -31,6 +31,7 @@ from rdap_negotiator.negotiation.hints import Hints
 from rdap_negotiator.negotiation.plan import Planner
 from rdap_negotiator.repair.table import PLACEHOLDER
 from rdap_negotiator.settings import Settings
+from rdap_negotiator.settings.builders import BUILT_IN_EXTENSIONS
 
 if TYPE_CHECKING:  # The proxy's workers import this module, and must not load requests.
     from rdap_negotiator.check.live import LiveRun
@@ -52,6 +53,7 @@ CHECK_RESULT_LABELS = {
 # The checklist of `check --live`: what is true if a kind of finding was looked for and not found.
 _LIVE_CHECKS = {
     "no_data": "Each query returns RDAP data",
+    "service_failing": "No request fails",
     "query_hint": "Hints in the query string select the response",
     "accept_hint": "Hints in the Accept header select the response",
     "mixed_variants": "Clients with no hints do not get another client's variant",
@@ -165,7 +167,7 @@ def get_general_problems(report: JsonObject) -> list[str]:
     return problems[: len(problems) - query_problem_count]
 
 
-def build_timeline(planner: Planner, now: float) -> list[JsonObject]:
+def build_timeline(settings: Settings, planner: Planner, now: float) -> list[JsonObject]:
     """Describe what is served in each period between the dates of the configuration."""
     periods = []
     for start, end in zip(
@@ -177,6 +179,8 @@ def build_timeline(planner: Planner, now: float) -> list[JsonObject]:
         for name, extension in planner.registry.extensions.items():
             if plan.stage == 1 and name in planner.transition.enabled_formats:
                 continue  # Stage 1 serves only jCard.
+            if settings.announce == "never" and name in BUILT_IN_EXTENSIONS:
+                continue
             versions = extension.live_versions(timestamp)
             if versions and (default := extension.default_version(timestamp)):
                 identifiers = [version.identifier for version in versions]

@@ -177,7 +177,7 @@ def _check_settings(
         findings += review_run(run, planner.registry)
     else:
         findings.append(BACKEND_NOT_CHECKED)
-    report = build_report(settings, build_timeline(planner, now), findings, run)
+    report = build_report(settings, build_timeline(settings, planner, now), findings, run)
     return _Outcome(report, partial(render_html_report, report, planner, now, run), run)
 
 

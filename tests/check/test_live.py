@@ -117,7 +117,10 @@ def test_a_cache_that_ignores_a_hint_is_a_problem(
     live, backend, cache_key, expected, announce, paths
 ):
     deploy(backend, config={"announce": announce}, cache_key=cache_key)
-    assert get_kinds(live(backend.url, *paths), "problem") == {expected}
+    report = live(backend.url, *paths)
+    assert get_kinds(report, "problem") == {expected}
+    results = {check["kind"]: check["result"] for check in report["live"]["checks"]}
+    assert (results[expected], results["mixed_variants"]) == ("problem", "not_tried")
 
 
 def test_a_cache_that_serves_the_latest_variant_to_everybody_is_a_problem(live, backend):

@@ -26,6 +26,11 @@ def test_the_timeline_needs_no_backend(tmp_path):
     assert "acme ends" in result.out
 
 
+def test_the_timeline_offers_nothing_that_is_never_announced(check):
+    (period,) = check.get_report(config='announce = "never"')["timeline"]
+    assert (period["stage"], period["extensions"]) == (1, {})
+
+
 def test_control_characters_from_the_backend_are_escaped(check):
     controls = "a\x1b]0;b\x07\nProblem: c\u202e"
     contact = entity(text_property("title", controls))
