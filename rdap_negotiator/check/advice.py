@@ -49,6 +49,17 @@ def review_settings(settings: Settings) -> Iterator[GeneralFinding]:
         yield GeneralFinding(
             "advice", "Set public_url in production. Without it, links follow the Host header."
         )
+    unreachable_sections = [
+        f"[extensions.{name}]"
+        for name, section in settings.extensions.items()
+        if section.on_request or len(section.versions) > 1
+    ]
+    if settings.announce == "never" and unreachable_sections:
+        yield GeneralFinding(
+            "advice",
+            'With announce = "never", no client can request the other versions or the on_request'
+            f" extensions of {format_names(unreachable_sections, 5)}.",
+        )
     if settings.history.database and settings.history.retention_days is None:
         yield GeneralFinding(
             "advice", "History keeps personal data indefinitely. See history.retention_days."

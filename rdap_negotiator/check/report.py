@@ -169,6 +169,7 @@ def get_general_problems(report: JsonObject) -> list[str]:
 
 def build_timeline(settings: Settings, planner: Planner, now: float) -> list[JsonObject]:
     """Describe what is served in each period between the dates of the configuration."""
+    ignores_hints = settings.announce == "never"
     periods = []
     for start, end in zip(
         [None, *planner.schedule_times], [*planner.schedule_times, None], strict=True
@@ -179,11 +180,13 @@ def build_timeline(settings: Settings, planner: Planner, now: float) -> list[Jso
         for name, extension in planner.registry.extensions.items():
             if plan.stage == 1 and name in planner.transition.enabled_formats:
                 continue  # Stage 1 serves only jCard.
-            if settings.announce == "never" and name in BUILT_IN_EXTENSIONS:
+            if ignores_hints and (name in BUILT_IN_EXTENSIONS or extension.on_request):
                 continue
             versions = extension.live_versions(timestamp)
             if versions and (default := extension.default_version(timestamp)):
                 identifiers = [version.identifier for version in versions]
+                if ignores_hints:
+                    identifiers = [default.identifier]
                 extensions[name] = {"default": default.identifier, "live": identifiers}
         periods.append(
             {

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tests.check.support import format_common_log_line, run_in_process
+from tests.check.support import build_acme_config, format_common_log_line, run_in_process
 from tests.support.samples import corpus, domain, entity, needs_corpus, text_property
 
 SCHEDULED_CONFIG = """
@@ -27,8 +27,13 @@ def test_the_timeline_needs_no_backend(tmp_path):
 
 
 def test_the_timeline_offers_nothing_that_is_never_announced(check):
-    (period,) = check.get_report(config='announce = "never"')["timeline"]
-    assert (period["stage"], period["extensions"]) == (1, {})
+    versions = build_acme_config(version_settings='edits = [{remove = "acme_rating"}]')
+    config = f'announce = "never"\nextensions.other.on_request = true\n{versions}'
+    report = check.get_report(config=config)
+    (period,) = report["timeline"]
+    assert period["stage"] == 1
+    assert period["extensions"] == {"acme": {"default": "acme-1.0", "live": ["acme-1.0"]}}
+    assert report["advice"][-1].endswith("of [extensions.other], [extensions.acme].")
 
 
 def test_control_characters_from_the_backend_are_escaped(check):
