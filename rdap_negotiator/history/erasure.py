@@ -14,6 +14,7 @@ import hashlib
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -51,7 +52,7 @@ _HANDLE_IN_JSON_PATTERNS = [
 _HANDLE_IN_URL = re.compile(r'/entity/([^"/?#]+)')
 _JSON_ESCAPE = re.compile(r"\\(u....|.)")
 
-_EMAIL_PROPERTIES = frozenset({"email", "contact-uri"})
+_EMAIL_PROPERTIES = frozenset({"email", "mail", "contact-uri"})
 _JSCONTACT_MEMBERS = ("jscard", "jscontact_card")
 _CONTACT_MEMBERS = frozenset({"vcardarray", "roles", *_JSCONTACT_MEMBERS})
 _NON_ENTITY_CLASSES = KIND_BY_CLASS_NAME.keys() - {"entity"}
@@ -361,25 +362,44 @@ def _find_handle(entity: JsonObject) -> Any:
 def _iter_email_fields(entity: JsonObject) -> Iterator[Any]:
     """Yield the JSON values in which an entity gives its own email addresses."""
     for member, value in entity.items():
-        if member.lower() == "vcardarray":
+        name = member.strip().lower()
+        if name == "vcardarray":
             yield from _iter_email_properties(value)
-        elif member.lower() in _JSCONTACT_MEMBERS and type(value) is dict:
+        elif name in _JSCONTACT_MEMBERS and type(value) is dict:
             yield from _iter_card_email_fields(value)
     yield entity.get("handle")  # Some registries use the address as the handle.
 
 
 def _iter_email_properties(jcard: Any) -> Iterator[Any]:
+    if type(jcard) is str:  # Some servers serialize the jCard twice.
+        with suppress(ValueError, exact.TooDeepError):
+            jcard = exact.loads(jcard.encode())
+    if type(jcard) is dict:
+        yield from (value for name, value in jcard.items() if _is_email_property(name))
     for scanned in scan_properties(jcard, known_names=_EMAIL_PROPERTIES):
-        if normalize_name(scanned.name.removeprefix("x-")) in _EMAIL_PROPERTIES:
+        if _is_email_property(scanned.name):
             has_own_array = scanned.name_index == 0
             yield scanned.array if has_own_array else [scanned.parameters, scanned.values]
+        elif scanned.name == "url":
+            yield from filter(_is_mailto_uri, scanned.values)
+
+
+def _is_email_property(name: str) -> bool:
+    bare_name = normalize_name(name).replace("_", "-").removeprefix("x-")
+    return normalize_name(bare_name) in _EMAIL_PROPERTIES
+
+
+def _is_mailto_uri(value: Any) -> bool:
+    return type(value) is str and value.strip().lower().startswith("mailto:")
 
 
 def _iter_card_email_fields(card: JsonObject) -> Iterator[Any]:
-    """Yield the parts of a JSContact card that `email` and `contact-uri` are converted to."""
+    """Yield the parts of a JSContact card in which it gives its own email addresses."""
     for node in walk_objects(card):
-        if "contact" in (node.get("kind"), node.get("type")):
-            yield node.get("uri", node.get("resource"))
+        uri = node.get("uri", node.get("resource"))
+        is_contact_uri = "contact" in (node.get("kind"), node.get("type"))
+        if is_contact_uri or node.get("label") == "contact-uri" or _is_mailto_uri(uri):
+            yield uri
         for member, value in node.items():
             if member.partition("/")[0] == "emails":  # A localization's keys are JSON pointers.
                 yield value

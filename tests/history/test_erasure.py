@@ -10,7 +10,8 @@ from pathlib import Path
 
 import psycopg
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from rdap_negotiator.history.erasure import ErasureFilter, build_email_subject, hash_subject
 from rdap_negotiator.history.journal import Journal
@@ -25,6 +26,7 @@ from tests.history.support import (
     write_lines,
 )
 from tests.rewriting.strategies import jcards_with
+from tests.support.apps import convert
 from tests.support.samples import domain, entity, text_property
 
 PATH = "/domain/oak.example"
@@ -421,12 +423,36 @@ def test_an_entity_that_occurs_only_within_another_is_reported_as_erased(
     assert "entity/BO-1: erased" in run_history(sqlite_url, "forget", *outer, "entity/BO-1").stdout
 
 
-@given(
-    jcards_with(
-        ["email", "e-mail", "contact-uri", "contact_uri", "x-email"],
-        [EMAIL, f"mailto:{EMAIL}", "MAILTO:Ann%40Oak.Example", f"Ann <{EMAIL}>"],
-    )
+JCARDS_WITH_EMAIL = jcards_with(
+    ["email", "e-mail", "contact-uri", "contact_uri", "x-email"],
+    [EMAIL, f"mailto:{EMAIL}", "MAILTO:Ann%40Oak.Example", f"Ann <{EMAIL}>"],
 )
+
+
+def test_forget_erases_an_address_from_any_jcard_and_its_conversions(database, tmp_path):
+    contacts = []
+
+    @settings(max_examples=60)
+    @given(JCARDS_WITH_EMAIL, st.sampled_from(["jscard", "jscontact"]))
+    def collect_contacts(jcard, form):
+        contact = entity(vcardArray=jcard, handle=None)
+        (converted,) = convert(domain(entities=[contact]), form)["entities"]
+        contacts.append(contact)
+        if "oak.example" in json.dumps(converted).lower():  # Conversion drops `x-email`.
+            contacts.append(converted)
+
+    collect_contacts()
+    records = [
+        dated_record(1, domain(ldhName=f"d{number}.example", entities=[contact]))
+        for number, contact in enumerate(contacts)
+    ]
+    run_history(database, "import", write_lines(tmp_path / "dump", records))
+    assert read_export_text(database).count("ann oak") == len(contacts)
+    run_history(database, "forget", "--email", EMAIL)
+    assert "ann" not in read_export_text(database)
+
+
+@given(JCARDS_WITH_EMAIL)
 def test_a_contact_is_erased_by_an_address_in_any_jcard_spelling(jcard):
     snapshot = build_snapshot(domain(entities=[entity(vcardArray=jcard)]), 1000)
     erasures = ErasureFilter({hash_subject(build_email_subject(EMAIL)): 2000})
@@ -440,6 +466,12 @@ def test_a_contact_is_erased_by_an_address_in_any_jcard_spelling(jcard):
         {"vcardArray": ["vcard", [["contact_uri", {}, "uri", f"mailto:{EMAIL}"]]]},
         {"vCardArray": ["vcard", [text_property("email", EMAIL)]]},
         {"jscontact_card": {"links": {"a": {"kind": "contact", "uri": f"mailto:{EMAIL}"}}}},
+        {"vcardArray": ["vcard", [text_property("X_E_Mail", EMAIL)]]},
+        {"vcardArray": ["vcard", [["url", {}, "uri", f"mailto:{EMAIL}"]]]},
+        {"vcardArray": json.dumps(["vcard", [text_property("email", EMAIL)]])},
+        {"vcardArray": {"email": EMAIL}},
+        {"jscard": {"online": {"a": {"type": "uri", "label": "contact-uri", "resource": EMAIL}}}},
+        {"jscontact_card": {"links": {"url": {"uri": f"mailto:{EMAIL}"}}}},
         {"jscard": {"vCardProps": [text_property("E-Mail", EMAIL)]}},
         {"jscard": {"localizations": {"de": {"emails/a/address": EMAIL}}}},
     ],
