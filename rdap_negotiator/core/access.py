@@ -60,7 +60,7 @@ class AccessRules:
         self.default_decision = AccessDecision(extensions.disabled)
         # The decision for a request that failed before its access functions were called.
         self.strictest_decision = AccessDecision(
-            extensions.disabled.union(extensions.access_controlled)
+            extensions.disabled | extensions.expand_hidden(extensions.access_controlled)
         )
 
     def applies_to(self, request: Request, route: Route) -> bool:
@@ -89,7 +89,7 @@ class AccessRules:
             self._may_read_history, environ, "history.may_read", problems
         )
         return AccessDecision(
-            hidden_extensions=self._extensions.disabled.union(denied),
+            hidden_extensions=self._extensions.disabled | self._extensions.expand_hidden(denied),
             denies_history=is_history and not may_read,
             is_client_specific=True,
             is_authorized=may_read or len(denied) < len(guarded),

@@ -17,7 +17,12 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from rdap_negotiator.contacts.jcard.parser import PROPERTY_ALIASES, normalize_name, scan_properties
+from rdap_negotiator.contacts.jcard.parser import (
+    COUNTRY_CODE_PROPERTY,
+    PROPERTY_ALIASES,
+    normalize_name,
+    scan_properties,
+)
 from rdap_negotiator.contacts.jcard.values import normalize_parameters
 from rdap_negotiator.contacts.model import UnreadableJCardError
 from rdap_negotiator.json import exact
@@ -41,6 +46,12 @@ _is_never_escaped = re.compile("[a-z0-9_.-]+").fullmatch
 _FOLD_BYTES = bytes(range(256)).lower().replace(b"-", b"_")
 # Members that contain jCard properties, in lower case. The second is from RFC 9555.
 _PROPERTY_LIST_MEMBERS = frozenset({"vcardarray", "vcardprops"})
+# These start with a word that could be an extension's name, but belong to vCard (RFC 6350, 6715,
+# 8605) or to ICANN's profile.
+_STANDARD_VCARD_NAMES = ("contact-uri", "org-directory", "sort-as", COUNTRY_CODE_PROPERTY)
+_STANDARD_VCARD_NAME = re.compile("|".join(_STANDARD_VCARD_NAMES))
+# An escape in JSON that is itself inside a string, such as a property's serialized parameters.
+_NESTED_ESCAPE = rb"\\u00"
 # A card's member may have a vendor's prefix, and a localization names one by a JSON pointer.
 _split_qualified_name = re.compile("[/:]").split
 
@@ -63,7 +74,7 @@ class ExtensionFilter:
         }
         names = {name for extension in excluded for name in extension.lowercase_names()}
         names.update(filter(self.matches_property_name, PROPERTY_ALIASES))
-        self._search_terms = [_fold(name).encode() for name in names]
+        self._search_terms = [*(_fold(name).encode() for name in names), _NESTED_ESCAPE]
         self._can_search_text = all(map(_is_never_escaped, names))
 
     def may_appear_in(self, text: bytes) -> bool:
@@ -91,9 +102,11 @@ class ExtensionFilter:
         """Return whether a jCard property or parameter is excluded, in any vCard spelling."""
         if type(name) is not str:
             return False
-        for spelling in map(_fold, {name, normalize_name(name), *name.split(".")}):
+        bare_name = normalize_name(name)
+        prefixes = () if bare_name in _STANDARD_VCARD_NAMES else self._prefixes
+        for spelling in map(_fold, {name, bare_name, *name.split(".")}):
             for candidate in (spelling, spelling.removeprefix("x_")):
-                if candidate in self._members or f"{candidate}_".startswith(self._prefixes):
+                if candidate in self._members or f"{candidate}_".startswith(prefixes):
                     return True
         return False
 
@@ -105,8 +118,11 @@ class ExtensionFilter:
 
     def matches_identifier(self, identifier: Any) -> bool:
         """Return whether an identifier names an excluded extension or one of its versions."""
-        text = str(identifier)
-        return self._is_known_identifier(text) or f"{_fold(text)}_".startswith(self._prefixes)
+        text = f"{_fold(str(identifier))}_"
+        owner = self._find_identifier_owner(identifier)
+        if owner is None:
+            return text.startswith(self._prefixes)
+        return owner in self._excluded or text in self._prefixes
 
     def matches_object(self, value: Any) -> bool:
         """Return whether a value is an object of an excluded extension's own class."""
@@ -149,9 +165,9 @@ class ExtensionFilter:
             is_changed |= move is not None and move.old_index != move.new_index
         return is_changed
 
-    def _is_known_identifier(self, identifier: str) -> bool:
-        resolved = self._registry.by_hint.get(identifier.lower())
-        return resolved is not None and resolved[0] in self._excluded
+    def _find_identifier_owner(self, identifier: Any) -> Extension | None:
+        resolved = self._registry.by_hint.get(str(identifier).lower())
+        return resolved[0] if resolved else None
 
     def _matches_qualified_member(self, name: str) -> bool:
         if self.matches_member(name):
@@ -182,7 +198,8 @@ class ExtensionFilter:
         if member_name in _PATH_LIST_MEMBERS:
             paths = " ".join(str(path) for key, path in value.items() if key.endswith("Path"))
             paths = _COMPARED_STRING.sub("", paths)
-            return any(map(self.matches_member, _find_names(paths))) or any(
+            names = _find_names(_STANDARD_VCARD_NAME.sub(" ", paths))
+            return any(map(self.matches_member, names)) or any(
                 map(self.matches_property_name, _find_property_names(paths))
             )
         return self.matches_object(value)
@@ -256,12 +273,10 @@ class ExtensionFilter:
             parameters = normalize_parameters(array[index])
         except UnreadableJCardError:
             return False
-        excluded_names = list(filter(self.matches_property_name, parameters))
-        for name in excluded_names:
-            del parameters[name]
-        if excluded_names:
+        is_changed = self.remove_from({"vCardParams": parameters})
+        if is_changed:
             array[index] = parameters
-        return bool(excluded_names)
+        return is_changed
 
 
 class _UnservedFilter(ExtensionFilter):
@@ -288,7 +303,7 @@ class _UnservedFilter(ExtensionFilter):
         return super().matches_name(name) if owner is None else owner in self._excluded
 
     def matches_identifier(self, identifier: Any) -> bool:
-        return self._is_known_identifier(str(identifier))
+        return self._find_identifier_owner(identifier) in self._excluded
 
 
 def _fold(name: str) -> str:

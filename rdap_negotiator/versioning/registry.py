@@ -54,6 +54,11 @@ class Extension:
         """Create an extension with opaque versioning, whose only version is its name."""
         return cls(name, OPAQUE, versions=(Version(name),), backend_version=name, built_in=built_in)
 
+    @property
+    def is_profile(self) -> bool:
+        """Whether the versions stand for identifiers of the backend's."""
+        return any(version.backend_identifier for version in self.versions)
+
     def advertised_versions(self, now: float) -> list[Version]:
         """Return the versions that a help response lists: the live ones and the future ones."""
         return [version for version in self.versions if self.enabled and not version.has_ended(now)]
@@ -100,7 +105,6 @@ class ExtensionRegistry:
         self.extensions = {extension.name: extension for extension in extensions}
         known = self.extensions.values()
         self.access_controlled = [extension for extension in known if extension.visible is not None]
-        self.disabled = frozenset(extension for extension in known if not extension.enabled)
         self.on_request = [extension for extension in known if extension.on_request]
 
         # Both indexes have lower-case keys. The first resolves the backend's rdapConformance, and
@@ -126,6 +130,21 @@ class ExtensionRegistry:
         self._prefixes = tuple(extension.name for extension in self._prefix_owners)
         self._lowercase_prefixes = tuple(prefix.lower() for prefix in self._prefixes)
 
+        self._hidden_with = {
+            extension: self._find_hidden_with(extension) for extension in configured
+        }
+        self.disabled = self.expand_hidden(
+            extension for extension in known if not extension.enabled
+        )
+
+    def _find_hidden_with(self, extension: Extension) -> list[Extension]:
+        prefix = f"{extension.name.lower()}_"
+        return [
+            other
+            for other in self._prefix_owners
+            if other.name.lower().startswith(prefix) and not other.is_profile
+        ]
+
     def _index_identifiers(self, extension: Extension) -> None:
         for version in extension.versions:
             self.by_hint[spell_with_underscores(version.identifier).lower()] = extension, version
@@ -136,6 +155,14 @@ class ExtensionRegistry:
                     version,
                 )
         self.by_conformance_identifier.setdefault(extension.name.lower(), (extension, None))
+
+    def expand_hidden(self, extensions: Iterable[Extension]) -> frozenset[Extension]:
+        """Return these extensions, and the others that have no member left when these are hidden.
+
+        Hiding `acme` hides every member of `acme_plus`, which must then not be announced either.
+        """
+        hidden = frozenset(extensions)
+        return hidden.union(*(self._hidden_with.get(extension, ()) for extension in hidden))
 
     def find_owner(self, member: str) -> Extension | None:
         """Find the configured extension that a member belongs to. The longest prefix wins."""
@@ -148,7 +175,7 @@ class ExtensionRegistry:
         return None
 
     def find_owner_ignoring_case(self, member: str) -> Extension | None:
-        """Find a member's extension in any letter case, so that a misspelled one stays hidden."""
+        """Find a member's extension in any letter case."""
         member = member.lower()
         if member in self._by_lowercase_member:
             return self._by_lowercase_member[member]
