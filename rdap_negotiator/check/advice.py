@@ -305,7 +305,12 @@ def _review_extensions(
             continue
         if _can_be_hidden(extension):
             yield from _review_hidden_members(extension, member_names, unclaimed_members)
-        if any(owner is extension for owner in owners.values()):
+            yield from _review_hidden_extensions(extension, registry)
+        # A rule hides the members with the extension's prefix, whatever `members` lists.
+        hides_member = _can_be_hidden(extension) and any(
+            extension.is_prefix_of(member) for member in member_names
+        )
+        if hides_member or any(owner is extension for owner in owners.values()):
             yield from _review_edits(settings, name, member_names)
         else:
             yield from _review_unseen_extension(extension, identifiers, candidates)
@@ -316,20 +321,28 @@ def _review_hidden_members(
 ) -> Iterator[GeneralFinding]:
     """Report members that a section is probably meant to hide, but does not."""
     section = f"[extensions.{extension.name}]"
-    if exposed := [name for name in unclaimed_members if extension.is_prefix_of(name)]:
-        yield GeneralFinding(
-            "advice", f"{section} does not hide {format_names(exposed, 5)}. Add them to `members`."
-        )
-        return
+    exposed_members = [name for name in unclaimed_members if not extension.is_prefix_of(name)]
     lowercase_names = {name.lower() for name in member_names}
     for member in sorted(extension.members or ()):
         if member.lower() in lowercase_names:
             continue
-        if matches := get_close_matches(member, unclaimed_members, n=1, cutoff=0.85):
+        if matches := get_close_matches(member, exposed_members, n=1, cutoff=0.85):
             yield GeneralFinding(
                 "problem",
                 f"{section} hides {member}, which no response contains. Did you mean {matches[0]}?",
             )
+
+
+def _review_hidden_extensions(
+    extension: Extension, registry: ExtensionRegistry
+) -> Iterator[GeneralFinding]:
+    """Report the other extensions that are hidden together with this one."""
+    if others := sorted(it.name for it in registry.expand_hidden([extension]) - {extension}):
+        yield GeneralFinding(
+            "advice",
+            f"[extensions.{extension.name}] also hides {format_names(others, 5)}, because it hides"
+            f" every member that starts with {extension.name}_.",
+        )
 
 
 def _review_edits(

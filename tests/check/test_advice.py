@@ -135,15 +135,8 @@ def test_a_misspelled_member_of_a_hidden_extension_is_a_problem(check):
         (ACME_DOMAIN, "jscrad", "enabled = false", "problems", "Did you mean jscard"),
         (ACME_DOMAIN, "acmee", "on_request = true", "advice", "has no effect.*Did you mean acme"),
         (ACME_DOMAIN, "other", "enabled = false", "advice", "matches no response"),
-        (
-            ACME_DOMAIN,
-            "acme",
-            'enabled = false\nmembers = ["acme_ratin"]',
-            "advice",
-            "hide acme_rating",
-        ),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_an_extension_section_that_matches_nothing_is_reported(
     check, document, name, settings, report_key, pattern
@@ -154,9 +147,17 @@ def test_an_extension_section_that_matches_nothing_is_reported(
     assert re.search(pattern, message)
 
 
-def test_a_section_that_hides_an_existing_extension_is_not_reported(check):
+def test_an_extension_that_is_hidden_with_another_is_reported(check):
     check.backend.respond_with(ACME_DOMAIN)
-    result = check.run("domain/a", config="[extensions.acme]\nenabled = false")
+    config = "[extensions.acme]\nenabled = false\n[extensions.acme_plus]"
+    advice = check.get_report("domain/a", config=config)["advice"]
+    assert any(message.startswith("[extensions.acme] also hides acme_plus") for message in advice)
+
+
+@pytest.mark.parametrize("members", ["", 'members = ["acme_ratin"]'])
+def test_a_section_that_hides_an_existing_extension_is_not_reported(check, members):
+    check.backend.respond_with(ACME_DOMAIN)
+    result = check.run("domain/a", config=f"[extensions.acme]\nenabled = false\n{members}")
     assert result.returncode == 0
     assert "[extensions." not in result.out
 
