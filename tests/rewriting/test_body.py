@@ -13,7 +13,12 @@ from rdap_negotiator.rewriting.body import BodyPart, JSONBody
 from rdap_negotiator.rewriting.passes import parse_json_body, rewrite
 from rdap_negotiator.rewriting.state import ResponseInfo
 from rdap_negotiator.settings import load_settings
-from rdap_negotiator.settings.builders import build_registry, build_repairer, build_transition
+from rdap_negotiator.settings.builders import (
+    build_profile_writer,
+    build_registry,
+    build_repairer,
+    build_transition,
+)
 from tests.json.strategies import JSON_VALUES, MEMBER_NAMES
 from tests.support.samples import entity, jcard, text_property
 
@@ -27,6 +32,7 @@ def build_planner(config):
         build_transition(settings),
         always_announces=True,
         repairer=build_repairer(settings),
+        profile_writer=build_profile_writer(settings),
     )
 
 
@@ -43,8 +49,21 @@ QUERIES = st.sampled_from(
 )
 CONFIGS = [{}, {"extensions": {"acme": {"enabled": False}}}, {"contacts": {"stage": 1}}]
 PLANNERS = st.sampled_from([build_planner(config) for config in CONFIGS])
+GTLD = {
+    "announce": "on-request",
+    "public_url": "https://rdap.example/",
+    "gtld": {"role": "registrar"}
+    | {
+        f"{name}_url": f"https://oak.example/{name}"
+        for name in ("terms", "help", "registrar", "contact")
+    },
+}
 REPAIRING_PLANNERS = st.sampled_from(
-    [build_planner(config | {"repair": {"enabled": True}}) for config in CONFIGS]
+    [
+        build_planner(config | profile | {"repair": {"enabled": True}})
+        for config in CONFIGS
+        for profile in ({}, GTLD)
+    ]
 )
 
 
