@@ -111,6 +111,8 @@ class RepairPrefilter:
                     suspects.append(PLACEHOLDER)
                 continue
             suspects.append(member)
+            if member == "handle":  # Once it is a string, it may be a placeholder.
+                suspects.append(PLACEHOLDER)
             if not _is_valid_container(node, member, value):
                 suspects.append(OWN_MEMBERS)
         return suspects
@@ -170,8 +172,10 @@ def _has_conformance_and_self_link(document: JsonObject) -> bool:
         return False
     if "redacted" in document and "redacted" not in identifiers:
         return False
-    first_link = links[0] if type(links) is list and links else None
-    return type(first_link) is dict and first_link.get("rel") == "self"
+    for link in links if type(links) is list else ():
+        if type(link) is dict and link.get("rel") == "self":
+            return True
+    return False
 
 
 def _is_valid_container(node: Node, member: str, value: Any) -> bool:
@@ -185,9 +189,12 @@ def _is_valid_container(node: Node, member: str, value: Any) -> bool:
 
 def _check_links(links: Any) -> bool:
     for link in links:
-        if not (link["value"] and link["rel"] and link["type"]):
+        if not (link["value"] and link["rel"]) or link["href"] is None:
             return False
-        if link["href"] is None or (len(link) > 4 and not _has_only_strings(link)):
+        if "type" not in link:  # Only a self link needs one.
+            if link["rel"].lower() == "self" or (len(link) > 3 and not _has_only_strings(link)):
+                return False
+        elif not link["type"] or (len(link) > 4 and not _has_only_strings(link)):
             return False
     return type(links) is list
 
@@ -271,6 +278,8 @@ _MEMBER_CHECKS: dict[str, Callable[[Any], object]] = {
     "ipAddresses": _check_ip_addresses,
     "secureDNS": _check_secure_dns,
     "publicIds": _check_scalar_details,
+    "startAutnum": lambda number: type(number) is int,
+    "endAutnum": lambda number: type(number) is int,
 }
 _ROOT_MEMBER_CHECKS = _MEMBER_CHECKS | {
     "notices": _check_notices,

@@ -295,6 +295,8 @@ def _normalize_item(node: Node, item: Any) -> list[JCardProperty]:
             properties = [_standardize_property(prop) for prop in _parse_item(item)]
             if not any(_is_invented_blank(prop, item) for prop in properties):
                 return _join_name_parts(properties)
+            if not _has_property_shape(item):  # Its value is missing, and must stay so.
+                return [[*prop[:3], prop[3] or None] for prop in properties]
     except (UnreadableJCardError, UnicodeError):
         pass
     if not _has_property_shape(item):

@@ -16,6 +16,7 @@ from rdap_negotiator.repair.structure import (
     LINK,
     OBJECT,
     STRUCTURES,
+    fold_spelling,
     reports_failure,
 )
 from rdap_negotiator.repair.values import compute_prefixes
@@ -101,13 +102,13 @@ def remove_placeholder_links(entity: Node) -> None:
         kept = [
             link
             for link in links
-            if type(link) is not dict or not _ends_in_placeholder(entity, link.get("href"))
+            if type(link) is not dict or not _names_placeholder(entity, link.get("href"))
         ]
         if len(kept) < len(links):
             entity.change({"links": kept or REMOVE})
-    queue = [entity]
+    queue = [entity, *entity.find_embedded_objects()]
     for node in queue:
-        if node.kind == LINK and _ends_in_placeholder(node, node.members.get("value")):
+        if node.kind == LINK and _names_placeholder(node, node.members.get("value")):
             value = _get_self_href(entity) or _get_request_url(entity.state.context)
             node.change({"value": value or REMOVE})
         for member in STRUCTURES[node.kind].children:
@@ -159,22 +160,32 @@ def _fold_url(url: Any, context: RepairContext) -> str:
         parts = urlsplit(urljoin(_get_request_url(context), str(url)))
     except ValueError:
         return str(url)
-    return unquote(f"{parts.netloc}{parts.path.rstrip('/.')}?{parts.query}").lower()
+    host = parts.netloc.removesuffix(":443" if parts.scheme == "https" else ":80")
+    return unquote(f"{host}{parts.path.rstrip('/.')}?{parts.query}").lower()
 
 
 def _lower(value: Any) -> str:
     return value.lower() if type(value) is str else ""
 
 
-def _get_last_segment(url: str) -> str:
-    return unquote(url.partition("?")[0].rstrip("/").rpartition("/")[2])
+def _list_arguments(url: str) -> list[str]:
+    """Return the parts of a URL that may name an object: its last segment and query values."""
+    path, _, query = url.partition("#")[0].partition("?")
+    values = [parameter.partition("=")[2] for parameter in query.split("&") if parameter]
+    return [unquote(argument) for argument in (path.rstrip("/").rpartition("/")[2], *values)]
 
 
-def _ends_in_placeholder(node: Node, url: Any) -> bool:
-    if type(url) is not str or "/" not in url:
+def _names_placeholder(node: Node, url: Any) -> bool:
+    """Return whether a URL names a configured placeholder, however it joins the words."""
+    placeholders = node.state.options.placeholders
+    if not placeholders or type(url) is not str or "/" not in url:
         return False
-    segment, is_placeholder = _get_last_segment(url), node.state.options.is_placeholder
-    return is_placeholder(segment) or is_placeholder(segment.replace("+", " "))
+    arguments = {_fold_argument(argument) for argument in _list_arguments(url)} - {""}
+    return not arguments.isdisjoint(map(_fold_argument, placeholders))
+
+
+def _fold_argument(text: str) -> str:
+    return fold_spelling(text.replace("+", " ")) or text
 
 
 def _get_relation(node: Node, link: JsonObject) -> Any:
@@ -204,7 +215,7 @@ def _is_usable_self_href(node: Node, href: Any) -> bool:
     """Return whether a self link is an absolute URL, and is not made from a placeholder."""
     if type(href) is not str or not _HTTP_URL.fullmatch(href):
         return False
-    return not (_ends_in_placeholder(node, href) or looks_like_placeholder(_get_last_segment(href)))
+    return not (_names_placeholder(node, href) or looks_like_placeholder(_list_arguments(href)[0]))
 
 
 def _get_request_url(context: RepairContext) -> str:

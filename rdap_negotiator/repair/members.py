@@ -32,6 +32,8 @@ _MAX_SEPARATE_CHANGES = 50  # Each attempt costs a copy of the object.
 # A single label is more likely a word, such as "none", than the name of a host.
 _HOST_NAME = re.compile(r"(?![0-9.]+$)\w[\w-]*(?:\.\w[\w-]*)+\.?")
 _DECIMAL = re.compile("0|[1-9][0-9]{0,9}")  # A leading zero could mean octal.
+# In these members, a number stands for something else: `"port43": 43` is not a host named "43".
+_NEVER_NUMBERS = frozenset({"port43", "ldhName", "unicodeName", "country", "lang", "media"})
 _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 _STATUS_CODE = re.compile(r"\s*[1-9][0-9][0-9]\s*", re.ASCII)
 _REASON_PHRASES = {status.value: status.phrase for status in HTTPStatus}
@@ -79,7 +81,8 @@ def fix_scalar_types(node: Node) -> bool:
     for name, required_type in SCALAR_TYPES[node.kind].items():
         if name in members and type(members[name]) is not required_type:
             converted = _convert_scalar(members[name], required_type)
-            if converted is not None:
+            is_misplaced_number = name in _NEVER_NUMBERS and str(converted).lstrip("-").isdigit()
+            if converted is not None and not is_misplaced_number:
                 changes[name] = converted
     return bool(changes) and _change_where_allowed(node, changes)
 

@@ -69,27 +69,46 @@ OBJECT_MEMBERS = frozenset(
     {*CLASS_MARKERS, *CLASS_BY_EMBEDDING_MEMBER, "handle", "ldhName", "unicodeName", "events"}
 )
 
-# Members in which servers report a failure while they send the status 200.
-_ERROR_MEMBERS = frozenset(
-    {"error", "errors", "errorMessage", "errorMsg", "errorcode", "error_code", "error_message"}
+# How servers report a failure while they send the status 200. Names are in their folded spelling.
+_ERROR_NAME = re.compile("err(?:ors?)?(?:code|message|msg|description|text|details?)?|exception")
+_NO_ERROR: tuple[object, ...] = (None, False, "", "0", "false", [], {})
+_SUCCESS_NAMES = frozenset({"success", "ok", "found", "exists"})
+_MESSAGE_NAMES = frozenset(
+    {"status", "statuscode", "code", "result", "reason"}
+    | {"message", "msg", "detail", "title", "description"}
 )
-_SUCCESS_MEMBERS = ("success", "found", "exists")
 _FAILURE_TEXT = re.compile(
-    r"error|fail(?:ed|ure)?|available|free|[45]\d\d|(?:\w+ )?(?:not[ _-]?found|does not exist)\.?"
-    r"|no (?:match|such \w+)\.?",
+    r"^(?:error|fail(?:ed|ure)?|[45]\d\d)(?:$|[:.])|not[ _-]?(?:found|registered)|does not exist"
+    r"|\bno (?:match|such|\w+ found)|limit exceeded|too many requests",
     re.IGNORECASE,
 )
+_UNREGISTERED_STATUSES = ("available", "free")
+# These are skipped to save time.
+_DATA_MEMBERS = OBJECT_MEMBERS | {OBJECT_CLASS_NAME, RDAP_CONFORMANCE, "links", "notices", "roles"}
 
 
 def reports_failure(members: JsonObject) -> bool:
     """Return whether what looks like an object says, in a server's own way, that there is none."""
-    if any(members[name] not in (None, "", "0", 0, [], {}) for name in _ERROR_MEMBERS & {*members}):
-        return True
-    if members.get("available") is True or any(members.get(n) is False for n in _SUCCESS_MEMBERS):
-        return True
-    values = [members.get(name) for name in ("status", "message", "title", "result", "code")]
-    texts = (value[0] if type(value) is list and len(value) == 1 else value for value in values)
-    return any(type(text) in (str, int) and _FAILURE_TEXT.fullmatch(str(text)) for text in texts)
+    # A range of addresses or numbers that is "available" is still an object of its registry.
+    is_range = "startAddress" in members or "startAutnum" in members
+    for member in members.keys() - _DATA_MEMBERS:
+        name, value = fold_spelling(member), members[member]
+        text = _get_single_text(value) if name in _MESSAGE_NAMES else ""
+        if (
+            (_ERROR_NAME.fullmatch(name) and value not in _NO_ERROR)
+            or (name in _SUCCESS_NAMES and value in (False, "false"))
+            or (name == "available" and value in (True, "true") and not is_range)
+            or (text and _FAILURE_TEXT.search(text))
+            or (text.lower() in _UNREGISTERED_STATUSES and not is_range)
+        ):
+            return True
+    return False
+
+
+def _get_single_text(value: object) -> str:
+    """Return a string or number, or the only item of an array, as text. Otherwise return ""."""
+    item = value[0] if type(value) is list and len(value) == 1 else value
+    return str(item) if type(item) in (str, int) else ""
 
 
 # Members whose value is one JSON object. Any other member with objects has an array of them.

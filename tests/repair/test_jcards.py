@@ -215,3 +215,8 @@ def test_a_synonym_replaces_only_the_country_of_an_address():
     before = ["", "", "Zedland", *ADDRESS[3:]]
     assert repair_address(before, synonyms={"ZEDLAND": "NO"}) == [*before[:6], "NO"]
     assert repair_address(before, synonyms={"Zedland": "active"}) == before
+
+
+def test_a_uri_with_no_value_does_not_stop_the_repair_of_its_jcard():
+    before = jcard(text_property("FN", "Ann Oak"), ["tel", {}, "uri"])
+    assert repair_jcard(before)[0] == jcard(NAME, ["tel", {}, "uri", None])

@@ -5,6 +5,7 @@ import pytest
 from rdap_negotiator.repair import RepairContext, Repairer
 from tests.repair.support import (
     BASE_URL,
+    PLACEHOLDER,
     REQUEST_URL,
     link,
     network,
@@ -169,3 +170,26 @@ def test_no_link_to_a_placeholder_handle_remains(segment):
         ("help", REQUEST_URL),
     ]
     assert ("links" in second, "kept" in str(after).lower()) == (False, False)
+
+
+def test_a_related_link_with_the_default_port_counts_as_the_same_url():
+    before = valid_domain(links=[link(f"{BASE_URL}:443/domain/oak.example", "related")])
+    assert run_repairs(before) == (before, set())
+
+
+@pytest.mark.parametrize("handle", [PLACEHOLDER, [PLACEHOLDER]], ids=str)
+@pytest.mark.parametrize(
+    "path",
+    [
+        "entity/REDACTED_FOR_PRIVACY",
+        "entity/redacted-for-privacy/#a",
+        "e?id=REDACTED+FOR%20PRIVACY",
+    ],
+)
+def test_no_spelling_of_a_placeholder_handle_stays_in_a_link(handle, path):
+    url = f"{BASE_URL}/{path}"
+    inner = entity(links=[link("https://oak.example/", "about", value=url)])
+    before = valid_domain(entities=[entity(handle=handle, links=[link(url)], entities=[inner])])
+    [after] = run_repairs(before, placeholders=[PLACEHOLDER])[0]["entities"]
+    assert after.keys().isdisjoint({"handle", "links"})
+    assert after["entities"][0]["links"][0]["value"] == REQUEST_URL

@@ -219,6 +219,7 @@ def test_a_value_gets_the_type_that_rdap_requires(before, after):
     "members",
     [
         {"handle": True},
+        {"port43": 43, "lang": [1]},
         {"handle": Decimal("7.10")},
         {"links": [link("https://a.example", title=["A", "B"])]},
         {"secureDNS": {"delegationSigned": "unsigned", "zoneSigned": 2, "maxSigLife": True}},
@@ -249,7 +250,12 @@ def test_a_handle_stays_a_number_if_a_removal_would_then_select_its_entity():
         {"available": True},
         {"status": 404},
         {"status": ["free"]},
-        {"message": "Domain not found."},
+        {"message": "Domain oak.example not found."},
+        {"Error": "No such thing"},
+        {"error_description": "Try later"},
+        {"msg": "No match for oak.example"},
+        {"detail": "Not found."},
+        {"success": "false"},
     ],
     ids=str,
 )
@@ -262,3 +268,8 @@ def test_a_failure_with_the_status_200_does_not_become_an_object(failure):
 @pytest.mark.parametrize("success", [{"error": ""}, {"error": False}, {"errors": []}], ids=str)
 def test_an_empty_error_member_is_no_failure(success):
     assert run_repairs({"ldhName": "oak.example"} | success)[0]["objectClassName"] == "domain"
+
+
+def test_a_range_that_is_available_is_an_object():
+    after = run_repairs({"startAutnum": 64496, "status": ["available"]}, "autnum")[0]
+    assert (after["objectClassName"], after["links"][0]["rel"]) == ("autnum", "self")
