@@ -39,10 +39,10 @@ def measure_mix(testbed, options):
     if directory := os.environ.get("CORPUS"):
         mixes["corpus"] = list(map(traffic.add_placeholders, traffic.load_lookups(directory)))
     rewriters = {
-        "no hints": _build_rewriter(RDAP_MEDIA_TYPE),
-        "jscontact": _build_rewriter(ACCEPT_JSCONTACT),
-        "jscard": _build_rewriter(f"{RDAP_MEDIA_TYPE};exts_list=jscard"),
-        "with repairs": _build_rewriter(ACCEPT_JSCONTACT, config={"repair": {"enabled": True}}),
+        "no hints": build_rewriter(RDAP_MEDIA_TYPE),
+        "jscontact": build_rewriter(ACCEPT_JSCONTACT),
+        "jscard": build_rewriter(f"{RDAP_MEDIA_TYPE};exts_list=jscard"),
+        "with repairs": build_rewriter(ACCEPT_JSCONTACT, config={"repair": {"enabled": True}}),
     }
     serials = itertools.count()
     for mix_name, lookups in mixes.items():
@@ -64,7 +64,7 @@ def measure_memory_growth(testbed, options):
 
 def _print_memory_growth():
     """Fill every cache: each response has new contacts and a new path, and is served repeatedly."""
-    rewrite = _build_rewriter(ACCEPT_JSCONTACT)
+    rewrite = build_rewriter(ACCEPT_JSCONTACT)
     domain = bodies.build_domain()
     contacts = [
         {"vcardArray": ["vcard", [["fn", {}, "text", f"{number} {bodies.SERIAL_PLACEHOLDER}"]]]}
@@ -87,12 +87,12 @@ def measure_lookups(testbed, options):
     plain, redacted = bodies.build_domain(), bodies.build_redacted_domain()
     repair_config = {"repair": {"enabled": True}}
     middleware_cases = {
-        "no hints": (_build_rewriter(RDAP_MEDIA_TYPE), plain),
-        "jscontact": (_build_rewriter(ACCEPT_JSCONTACT), plain),
-        "jscard": (_build_rewriter(f"{RDAP_MEDIA_TYPE};exts_list=jscard"), plain),
-        "jscontact, redacted": (_build_rewriter(ACCEPT_JSCONTACT), redacted),
-        "jscontact, with repairs": (_build_rewriter(ACCEPT_JSCONTACT, config=repair_config), plain),
-        "empty object": (_build_rewriter(RDAP_MEDIA_TYPE), _EMPTY_OBJECT),
+        "no hints": (build_rewriter(RDAP_MEDIA_TYPE), plain),
+        "jscontact": (build_rewriter(ACCEPT_JSCONTACT), plain),
+        "jscard": (build_rewriter(f"{RDAP_MEDIA_TYPE};exts_list=jscard"), plain),
+        "jscontact, redacted": (build_rewriter(ACCEPT_JSCONTACT), redacted),
+        "jscontact, with repairs": (build_rewriter(ACCEPT_JSCONTACT, config=repair_config), plain),
+        "empty object": (build_rewriter(RDAP_MEDIA_TYPE), _EMPTY_OBJECT),
     }
     for name, (rewrite, document) in middleware_cases.items():
         rewritten = rewrite(bodies.serialize(document))
@@ -120,7 +120,7 @@ def measure_lookups(testbed, options):
 
 def measure_searches(testbed, options):
     """Check that the time and the memory for a search grow in proportion to its size."""
-    rewrite = _build_rewriter(ACCEPT_JSCONTACT, path=_SEARCH_PATH)
+    rewrite = build_rewriter(ACCEPT_JSCONTACT, path=_SEARCH_PATH)
     small, large = bodies.build_search_body(1_500_000), bodies.build_search_body(15_000_000)
     assert rewrite(large).count(b'"jscontact_card"') == large.count(b'"vcardArray"')
     small_seconds, large_seconds = _time_in_turns(rewrite, [small] * 10, [large], options.rounds)
@@ -136,13 +136,13 @@ def measure_searches(testbed, options):
 
 
 def _print_peak_memory_increase(body_path):
-    rewrite = _build_rewriter(ACCEPT_JSCONTACT, path=_SEARCH_PATH)
+    rewrite = build_rewriter(ACCEPT_JSCONTACT, path=_SEARCH_PATH)
     peak_before = read_memory_bytes(os.getpid(), "VmHWM")
     rewrite(body_path.read_bytes())
     print(read_memory_bytes(os.getpid(), "VmHWM") - peak_before)
 
 
-def _build_rewriter(accept, *, path="/domain/mill.example", config=None):
+def build_rewriter(accept, *, path="/domain/mill.example", config=None):
     """Build a function that passes a backend's body through the middleware, for one request."""
     backend_body = b""
 

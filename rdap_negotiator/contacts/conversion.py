@@ -237,7 +237,10 @@ def _find_via_entities(document: JsonObject, text: bytes) -> _ObjectsToConvert |
                 pending += node["entities"]
     occurrences = len(entities)
     for redacted_object in redacted_objects:
-        occurrences += dumps(redacted_object["redacted"]).count(_JCARD_MEMBER_BYTES)
+        entries = dumps(redacted_object["redacted"])
+        if b'"vcardArray":' in entries:  # This is a jCard, and not a path that names one.
+            return None
+        occurrences += entries.count(_JCARD_MEMBER_BYTES)
     if occurrences != text.count(_JCARD_MEMBER_BYTES) or _has_escaped_letter(text):
         return None
     return entities, redacted_objects

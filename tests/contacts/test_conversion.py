@@ -70,3 +70,8 @@ def test_a_jcard_whose_member_name_is_escaped_is_found():
     original = json.dumps(domain(entities=[], nameservers=[{"entities": [entity()]}]))
     body = convert(original.replace("vcardArray", r"vc\u0061rdArray").encode(), "jscard")
     assert (len(objects_with(body, "jscard")), objects_with(body, "vcardArray")) == (1, [])
+
+
+def test_a_jcard_inside_redacted_is_found():
+    body = convert(domain(entities=[], redacted=[entity()]), "jscard")
+    assert (len(objects_with(body, "jscard")), objects_with(body, "vcardArray")) == (1, [])
