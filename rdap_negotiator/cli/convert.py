@@ -16,7 +16,12 @@ from rdap_negotiator.rdap.routes import HELP_KIND
 from rdap_negotiator.rewriting.passes import parse_json_body, rewrite
 from rdap_negotiator.rewriting.state import ResponseInfo
 from rdap_negotiator.settings import ConfigError, Settings
-from rdap_negotiator.settings.builders import build_registry, build_repairer, build_transition
+from rdap_negotiator.settings.builders import (
+    build_profile_writer,
+    build_registry,
+    build_repairer,
+    build_transition,
+)
 
 # A saved response comes without its query, so these members are what identifies help.
 _HELP_MEMBERS = frozenset({"versioning_help", "versioning-help"})
@@ -75,7 +80,11 @@ def _build_plan(settings: Settings, card_format: str | None) -> Plan:
     card_format = card_format or transition.default_format
     registry = build_registry(settings)
     planner = Planner(
-        registry, transition, always_announces=True, repairer=build_repairer(settings)
+        registry,
+        transition,
+        always_announces=True,
+        repairer=build_repairer(settings),
+        profile_writer=build_profile_writer(settings),
     )
     plan = planner.get_plan(Hints(identifiers=(card_format,)), time.time(), registry.disabled)
     if plan.form != card_format:
