@@ -1,11 +1,13 @@
 """Writing to standard error without ever waiting for whoever reads it.
 
-A pipe, a socket or a terminal blocks its writer when the reader stops, so lines go into a bounded
-queue, and a thread writes them. O_NONBLOCK is no alternative: it would apply to every program that
-shares the pipe. A regular file has no reader to wait for, and is written directly.
+A pipe, a socket or a terminal blocks its writer when the reader stops. Lines that it does not take
+at once go into a bounded queue, and a thread writes them. O_NONBLOCK is no alternative: it would
+apply to every program that shares the pipe. A regular file has no reader to wait for, and is
+written directly.
 """
 
 import atexit
+import errno
 import io
 import logging
 import os
@@ -21,7 +23,9 @@ from typing import Any, TextIO
 logger = logging.getLogger("rdap_negotiator")
 
 _MAX_QUEUED_BYTES = 512 * 1024
-_FLUSH_TIMEOUT_SECONDS = 1.0
+# At exit, how long to wait for a reader that accepts nothing, and for one that is merely slow.
+_MAX_STALL_SECONDS = 3.0
+_MAX_FLUSH_SECONDS = 20.0
 # The thread pauses after it has emptied the queue, so that a busy worker need not wake it often.
 _PAUSE_SECONDS = 0.002
 
@@ -33,6 +37,8 @@ class LogWriter:
         self.descriptor = descriptor
         # The server replaces this, to count dropped lines in its metrics.
         self.on_drop: Callable[[int], None] = lambda line_count: None
+        # Linux can make a single write non-blocking, which saves waking the thread for each line.
+        self._nowait_flag: int = getattr(os, "RWF_NOWAIT", 0)
         self.reset()
 
     def reset(self) -> None:
@@ -40,6 +46,7 @@ class LogWriter:
         self._condition = threading.Condition()  # Reentrant, so a signal handler may log.
         self._queue: deque[bytes] = deque()
         self._unwritten_bytes = 0
+        self._waiting_since = 0.0  # When the oldest unwritten lines reached the queue's front.
         self._unreported_drops = 0
         self._has_thread = False
 
@@ -49,15 +56,18 @@ class LogWriter:
             is_regular_file = stat.S_ISREG(os.fstat(self.descriptor).st_mode)
         except OSError:
             is_regular_file = False
-        if not is_regular_file:
-            self._enqueue(lines)
-        elif self._write_blocking(lines):
+        if self._write_blocking(lines) if is_regular_file else self._write_or_enqueue(lines):
             self._report_drops()
 
     def flush(self) -> None:
-        """Wait briefly for the queued lines to be written. Call this before the process exits."""
+        """Wait for the queued lines while the reader keeps reading. Call this before exiting."""
+        deadline = time.monotonic() + _MAX_FLUSH_SECONDS
         with self._condition:
-            self._condition.wait_for(lambda: not self._unwritten_bytes, _FLUSH_TIMEOUT_SECONDS)
+            while self._unwritten_bytes:
+                seconds = min(deadline, self._waiting_since + _MAX_STALL_SECONDS) - time.monotonic()
+                if seconds <= 0:
+                    break
+                self._condition.wait(seconds)
             self._count_drops(b"".join(self._queue))
             self._unwritten_bytes -= sum(map(len, self._queue))
             self._queue.clear()
@@ -67,32 +77,47 @@ class LogWriter:
         raw: Any = _RawStream(self)
         return io.TextIOWrapper(raw, "utf-8", "backslashreplace", line_buffering=True)
 
-    def _enqueue(self, lines: bytes) -> None:
+    def _write_or_enqueue(self, lines: bytes) -> bool:
+        """Write as much as the reader takes now, and queue the rest. Return whether it took all."""
         with self._condition:
-            if self._unwritten_bytes >= _MAX_QUEUED_BYTES:
-                self._count_drops(lines)
-                return
-            self._queue.append(lines)
-            self._unwritten_bytes += len(lines)
-            if not self._has_thread:
+            if self._nowait_flag and not self._unwritten_bytes:
                 try:
-                    threading.Thread(target=self._run, name="log", daemon=True).start()
-                    self._has_thread = True
-                except RuntimeError:  # The system has no thread to spare, or Python is exiting.
-                    return
-            self._condition.notify_all()
+                    lines = lines[os.pwritev(self.descriptor, [lines], -1, self._nowait_flag) :]
+                except OSError as error:  # The thread will try again, and count a failure.
+                    if error.errno == errno.EOPNOTSUPP:  # A terminal, or an older kernel.
+                        self._nowait_flag = 0
+            if lines:
+                self._enqueue(lines)
+            return not lines
+
+    def _enqueue(self, lines: bytes) -> None:
+        """Queue the lines, or drop them if the queue is full. The caller holds the lock."""
+        if self._unwritten_bytes >= _MAX_QUEUED_BYTES:
+            self._count_drops(lines)
+            return
+        if not self._unwritten_bytes:
+            self._waiting_since = time.monotonic()
+        self._queue.append(lines)
+        self._unwritten_bytes += len(lines)
+        if not self._has_thread:
+            try:
+                threading.Thread(target=self._run, name="log", daemon=True).start()
+                self._has_thread = True
+            except RuntimeError:  # The system has no thread to spare, or Python is exiting.
+                return
+        self._condition.notify_all()
 
     def _run(self) -> None:
         while True:
             lines = self._dequeue()
-            was_written = self._write_blocking(lines)
+            if self._write_blocking(lines) and not self._queue:
+                self._report_drops()  # This comes first, so that `flush` waits for the report too.
             with self._condition:
                 self._unwritten_bytes -= len(lines)
+                self._waiting_since = time.monotonic()
                 if self._unwritten_bytes:
                     continue
                 self._condition.notify_all()
-            if was_written:
-                self._report_drops()
             time.sleep(_PAUSE_SECONDS)
 
     def _dequeue(self) -> bytes:

@@ -3,10 +3,13 @@
 import os
 import re
 import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
 
+from rdap_negotiator.server import log_writer
 from rdap_negotiator.server.log_writer import LogWriter
 from tests.support.processes import BIN
 from tests.support.sockets import fetch, free_port, wait_for
@@ -15,6 +18,9 @@ from tests.support.sockets import fetch, free_port, wait_for
 OPERATOR_MODULE = """
 import logging.config
 
+from rdap_negotiator.server import log_writer
+
+log_writer._MAX_STALL_SECONDS = 0.2
 logging.config.dictConfig({"version": 1})
 logging.basicConfig()
 
@@ -48,6 +54,38 @@ def test_each_line_is_either_written_in_order_or_counted(pipe, caplog, is_blocki
     received_lines = received.splitlines(keepends=True)
     assert received_lines == sorted(set(received_lines) & set(lines))
     wait_for(lambda: f"dropped {sum(drops)} log lines" in caplog.text)
+
+
+@pytest.mark.parametrize("has_nowait_flag", [True, False])
+def test_flush_waits_for_a_slow_reader_and_for_the_report_of_drops(
+    pipe, monkeypatch, has_nowait_flag
+):
+    reader, writer = pipe
+    if not has_nowait_flag:
+        monkeypatch.delattr(os, "RWF_NOWAIT", raising=False)
+    monkeypatch.setattr(log_writer, "_MAX_STALL_SECONDS", 0.5)
+    log, drops = LogWriter(writer.fileno()), []
+    log.on_drop = drops.append
+    monkeypatch.setattr(log_writer.logger, "warning", lambda _, count: log.write(b"%d\n" % count))
+    lines = [b"%04999d\n" % number for number in range(200)]  # Each is too long to be atomic.
+    for line in lines:
+        log.write(line)
+    drop_count = sum(drops)
+
+    def read_slowly():
+        received = b""
+        while chunk := reader.read(16384):
+            received += chunk
+            time.sleep(0.02)
+        return received.splitlines(keepends=True)
+
+    with ThreadPoolExecutor() as pool:
+        reading = pool.submit(read_slowly)
+        log.flush()
+        writer.close()
+    *received_lines, report = reading.result()
+    assert received_lines == sorted(set(received_lines) & set(lines))
+    assert 0 < int(report) == drop_count == len(lines) - len(received_lines)
 
 
 def test_lines_for_a_reader_that_has_gone_are_counted(pipe):
