@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import logging
 import os
 import signal
 import sys
@@ -22,6 +23,8 @@ from rdap_negotiator.server.runtime import (
     unblock_stop_signals,
 )
 from rdap_negotiator.server.telemetry import configure_logging
+
+logger = logging.getLogger("rdap_negotiator")
 
 # Time for each active client to send another request, and be told to close its connection.
 _STOP_DELAY_SECONDS = 2.0
@@ -110,7 +113,9 @@ def build_gunicorn_config(runtime: Runtime) -> dict[str, Any]:
 
 def _reload(arbiter: Any, runtime: Runtime, initial_timeout: int) -> None:
     """Reload the settings, and update the timeouts that follow from `proxy.timeout`."""
-    if arbiter.cfg.worker_class_str == "asgi":
+    if arbiter.cfg.preload_app:  # The new workers inherit the app that was built at the start.
+        logger.warning("with --preload, a changed configuration needs a restart to take effect")
+    elif arbiter.cfg.worker_class_str == "asgi":
         runtime.reload()
     else:
         runtime.reload("threads")

@@ -82,6 +82,7 @@ class Runtime:
             require_free_address(self.settings.metrics.bind, "metrics.bind")
         self.asgi_proxy: ASGIProxy | None = None  # Set only in a worker with an event loop.
         self._worker_state: ProxyState | None = None
+        self._worker_telemetry: WorkerTelemetry | None = None
         self._clean_up_metrics: Callable[[], None] | None = None
         Runtime._current = self
 
@@ -111,6 +112,7 @@ class Runtime:
         _raise_open_file_limit()
         if self.settings.metrics.bind:
             self._clean_up_metrics = start_exporter(self.settings.metrics.bind)
+            self._connect_metrics()  # With gunicorn's --preload, the app already exists.
 
     def reload(self, *more_fixed_settings: str) -> None:
         """Load the settings again. If they are invalid, log why and keep the old ones.
@@ -168,12 +170,19 @@ class Runtime:
             self._worker_state.close()
 
     def _create_worker_state(self, write_log: Callable[[bytes], None]) -> ProxyState:
-        metrics = None if self._clean_up_metrics is None else Metrics()
-        state = ProxyState(self.settings, WorkerTelemetry(self.settings, metrics, write_log))
-        if metrics is not None and state.history is not None:
-            state.history.recorder.on_stall = metrics.set_history_stall
-        self._worker_state = state
-        return state
+        self._worker_telemetry = WorkerTelemetry(self.settings, None, write_log)
+        self._worker_state = ProxyState(self.settings, self._worker_telemetry)
+        if self._clean_up_metrics is not None:
+            self._connect_metrics()
+        return self._worker_state
+
+    def _connect_metrics(self) -> None:
+        """Make the app, if there is one, count in the files that the exporter reads."""
+        if self._worker_telemetry is None or self._worker_state is None:
+            return
+        metrics = self._worker_telemetry.metrics = Metrics()
+        if self._worker_state.history is not None:
+            self._worker_state.history.recorder.on_stall = metrics.set_history_stall
 
 
 def block_stop_signals() -> None:

@@ -44,25 +44,25 @@ class WorkerTelemetry:
         is_json = settings.log.format == "json"
         self._format_line = _format_json_request_line if is_json else _format_text_request_line
         self._write_log = write_log if settings.log.requests else None
-        self._metrics = metrics
+        self.metrics = metrics
 
     def report(self, context: RequestContext, result: Result, timing: Timing) -> None:
-        if self._metrics is not None:
-            self._metrics.observe_request(context, result, timing)
+        if self.metrics is not None:
+            self.metrics.observe_request(context, result, timing)
         if self._write_log is not None:
             self._write_log(self._format_line(context, result, timing))
 
     def count_error(self, cause: str) -> None:
-        if self._metrics is not None:
-            self._metrics.count_error(cause)
+        if self.metrics is not None:
+            self.metrics.count_error(cause)
 
     def count_history_event(self, event: str, amount: int) -> None:
-        if self._metrics is not None:
-            self._metrics.count_history_event(event, amount)
+        if self.metrics is not None:
+            self.metrics.count_history_event(event, amount)
 
     def update_gauges(self, read_gauges: Callable[[], dict[str, int]]) -> None:
-        if self._metrics is not None:
-            self._metrics.set_gauges(read_gauges())
+        if self.metrics is not None:
+            self.metrics.set_gauges(read_gauges())
 
 
 def _format_text_request_line(context: RequestContext, result: Result, timing: Timing) -> bytes:

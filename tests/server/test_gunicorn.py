@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.processes import BIN
 from tests.support.samples import domain
-from tests.support.sockets import free_port, wait_for
+from tests.support.sockets import fetch, free_port, wait_for
 
 # An operator's module that serves a request while it is imported, and so before the fork.
 WARMED_UP_APP = """
@@ -44,7 +44,12 @@ def test_preloaded_workers_do_not_share_a_client_that_was_used_before_the_fork(
     command += ["--workers=2", f"--bind=127.0.0.1:{port}", "warmed_up:app"]
     # With a name, the resolver's threads have also started before the fork.
     backend_url = backend.url.replace("127.0.0.1", "localhost")
-    proxy = processes.start(command, port, env={"RDAP_NEGOTIATOR_BACKEND": backend_url})
+    metrics_port = free_port()
+    env = {
+        "RDAP_NEGOTIATOR_BACKEND": backend_url,
+        "RDAP_NEGOTIATOR_METRICS_BIND": f"127.0.0.1:{metrics_port}",
+    }
+    proxy = processes.start(command, port, env=env)
 
     def assert_each_lookup_gets_its_own_response():
         paths = [f"/domain/{number}" for number in range(40)]
@@ -56,6 +61,8 @@ def test_preloaded_workers_do_not_share_a_client_that_was_used_before_the_fork(
     proxy.process.send_signal(signal.SIGHUP)
     wait_for(lambda: old_workers.isdisjoint(proxy.worker_ids()))
     assert_each_lookup_gets_its_own_response()
+    assert "with --preload, a changed configuration needs a restart" in proxy.log()
+    wait_for(lambda: b"own_seconds_count 80.0" in fetch(metrics_port, "/metrics").body)
 
     warm_up, *lookups = backend.requests
     assert warm_up.target == "/domain/warm-up"
