@@ -230,6 +230,10 @@ class Database:
         try:
             with self._begin("exclusive") as connection:
                 schema.migrate(connection)
+                if stored_format is not None and not self._is_sqlite:
+                    from rdap_negotiator.history.postgresql import extend_row_privileges
+
+                    extend_row_privileges(connection)
         except SQLAlchemyError as error:
             # Without a usable schema, PostgreSQL reports no lack of privileges, so ask for them.
             if not self._is_sqlite and (problem := self.probe().problem):

@@ -32,6 +32,12 @@ _SELECT_TABLES = text("""
     )
     FROM pg_class WHERE relname = ANY(:names) AND pg_table_is_visible(oid) ORDER BY relname
 """)
+_SELECT_WRITERS = text("""
+    SELECT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE CAST(CAST(grantee AS regrole) AS text) END
+    FROM pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
+    WHERE pg_class.oid = to_regclass(:name)
+    GROUP BY grantee HAVING array_agg(privilege_type) @> CAST(:privileges AS text[])
+""")
 
 
 def create_postgresql_engine(url: URL, max_silence_seconds: float) -> Engine:
@@ -115,6 +121,17 @@ class RolePrivileges:
         if not self._owns_tables:
             return f"the role {self._role} does not own the journal's tables"
         return None
+
+
+def extend_row_privileges(connection: Connection) -> None:
+    """Let each role that reads and writes the journal also use the tables that a migration added.
+
+    Otherwise a migration by an administrator would stop the service from recording.
+    """
+    parameters = {"name": schema.objects.name, "privileges": list(_ROW_PRIVILEGES)}
+    for role in connection.execute(_SELECT_WRITERS, parameters).scalars().all():
+        grant = format_grant(list(schema.metadata.tables), role)
+        connection.exec_driver_sql(grant, execution_options={"no_parameters": True})
 
 
 def format_grant(table_names: list[str], role: str) -> str:

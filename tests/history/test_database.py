@@ -37,6 +37,15 @@ def execute(url, sql):
         connection.execute(sql)
 
 
+def create_format_1_journal(url):
+    run_history("migrate", url=url)
+    execute(
+        url,
+        "DROP TABLE history_erasures, history_crawls; ALTER TABLE history_objects DROP checked;"
+        " UPDATE history_meta SET value = 1 WHERE name = 'format'",
+    )
+
+
 def summarize(url):
     access = probe_journal(url)
     return access.is_reachable, access.action, access.problem
@@ -112,15 +121,41 @@ def test_after_migrate_the_privileges_on_rows_are_enough(database, service_role,
 
 
 @only_postgresql
+@pytest.mark.parametrize(
+    "grant",
+    [
+        "GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO {}",
+        "REASSIGN OWNED BY owner_{0} TO {0}",
+    ],
+    ids=["rows", "owner"],
+)
+def test_a_role_that_used_an_older_journal_can_use_it_after_a_migration(
+    database, service_role, grant
+):
+    role, url = service_role
+    create_format_1_journal(database)
+    execute(database, f"CREATE ROLE owner_{role}; CREATE ROLE reader_{role} LOGIN")
+    for table in ("meta", "objects", "sightings", "contents"):
+        execute(database, f"ALTER TABLE history_{table} OWNER TO owner_{role}")
+    execute(database, grant.format(role))
+    execute(database, f"GRANT SELECT ON ALL TABLES IN SCHEMA public TO reader_{role}")
+    assert [run_history(it, url=url).exit_code for it in ("status", "export")] == [0, 0]
+    assert "rdap-negotiator history migrate" in import_domain(url).stderr
+
+    run_history("migrate", url=database)
+    assert summarize(url) == (True, "use", None)
+    assert import_domain(url).stdout.startswith("1 added")
+    with pytest.raises(psycopg.errors.InsufficientPrivilege):
+        execute(url.replace(f"{role}@", f"reader_{role}@"), "SELECT FROM history_erasures")
+
+
+@only_postgresql
 def test_only_the_owner_can_migrate_an_older_journal(database, service_role):
     role, url = service_role
-    run_history("migrate", url=database)
+    create_format_1_journal(database)
     execute(
         database,
-        "DROP TABLE history_erasures, history_crawls; ALTER TABLE history_objects DROP checked;"
-        " UPDATE history_meta SET value = 1 WHERE name = 'format';"
-        f" GRANT ALL ON ALL TABLES IN SCHEMA public TO {role};"
-        f" GRANT ALL ON SCHEMA public TO {role}",
+        f"GRANT ALL ON ALL TABLES IN SCHEMA public TO {role}; GRANT ALL ON SCHEMA public TO {role}",
     )
     assert summarize(database) == (True, "migrate", None)
     assert "does not own" in probe_journal(url).problem
