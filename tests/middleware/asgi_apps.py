@@ -1,6 +1,7 @@
 """The ASGI apps that test_asgi.py runs. Each serves RDAP beside pages of its own."""
 
 import asyncio
+import os
 import threading
 from contextlib import asynccontextmanager
 
@@ -18,7 +19,7 @@ CONFIG = {
     "extensions": {"acme": {"visible": is_staff}},
     "history": {
         "database": "sqlite:///h.db",
-        "fetches_per_second": 0.5,
+        "fetches_per_second": float(os.environ.get("FETCHES_PER_SECOND", 100)),
         "queries_per_minute": 9999,
     },
 }

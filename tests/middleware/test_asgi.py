@@ -6,7 +6,10 @@ import subprocess
 from contextlib import closing
 
 import pytest
+from werkzeug.exceptions import NotFound
+from werkzeug.test import Client
 
+from rdap_negotiator import Negotiator
 from tests.support.processes import BIN, Processes
 from tests.support.samples import RDAP, ROOT
 from tests.support.sockets import free_port, wait_for
@@ -16,10 +19,11 @@ pytestmark = pytest.mark.slow
 APP_FACTORIES = ["create_fastapi_app", "create_django_app"]
 
 
-def start_uvicorn(processes, factory, *flags):
+def start_uvicorn(processes, factory, *flags, env=None):
     port = free_port()
     command = [BIN / "uvicorn", "--app-dir", ROOT, "--port", port, "--factory", *flags]
-    return processes.start([*command, f"tests.middleware.asgi_apps:{factory}"], port, "/page")
+    command.append(f"tests.middleware.asgi_apps:{factory}")
+    return processes.start(command, port, "/page", env)
 
 
 @pytest.fixture(scope="module", params=APP_FACTORIES)
@@ -71,12 +75,14 @@ def test_history_fetches_from_the_app_anonymously(app_server):
 
 @pytest.mark.parametrize("factory", APP_FACTORIES)
 def test_the_end_of_the_lifespan_records_what_is_queued(processes, factory):
-    first_server = start_uvicorn(processes, factory)
+    server = start_uvicorn(processes, factory, env={"FETCHES_PER_SECOND": "0.1"})
     for name in "abc":
-        first_server.get(f"/rdap/domain/{name}")
-    first_server.stop()
-    assert "Traceback" not in first_server.log()
-    assert start_uvicorn(processes, factory).get("/rdap/history/domain/c").status == 200
+        server.get(f"/rdap/domain/{name}")
+    server.stop()
+    assert "Traceback" not in server.log()
+    config = {"history": {"database": f"sqlite:///{processes.folder}/h.db"}}
+    with closing(Negotiator(NotFound(), config)) as reader:
+        assert Client(reader).get("/rdap/history/domain/c", buffered=True).status_code == 200
 
 
 def test_a_websocket_is_passed_on(processes):

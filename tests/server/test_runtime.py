@@ -12,6 +12,7 @@ from contextlib import closing, contextmanager
 import pytest
 import requests
 
+from tests.server.support import QUICK_RELOAD, serve_with_module
 from tests.support.processes import BIN, run_cli
 from tests.support.sockets import free_port, wait_for
 
@@ -80,8 +81,10 @@ def test_the_proxy_recovers_when_its_backend_is_killed_and_restarted_under_load(
     wait_for(lambda: proxy.get("/-/ready").status == 200)
 
 
-def test_a_reload_under_load_applies_a_new_configuration_and_rejects_a_bad_one(processes, server):
-    proxy = processes.serve(start_legacy_server(processes, free_port()).url, server=server)
+def test_a_reload_under_load_applies_a_new_configuration_and_rejects_a_bad_one(
+    processes, backend, server
+):
+    proxy = processes.serve(backend.url, server=server)
     with generate_load(proxy.url) as outcomes:
         wait_until_steady(outcomes, "jcard")
         proxy.config.write_text(
@@ -105,7 +108,9 @@ def test_a_reload_keeps_the_running_configuration_for_whatever_a_worker_would_fa
     processes, server, tmp_path
 ):
     (tmp_path / "exits.py").write_text("raise SystemExit(3)")
-    proxy = processes.serve(f"https://127.0.0.1:{free_port()}", server=server)
+    proxy = serve_with_module(
+        processes, f"https://127.0.0.1:{free_port()}", QUICK_RELOAD, server=server
+    )
 
     def assert_survives_reload(config):
         old_workers = set(proxy.worker_ids())
@@ -121,13 +126,6 @@ def test_a_reload_keeps_the_running_configuration_for_whatever_a_worker_would_fa
     assert_survives_reload('[extensions.a]\nvisible = "exits:rule"')
 
 
-def serve_with_module(processes, backend, server, source, config=""):
-    """Start a proxy whose configuration imports an operator's module with this source."""
-    (processes.folder / "rules.py").write_text(f"rule = lambda request: True\n{source}")
-    config += '\n[extensions.a]\nvisible = "rules:rule"'
-    return processes.serve(backend.url, config, server=server)
-
-
 @pytest.mark.parametrize("server", ["gunicorn", "granian"])
 def test_a_stop_lets_a_long_download_finish_and_aborts_an_endless_one(processes, backend, server):
     def send_download(handler):
@@ -139,7 +137,9 @@ def test_a_stop_lets_a_long_download_finish_and_aborts_an_endless_one(processes,
 
     backend.handle = send_download
     shorten_the_bound = "import rdap_negotiator.server.runtime as r; r._ABORT_REQUESTS_SECONDS = 3"
-    proxy = serve_with_module(processes, backend, server, shorten_the_bound, "proxy.timeout = 0.6")
+    proxy = serve_with_module(
+        processes, backend.url, shorten_the_bound, "proxy.timeout = 0.6", server=server
+    )
     with (
         requests.get(proxy.url + "/endless.zip", stream=True, timeout=30) as endless,
         requests.get(proxy.url + "/long.zip", stream=True, timeout=30) as long,
