@@ -7,7 +7,6 @@ from msgspec import Struct, field
 
 from rdap_negotiator.gtld.registrars import Registrar
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.rdap.objects import as_object_list
 from rdap_negotiator.repair.nodes import Node
 
 Role = Literal["registrar", "registry"]
@@ -60,7 +59,8 @@ def has_role(entity: JsonObject, role: str) -> bool:
 
 def find_entities(parent: JsonObject, role: str) -> list[JsonObject]:
     """Return the entities directly inside an object that have a role."""
-    return [entity for entity in as_object_list(parent.get("entities")) if has_role(entity, role)]
+    entities = as_list(parent.get("entities"))
+    return [entity for entity in entities if type(entity) is dict and has_role(entity, role)]
 
 
 def as_list(value: Any) -> list[Any]:

@@ -1,10 +1,12 @@
 """The profile's rules for a jCard: the country of an address, and the type of a phone number."""
 
+import re
 from functools import cache
 from typing import Any
 
 from rdap_negotiator.contacts.jcard.values import extract_texts
-from rdap_negotiator.gtld.context import FixContext, Sample
+from rdap_negotiator.contacts.model import UnreadableJCardError
+from rdap_negotiator.gtld.context import FixContext, Sample, as_list
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.repair.jcards import ADDRESS_COMPONENTS, JCardProperty
 from rdap_negotiator.repair.nodes import Node
@@ -12,6 +14,8 @@ from rdap_negotiator.repair.structure import OBJECT, VCARD_ARRAY
 
 _COUNTRY = ADDRESS_COMPONENTS.index("country")
 _NON_VOICE_TYPES = frozenset({"text", "pager", "video", "textphone"})
+# ISO writes both "Korea, Republic of" and "Korea (the Republic of)".
+_NAME_SEPARATORS = re.compile(r"(?:[\s,()]|\bthe\b)+")
 
 
 def list_properties(entity: JsonObject) -> list[Any]:
@@ -37,8 +41,9 @@ def find_properties(entity: JsonObject, name: str) -> list[JCardProperty]:
 def fix_jcard(entity: Node, context: FixContext) -> None:
     """Fix the addresses and the phone numbers of an entity, in one pass over its jCard."""
     for index, prop in enumerate(list_properties(entity.members)):
-        is_relevant = type(prop) is list and len(prop) > 3 and prop[0] in ("adr", "tel")
-        if not is_relevant or type(prop[1]) is not dict:
+        if type(prop) is not list or not prop or prop[0] not in ("adr", "tel"):
+            continue
+        if len(prop) < 4 or type(prop[1]) is not dict:
             continue
         fixed = _move_country(prop) if prop[0] == "adr" else _add_tel_type(prop)
         if fixed is None:
@@ -63,11 +68,11 @@ def _is_nested(entity: Node) -> bool:
 
 @cache
 def load_country_codes() -> dict[str, str]:
-    """Map each code and English name in ISO 3166-1, case-folded, to its alpha-2 code."""
+    """Map each code and English name in ISO 3166-1, folded, to its alpha-2 code."""
     import pycountry  # It is slow to import, and few configurations need it.
 
     return {
-        spelling.casefold(): country.alpha_2
+        _fold_country(spelling): country.alpha_2
         for country in pycountry.countries
         for attribute in ("alpha_2", "alpha_3", "name", "official_name")
         if (spelling := getattr(country, attribute, None))
@@ -76,7 +81,13 @@ def load_country_codes() -> dict[str, str]:
 
 def find_country_code(text: Any) -> str | None:
     """Return the alpha-2 code for a country's code or exact ISO name, in any letter case."""
-    return load_country_codes().get(text.strip().casefold()) if type(text) is str else None
+    if type(text) is not str:
+        return None
+    return load_country_codes().get(text.lower() if len(text) == 2 else _fold_country(text))
+
+
+def _fold_country(name: str) -> str:
+    return _NAME_SEPARATORS.sub(" ", name.casefold().replace("\u2019", "'")).strip()
 
 
 def _move_country(address: JCardProperty) -> JCardProperty | None:
@@ -85,7 +96,8 @@ def _move_country(address: JCardProperty) -> JCardProperty | None:
         return None
     parameters, parts = address[1], address[3]
     old_code, country = parameters.get("cc"), parts[_COUNTRY]
-    code = find_country_code(country or old_code) if country or old_code else None
+    name = country[0] if type(country) is list and len(country) == 1 else country
+    code = find_country_code((name.strip() if type(name) is str else name) or old_code)
     if code is None or (old_code, country) == (code, ""):
         return None
     if old_code and find_country_code(old_code) != code:
@@ -130,7 +142,10 @@ def _has_seven_parts(address: JCardProperty) -> bool:
 
 def list_tel_types(prop: JCardProperty) -> list[str]:
     """Return the types of a `tel` in lower case, with the default of RFC 6350, 6.4.1: voice."""
-    texts = ",".join(extract_texts(prop[1].get("type"))).lower().split(",")
+    try:
+        texts = ",".join(extract_texts(prop[1].get("type"))).lower().split(",")
+    except UnreadableJCardError:
+        return ["voice", "fax"]  # It may be either, so neither is declared as withheld.
     types = [text.strip() for text in texts if text.strip()]
     if "voice" in types or "fax" in types or not _NON_VOICE_TYPES.isdisjoint(types):
         return types
@@ -139,7 +154,8 @@ def list_tel_types(prop: JCardProperty) -> list[str]:
 
 def _add_tel_type(tel: JCardProperty) -> JCardProperty | None:
     """Return a number with the type `voice` or `fax`. Return None if it has one or is neither."""
-    if _is_voice_or_fax(tel[1].get("type")):
+    old_types = tel[1].get("type")
+    if _is_voice_or_fax(old_types) or any(type(item) is not str for item in as_list(old_types)):
         return None
     types = list_tel_types(tel)
     if not _is_voice_or_fax(types):

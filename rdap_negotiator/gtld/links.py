@@ -1,11 +1,12 @@
 """A domain's registrar: its IANA ID, its `about` link, and a registry's referral to it."""
 
+import re
 from collections.abc import Collection
 from typing import Any
 from urllib.parse import quote
 
 from rdap_negotiator.gtld.context import FixContext, Sample, as_list, find_entities
-from rdap_negotiator.gtld.registrars import RESERVED_IDS, is_web_url
+from rdap_negotiator.gtld.registrars import RESERVED_IDS, Registrar, is_web_url
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.names import to_ascii
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, as_object_list
@@ -13,6 +14,8 @@ from rdap_negotiator.repair.nodes import Node
 
 IANA_ID_TYPE = "IANA Registrar ID"
 UNKNOWN_REGISTRAR = "unknown_registrar"  # A label of the metric of fallbacks.
+
+_is_ldh_name = re.compile("[a-z0-9.-]+").fullmatch
 
 
 # The IANA ID
@@ -46,8 +49,8 @@ def find_iana_id(registrar: JsonObject) -> int | None:
 
 
 def _find_typed_id(registrar: JsonObject) -> int | None:
-    for item in as_object_list(registrar.get("publicIds")):
-        if item.get("type") == IANA_ID_TYPE:
+    for item in as_list(registrar.get("publicIds")):
+        if type(item) is dict and item.get("type") == IANA_ID_TYPE:
             return _parse_id(item.get("identifier"))
     return None
 
@@ -78,8 +81,7 @@ def write_about_link(entity: Node, context: FixContext) -> None:
     is_of_domain = entity.parent is not None and entity.parent.class_name == "domain"
     if not is_of_domain and not _find_links(entity.members, "about"):
         return
-    options, iana_id = context.options, find_iana_id(entity.members)
-    registrar = options.own_registrar or options.registrars.get(iana_id or -1)
+    registrar = context.options.own_registrar or _find_in_table(entity.members, context)
     if registrar is not None:
         value = registrar.rdap_url or f"{context.root_url}/"
         link = {"value": value, "rel": "about", "href": registrar.url}
@@ -111,8 +113,7 @@ def write_related_link(domain: Node, context: FixContext) -> None:
     # A link's context is the request for a lookup, and the result's own URL in a search.
     value = context.url if domain.parent is None else f"{context.root_url}/domain/{name}"
     registrars = find_entities(domain.members, "registrar")
-    iana_id = find_iana_id(registrars[0]) if registrars else None
-    registrar = context.options.registrars.get(iana_id or -1)
+    registrar = _find_in_table(registrars[0], context) if registrars else None
     if registrar is not None and registrar.rdap_url:
         href = f"{registrar.rdap_url.rstrip('/')}/domain/{name}"
     elif referral := find_referral(domain.members):
@@ -139,9 +140,10 @@ def encode_domain_name(domain: JsonObject) -> str | None:
     if type(name) is not str or not name.strip(". "):
         return None
     try:
-        return quote(to_ascii(name.strip()).removesuffix("."), safe="")
+        name = to_ascii(name.strip()).removesuffix(".")
     except UnicodeError:
         return None
+    return name if _is_ldh_name(name) else quote(name, safe="")
 
 
 def find_referral(domain: JsonObject) -> JsonObject | None:
@@ -154,15 +156,27 @@ def find_referral(domain: JsonObject) -> JsonObject | None:
     return None
 
 
+def find_self_href(owner: JsonObject) -> str:
+    """Return the absolute URL in an object's self link, or "" if it has none."""
+    hrefs = (link.get("href") for link in _find_links(owner, "self"))
+    return next((str(href) for href in hrefs if is_web_url(href)), "")
+
+
 # Details
 
 
+def _find_in_table(registrar: JsonObject, context: FixContext) -> Registrar | None:
+    iana_id = find_iana_id(registrar)
+    return None if iana_id is None else context.options.registrars.get(iana_id)
+
+
 def _find_links(owner: JsonObject, relation: str) -> list[JsonObject]:
-    return [link for link in as_object_list(owner.get("links")) if link.get("rel") == relation]
+    links = as_list(owner.get("links"))
+    return [link for link in links if type(link) is dict and link.get("rel") == relation]
 
 
 def _list_self_hrefs(owner: JsonObject) -> list[str]:
-    return [_fold_href(link) for link in _find_links(owner, "self")]
+    return [*map(_fold_href, _find_links(owner, "self"))]
 
 
 def _fold_href(link: JsonObject) -> str:

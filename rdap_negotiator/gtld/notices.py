@@ -96,14 +96,18 @@ class PrescribedNotice(NamedTuple):
             for link in as_list(notices[index].get("links")):
                 if type(link) is dict and _is_same_text(link.get("href"), self.href):
                     links[0] = link | links[0]
-                elif link not in links:
+                    continue
+                if type(link) is dict and not link.get("rel"):
+                    link["rel"] = self.relation  # The notice has only this one subject.
+                if link not in links:
                     links.append(link)
         notice |= {"title": self.title, "description": lines, "links": links}
         _replace_items(notices, matches, notice)
 
     def is_in(self, document: JsonObject, sample: Sample) -> bool:
-        title, expected_link = fold_title(self.title), (self.href, self.relation, sample.url)
-        notices = [item for item in as_list(document.get("notices")) if _get_title(item) == title]
+        expected_link = (self.href, self.relation, sample.url)
+        notices = as_list(document.get("notices"))
+        notices = [notices[index] for index in _find_titles(notices, (fold_title(self.title),))]
         return bool(notices) and all(
             self.line in as_list(notice.get("description"))
             and any(
@@ -145,30 +149,34 @@ def list_link_relations(terms_url: str, help_url: str) -> dict[str, str]:
 def write_terms_link(root: Node, context: FixContext) -> None:
     """Link to the operator's terms, and correct the backend's own links to terms."""
     terms_url, notices = context.options.terms_url, _get_notices(root.members)
-    terms_link = _build_link(context, _TERMS_RELATION, terms_url)
-    is_linked, terms_notice = False, None
-    for notice in as_object_list(notices):
-        links, is_about_terms = as_object_list(notice.get("links")), "terms" in _get_title(notice)
-        if is_about_terms and terms_notice is None:
-            terms_notice = notice
-        for link in links:
-            href, relation = link.get("href"), str(link.get("rel") or "").lower()
-            if (
-                relation == _TERMS_RELATION
-                or (href == terms_url and not (relation and is_linked))
-                or (is_about_terms and not relation and len(links) == 1 and is_web_url(href))
-            ):
+    is_linked = False
+    for notice in notices:
+        for link in as_list(notice.get("links")) if type(notice) is dict else ():
+            if type(link) is not dict:
+                continue
+            href, relation = link.get("href"), link.get("rel")
+            if relation:
+                is_to_terms = str(relation).lower() == _TERMS_RELATION
+                is_to_terms = is_to_terms or (href == terms_url and not is_linked)
+            else:
+                is_to_terms = href == terms_url or (_is_about_terms(notice) and is_web_url(href))
+            if is_to_terms:
                 if href != terms_url:
                     link["href"] = _resolve_web_url(href, context.url) or terms_url
-                link["rel"], link["value"] = _TERMS_RELATION, terms_link["value"]
+                link["rel"], link["value"] = _TERMS_RELATION, context.url or link["href"]
                 is_linked = is_linked or link["href"] == terms_url
     if is_linked:
         return
-    if terms_notice is not None:
+    terms_link = _build_link(context, _TERMS_RELATION, terms_url)
+    if terms_notice := next(filter(_is_about_terms, notices), None):
         terms_notice["links"] = [terms_link, *as_list(terms_notice.get("links"))]
     else:
         description = [f"The use of this service is subject to the terms at {terms_url}"]
         notices.append({"title": "Terms of Use", "description": description, "links": [terms_link]})
+
+
+def _is_about_terms(notice: Any) -> bool:
+    return type(notice) is dict and "terms" in str(notice.get("title")).lower()
 
 
 def has_terms_link(document: JsonObject, sample: Sample) -> bool:
@@ -206,17 +214,20 @@ def is_help_with_link(document: JsonObject, sample: Sample) -> bool:
 
 def _get_notices(document: JsonObject) -> list[Any]:
     """Return the response's own array of notices, which is created if necessary."""
-    notices = document["notices"] = as_list(document.get("notices"))
+    notices = document.get("notices")
+    if type(notices) is not list:
+        notices = document["notices"] = as_list(notices)
     return notices
 
 
-def _get_title(notice: Any) -> str:
-    title = notice.get("title") if type(notice) is dict else None
-    return fold_title(title) if type(title) is str else ""
-
-
 def _find_titles(notices: list[Any], folded_titles: Collection[str]) -> list[int]:
-    return [index for index, notice in enumerate(notices) if _get_title(notice) in folded_titles]
+    return [
+        index
+        for index, notice in enumerate(notices)
+        if type(notice) is dict
+        and type(title := notice.get("title")) is str
+        and fold_title(title) in folded_titles
+    ]
 
 
 def _list_notice_links(document: JsonObject) -> list[JsonObject]:
@@ -250,10 +261,11 @@ def _simplify(text: str) -> str:
 
 def _resolve_web_url(href: Any, base_url: str) -> str | None:
     """Return the absolute http(s) URL that an `href` stands for, if there is one."""
-    if is_web_url(href):
-        return str(href)
+    if type(href) is not str:
+        return None
+    url = href.strip().replace(" ", "%20")
     try:
-        resolved = urljoin(base_url, href) if type(href) is str and href.startswith("/") else None
+        url = urljoin(base_url, url) if url.startswith("/") else url
     except ValueError:
         return None
-    return resolved if is_web_url(resolved) else None
+    return url if url.lower().startswith(("http://", "https://")) else None

@@ -144,8 +144,8 @@ class _EntryWriter:
         self._context = context
         self._paths = NodePathBuilder()
         self._entries_by_name: dict[str, list[JsonObject]] = {}
-        for entry in as_object_list(entries):
-            if name := _find_registered_name(entry):
+        for entry in entries:
+            if type(entry) is dict and (name := _find_registered_name(entry)):
                 entry["name"] = {"type": name}
                 self._entries_by_name.setdefault(name, []).append(entry)
 
@@ -233,7 +233,7 @@ def _withhold(field: Field, owner: Node, context: FixContext) -> bool:
     if field.is_extension or not properties:
         return True
     remaining = [prop for prop in list_properties(members) if prop not in properties]
-    return context.change(owner, VCARD_ARRAY, ["vcard", remaining])
+    return owner.change({VCARD_ARRAY: ["vcard", remaining]})
 
 
 def _add_property(entity: Node, prop: JCardProperty, context: FixContext) -> bool:

@@ -29,12 +29,16 @@ def has_roid(owner: JsonObject) -> bool | None:
     return bool(_is_roid(str(owner["handle"]))) if owner.get("handle") else None
 
 
-def contacts_have_roids(domain: JsonObject) -> bool | None:
-    verdicts = {
-        has_roid(entity)
+def list_contacts(domain: JsonObject) -> list[JsonObject]:
+    return [
+        entity
         for entity in as_object_list(domain.get("entities"))
         if not has_role(entity, "registrar") and not has_role(entity, "reseller")
-    } - {None}
+    ]
+
+
+def contacts_have_roids(domain: JsonObject) -> bool | None:
+    verdicts = set(map(has_roid, list_contacts(domain))) - {None}
     return all(verdicts) if verdicts else None
 
 

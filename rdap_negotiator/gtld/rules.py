@@ -192,6 +192,12 @@ def _suggest_for_handle(owner: JsonObject) -> str | None:
     return "repair.placeholders" if looks_like_placeholder(str(owner.get("handle"))) else None
 
 
+def _suggest_for_contact_handles(domain: JsonObject) -> str | None:
+    contacts = registration.list_contacts(domain)
+    failing = [contact for contact in contacts if registration.has_roid(contact) is False]
+    return "repair.placeholders" if all(map(_suggest_for_handle, failing)) else None
+
+
 # The table
 
 
@@ -443,10 +449,12 @@ RULES = (
         lambda domain, sample: registration.has_roid(domain),
         setting=_suggest_for_handle,
     ),
-    _build_data_rule(
+    Rule(
         (-47600,),
         "A contact's handle has the form of a repository object ID (RFC 5730)",
-        registration.contacts_have_roids,
+        Scope.DOMAIN,
+        lambda domain, sample: registration.contacts_have_roids(domain),
+        setting=_suggest_for_contact_handles,
     ),
     _build_data_rule(
         _between(-47300, -47302),

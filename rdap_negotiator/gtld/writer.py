@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from rdap_negotiator.gtld.context import FixContext, GTLDOptions, has_role
 from rdap_negotiator.gtld.fast_path import has_only_profile_paths
 from rdap_negotiator.gtld.jcards import load_country_codes
+from rdap_negotiator.gtld.links import find_self_href
 from rdap_negotiator.gtld.notices import OperatorNotice, add_identifiers
 from rdap_negotiator.gtld.redactions import declare_withheld_fields
 from rdap_negotiator.gtld.rules import RULES, Scope
@@ -31,11 +32,8 @@ class ProfileWriter:
 
     def apply(self, document: JsonObject, context: RepairContext) -> set[str]:
         """Edit a response in place. Return the metric labels of whatever was left undone."""
-        if self._identifiers:
-            add_identifiers(document, self._identifiers)
-        for notice in self._notices:
-            if notice.query_kinds is None or context.query_kind in notice.query_kinds:
-                notice.write(document, context.get_request_url() or "")
+        url = _find_context_url(document, context) if self._notices else ""
+        self._write_declarations(document, context.query_kind, url)
         return set()
 
     def apply_to_result(
@@ -48,6 +46,13 @@ class ProfileWriter:
     ) -> set[str]:
         """Edit the search result at `$.<member>[<index>]`, which `document` is without."""
         return set()
+
+    def _write_declarations(self, document: JsonObject, query_kind: str | None, url: str) -> None:
+        if self._identifiers:
+            add_identifiers(document, self._identifiers)
+        for notice in self._notices:
+            if notice.query_kinds is None or query_kind in notice.query_kinds:
+                notice.write(document, url)
 
 
 class GTLDWriter(ProfileWriter):
@@ -75,8 +80,9 @@ class GTLDWriter(ProfileWriter):
         load_country_codes()  # The first request should not wait for this.
 
     def apply(self, document: JsonObject, context: RepairContext) -> set[str]:
-        super().apply(document, context)
-        fix_context = self._create_context(context, context.get_request_url() or "")
+        url = _find_context_url(document, context)
+        self._write_declarations(document, context.query_kind, url)
+        fix_context = self._create_context(context, url)
         root = build_root_node(RepairState(self._repair_options, context, document))
         self._run_fixes(Scope.RESPONSE, root, fix_context)
         if context.status_code >= 300 or "errorCode" in document:
@@ -141,3 +147,8 @@ class GTLDWriter(ProfileWriter):
     def _run_fixes(self, scope: Scope, node: Node, context: FixContext) -> None:
         for fix in self._fixes[scope]:
             fix(node, context)
+
+
+def _find_context_url(document: JsonObject, context: RepairContext) -> str:
+    """Return the request's URL. For a saved response, which has none, return its self link."""
+    return context.get_request_url() or find_self_href(document)

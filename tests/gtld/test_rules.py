@@ -61,6 +61,8 @@ def test_62000_61000_62006_61001_the_identifiers_are_those_of_2024(role):
         ([{"rel": "Terms-Of-Service", "href": TERMS, "value": TERMS}], [TERMS]),
         ([{"rel": "terms-of-service"}], [TERMS]),
         ([{"rel": "terms-of-service", "href": "/vilkar"}], [TERMS, f"{ROOT_URL}/vilkar"]),
+        ([{"rel": "terms-of-service", "href": "http://ø.no/a b"}], [TERMS, "http://ø.no/a%20b"]),
+        ([{"href": TERMS}, {"href": "https://old.example/"}], [TERMS, "https://old.example/"]),
     ],
 )
 def test_61200_to_61202_every_link_to_terms_has_the_requests_url(old_links, hrefs):
@@ -128,6 +130,12 @@ def test_47400_only_the_iana_id_gets_its_type(public_ids, types):
     assert [item.get("type") for item in serve(domain)["entities"][0]["publicIds"]] == types
 
 
+def test_10613_another_link_in_a_prescribed_notice_gets_its_rel():
+    link = {"href": "https://nic.example/statuses"}
+    served = serve(old_domain(notices=[{"title": "Status Codes", "links": [link]}]))
+    assert served["notices"][0]["links"][1] == link | {"rel": "glossary", "value": URL}
+
+
 def test_10612_10613_a_link_gets_a_value_and_only_a_configured_rel():
     domain = old_domain(entity(links=[{"href": "https://a.example/"}]))
     assert failed_tests(serve(domain)) & {-10612, -10613} == {-10613}
@@ -142,6 +150,12 @@ def test_10612_10613_a_link_gets_a_value_and_only_a_configured_rel():
         (address("nor"), address("", cc="NO")),
         (address(" NORWAY "), address("", cc="NO")),
         (address("United States of America"), address("", cc="US")),
+        (address("Korea (the Republic of)"), address("", cc="KR")),
+        (address("Congo (the)"), address("", cc="CG")),
+        (address("Congo (the Democratic Republic of the)"), address("", cc="CD")),
+        (address("Côte d\u2019Ivoire"), address("", cc="CI")),
+        (address(["Norway"]), address("", cc="NO")),
+        (address(" ", cc="NO"), address("", cc="NO")),
         (address("Norge"), address("", cc="NO")),
         (address("Norway", cc="no", type="work"), address("", cc="NO", type="work")),
         (address("", cc="no"), address("", cc="NO")),
@@ -170,10 +184,12 @@ def test_20800_an_address_gets_seven_parts_by_its_layout():
         ({"type": "work,Fax"}, ["work", "fax"]),
         ({"type": ["work", "voice"]}, ["work", "voice"]),
         ({"type": "pager"}, "pager"),
+        ({"type": True}, True),
     ],
 )
 def test_20900_a_phone_number_is_voice_or_fax(old, new):
     served = serve(with_property(["tel", old, "uri", "tel:+1.2025550100"]))
+    assert notice_links(served, "glossary")
     assert properties(served["entities"][1], "tel")[0][1] == {"type": new}
 
 
@@ -297,6 +313,13 @@ def test_without_the_section_a_finding_names_it():
     settings = {finding.rule.tests[0]: finding.setting for finding in findings}
     assert {settings[test] for test in (-62000, -46601, -47400, -62101, -11002)} == {"gtld"}
     assert settings[-47700] == "gtld.registrar_url"
+
+
+@pytest.mark.parametrize(("handle", "setting"), [(PLACEHOLDER, "repair.placeholders"), ("7", None)])
+def test_47600_only_a_placeholder_handle_can_be_fixed_by_a_setting(handle, setting):
+    old = sample(old_domain(entity(handle=handle)))
+    findings = assess(old, old, role="registrar", is_applied=True)
+    assert [item.setting for item in findings if -47600 in item.rule.tests] == [setting]
 
 
 def test_a_rules_first_test_number_identifies_it():

@@ -1,5 +1,6 @@
 """The pass as a whole: every kind of response, every adapter, and the operator's own notices."""
 
+import json
 import logging
 from copy import deepcopy
 from unittest.mock import patch
@@ -31,8 +32,16 @@ from tests.gtld.samples import (
 )
 from tests.support.adapters import in_every_adapter
 from tests.support.apps import StaticBackend, client
-from tests.support.processes import BIN
-from tests.support.samples import RDAP, corpus, entity, every_node, needs_corpus, text_property
+from tests.support.processes import BIN, run_cli
+from tests.support.samples import (
+    RDAP,
+    ROOT,
+    corpus,
+    entity,
+    every_node,
+    needs_corpus,
+    text_property,
+)
 from tests.support.sockets import fetch, free_port
 
 NOTICE = {
@@ -130,6 +139,16 @@ def test_a_registrar_that_is_not_in_the_table_gets_no_link_and_is_counted(caplog
     assert writer.apply(served, RepairContext("domain")) == {"unknown_registrar"}
 
 
+@pytest.mark.slow
+def test_convert_applies_the_profile_with_the_self_link_as_the_requests_url():
+    domain = json.dumps(old_domain(links=[{"rel": "self", "href": URL}]))
+    example = ROOT / "deploy" / "gtld.toml"
+    converted = json.loads(run_cli("convert", "--config", str(example), stdin=domain.encode()).out)
+    assert set(PROFILE_IDENTIFIERS) <= set(converted["rdapConformance"])
+    for relation in ("terms-of-service", "glossary", "help"):
+        assert [link["value"] for link in notice_links(converted, relation)] == [URL]
+
+
 def test_an_access_rule_hides_the_entries_that_the_pass_adds():
     extensions = {"redacted": {"visible": lambda request: False}}
     served = serve(old_domain(), redacted=["Registrant Phone"], top={"extensions": extensions})
@@ -198,6 +217,36 @@ def test_the_pass_is_idempotent_writes_true_paths_and_keeps_real_values(contacts
     with patch("rdap_negotiator.gtld.writer.has_only_profile_paths", lambda node: False):
         assert serve(domain, role, redacted=redacted) == once  # The fast path changes nothing.
     assert str(once["entities"]).count("'Oak'") == str(domain["entities"]).count("'Oak'")
+
+
+def backend_entry(member, path):
+    return {"name": {"description": "Other"}, member: f"$.entities[1].vcardArray[1]{path}"}
+
+
+def test_a_path_with_a_single_equals_sign_does_not_block_the_contact_form():
+    domain = old_domain(redacted=[backend_entry("prePath", "[?(@[1].type='voice')]")])
+    domain["entities"][1] = entity() | {"roles": ["registrant"]}
+    served = client(domain, config(redacted=["Registrant Email"])).get(PATH).json
+    assert entries(served, "Registrant Email")[0]["method"] == "replacementValue"
+
+
+_backend_entries = st.sampled_from(
+    [
+        backend_entry("postPath", "[?(@[0]=='email')][3]"),
+        backend_entry("postPath", "[?(@[0]=='adr')][3][3]"),
+        backend_entry("prePath", "[?(@[1].type=='voice')]"),
+        backend_entry("replacementPath", "[?(@[0]=='contact-uri')]"),
+    ]
+)
+
+
+@few_examples
+@given(contact=_contacts, backend_entries=st.lists(_backend_entries, min_size=1, max_size=3))
+def test_the_fast_path_changes_nothing_under_the_backends_own_entries(contact, backend_entries):
+    proxy = client(old_domain(contact, redacted=backend_entries), config(redacted=list(FIELDS)))
+    with patch("rdap_negotiator.gtld.writer.has_only_profile_paths", lambda node: False):
+        guarded = proxy.get(PATH).json
+    assert proxy.get(PATH).json == guarded
 
 
 @few_examples
