@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import rdap_negotiator
-from benchmarks import history, middleware, overload, servers
+from benchmarks import gtld, history, middleware, overload, servers
 from benchmarks.testbed import Testbed
 
 CASES = {
@@ -26,6 +26,7 @@ CASES = {
     "idle": servers.measure_idle_connections,
     "large-searches": servers.measure_large_searches,
     "middleware": middleware.measure_lookups,
+    "gtld": gtld.measure_profile_pass,
     "searches": middleware.measure_searches,
     "non-conforming": middleware.measure_non_conforming_responses,
     "accepts": servers.measure_unique_accept_headers,
