@@ -7,6 +7,7 @@ example, a misspelled extension name, which is valid but hides nothing.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from difflib import get_close_matches
+from urllib.parse import urlsplit
 
 from rdap_negotiator.check.access_log import (
     SUPPORTED_FORMATS,
@@ -19,6 +20,7 @@ from rdap_negotiator.check.dry_run import CheckRun
 from rdap_negotiator.check.findings import GeneralFinding
 from rdap_negotiator.check.text import format_count, format_names
 from rdap_negotiator.core.context import AccessDecision
+from rdap_negotiator.gtld.notices import OBSOLETE_IDENTIFIERS
 from rdap_negotiator.http.request import strip_prefix
 from rdap_negotiator.proxy.forwarding import require_backend
 from rdap_negotiator.rdap.routes import HELP_KIND
@@ -73,7 +75,9 @@ def review_run(run: CheckRun, registry: ExtensionRegistry) -> Iterator[GeneralFi
     if not run.has_missed_service:
         yield from _review_responses(run, registry)
     yield from _review_access_rules(run.settings, run.anonymous_access)
-    if unsent_count := run.planned_count - len(run.analyses):
+    yield from run.spelling_findings
+    yield from _review_gtld_profile(run)
+    if unsent_count := run.unsent_count:
         yield GeneralFinding(
             "problem",
             f"The run stopped with {format_count(unsent_count, 'query', 'queries')} unsent, because"
@@ -99,8 +103,22 @@ def list_declared_extensions(analyses: Iterable[QueryAnalysis]) -> list[str]:
     return list(dict.fromkeys(name for analysis in analyses for name in analysis.conformance))
 
 
-def follows_gtld_profile(identifiers: Iterable[str]) -> bool:
-    return any(identifier.lower().startswith("icann_rdap_") for identifier in identifiers)
+def _review_gtld_profile(run: CheckRun) -> Iterator[GeneralFinding]:
+    if not run.profile.is_active:
+        return
+    yield from run.profile.review()
+    if run.settings.announce == "always":
+        yield GeneralFinding(
+            "advice",
+            "The backend follows the gTLD profile, which forbids the unregistered extensions that"
+            ' the proxy announces. Add a [gtld] section, or set announce = "never".',
+        )
+    if run.settings.public_url is None:
+        yield GeneralFinding(
+            "note",
+            "Without public_url, the gTLD rules that compare a link with the request's URL may"
+            " fail here although the backend passes them.",
+        )
 
 
 def _review_history_database(url: str) -> Iterator[GeneralFinding]:
@@ -164,6 +182,7 @@ def _review_responses(run: CheckRun, registry: ExtensionRegistry) -> Iterator[Ge
         analysis.kind for analysis in analyses if analysis.is_rdap and analysis.status == 200
     }
     data_queries = [analysis for analysis in analyses if analysis.kind != HELP_KIND]
+    yield from _review_backend_log(run)
     prefix_problems = list(_review_prefixes(run))
     yield from prefix_problems or _review_rdap_presence(successful_kinds, data_queries)
     if not successful_kinds:
@@ -171,16 +190,33 @@ def _review_responses(run: CheckRun, registry: ExtensionRegistry) -> Iterator[Ge
     yield from _review_success_rate(data_queries)
 
     identifiers = list_declared_extensions(analyses)
-    if follows_gtld_profile(identifiers) and settings.announce == "always":
-        yield GeneralFinding(
-            "advice",
-            "The backend follows the gTLD profile, whose tests reject the identifiers that the"
-            ' proxy adds. Set announce = "on-request", and stay in stage 2.',
-        )
     member_names = {name for analysis in analyses for name in analysis.member_names}
     yield from _review_extensions(settings, registry, identifiers, member_names)
     if settings.announce != "never":  # Help is then never completed.
         yield from _review_help(registry, analyses)
+
+
+def _review_backend_log(run: CheckRun) -> Iterator[GeneralFinding]:
+    """Report a log whose paths reach the backend only without the proxy."""
+    if (example := run.backend_log_example) is None:
+        return
+    backend_path = require_backend(run.settings).path
+    # A path in public_url says where clients go. Without one, they may well use the logged paths.
+    has_public_path = bool(urlsplit(run.settings.public_url or "").path)
+    yield GeneralFinding(
+        "advice" if has_public_path else "problem",
+        f"The logged paths do not work through the proxy, which forwards {example.logged_target} as"
+        f" {example.forwarded_target}. They were checked in the form {example.public_target}"
+        f" instead. {_suggest_keeping_path(backend_path)}",
+    )
+
+
+def _suggest_keeping_path(backend_path: str) -> str:
+    return (
+        f"If clients use the path {backend_path}, end public_url with {backend_path}, or put a"
+        f" reverse proxy in front that strips {backend_path}. If they do not, check the paths that"
+        " they use, and not those of the backend's own log."
+    )
 
 
 def _review_prefixes(run: CheckRun) -> Iterator[GeneralFinding]:
@@ -203,12 +239,7 @@ def _review_prefixes(run: CheckRun) -> Iterator[GeneralFinding]:
             f" {example.path} as {example.backend_target}."
         )
         if backend_path and strip_prefix(example.backend_target or "", backend_path * 2):
-            yield GeneralFinding(
-                "problem",
-                f"{summary} If clients use this path, end public_url with {backend_path}, or put a"
-                f" reverse proxy in front that strips {backend_path}. If they do not, check the"
-                " paths that they use, and not those of the backend's own log.",
-            )
+            yield GeneralFinding("problem", f"{summary} {_suggest_keeping_path(backend_path)}")
         elif has_any_data and all(it.is_from_log and it.status == 404 for it in analyses):
             yield GeneralFinding(
                 "problem", f"{summary} Check the path in the backend's URL and in public_url."
@@ -230,6 +261,7 @@ def _review_help(
         name
         for name in list_declared_extensions(it for it in analyses if it.has_data)
         if is_extension_identifier(name)
+        and name not in OBSOLETE_IDENTIFIERS  # The remedy for these is [gtld], which removes them.
         and name.lower() not in {LEVEL_0, *listed, *registry.by_conformance_identifier}
     ]
     if help_lists and missing:

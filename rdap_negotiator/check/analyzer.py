@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from rdap_negotiator.check.backend_defects import (
     AddressLayout,
@@ -21,6 +22,7 @@ from rdap_negotiator.check.backend_defects import (
     find_media_type_defects,
 )
 from rdap_negotiator.check.findings import CANNOT_REPRESENT, Observation, ObservedQuery
+from rdap_negotiator.check.gtld_profile import ProfileSurvey, build_sample
 from rdap_negotiator.check.links import count_internal_origins
 from rdap_negotiator.check.replay import DryRunProxy, FetchedQuery, Replay, Variant
 from rdap_negotiator.check.scenarios import (
@@ -38,6 +40,7 @@ from rdap_negotiator.http.response import HTTPError, Response
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.proxy.forwarding import require_backend
+from rdap_negotiator.rdap.names import to_ascii
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, looks_like_rdap, walk_objects
 from rdap_negotiator.rdap.routes import HELP_KIND, NON_RDAP_ROUTE
 from rdap_negotiator.repair import ERROR_BODY
@@ -81,6 +84,7 @@ class QueryAnalysis(ObservedQuery):
 
     # What the response contains.
     conformance: list[str] = field(default_factory=list)
+    has_requested_name: bool = False  # It is the domain or nameserver that the path names.
     member_names: set[str] = field(default_factory=set)  # at any depth
     address_layout: AddressLayout | None = None  # if the server software is recognized
     unstructured_addresses: Counter[int] = field(default_factory=Counter)  # by component count
@@ -106,15 +110,19 @@ class Analyzer:
         planner = proxy.pipeline.planner
         self.settings = proxy.settings
         self.scenarios = build_scenarios(planner, now)
+        self.profile = ProfileSurvey(self.settings.gtld.role if self.settings.gtld else None)
         self._proxy = proxy
         self._example_scenarios = list_example_scenarios(planner, now)
         self._card_formats = planner.transition.enabled_formats
         self._repairer = build_diagnostic_repairer(self.settings)
 
-    def analyze(self, fetched: FetchedQuery, *, is_from_log: bool) -> QueryAnalysis:
+    def analyze(
+        self, fetched: FetchedQuery, *, is_from_log: bool, redirect_target: str | None
+    ) -> QueryAnalysis:
         """Analyze the query that the proxy has just fetched.
 
-        A query from a log may well return 404. One from the command line is expected to succeed.
+        A query from a log may well return 404. One from the command line is expected to succeed,
+        unless it has a `redirect_target`, which the caller analyzes next.
         """
         context, response = fetched.replay.context, fetched.backend_response
         analysis = QueryAnalysis(
@@ -135,9 +143,14 @@ class Analyzer:
 
         document = parse_document(response, self.settings)
         served = self._replay_scenarios(analysis, response, document)
-        _check_status(analysis, response.status_code)
+        if redirect_target is None:
+            _check_status(analysis, response)
+            self.judge_gtld_rules(fetched)
+        else:
+            analysis.note = f"the backend redirects to {redirect_target}"
         if analysis.is_rdap and document is not None:
             self._inspect_document(analysis, document)
+            analysis.has_requested_name = _has_name(document, context.route.argument)
             for card_format in self._card_formats:
                 self._check_conversion(analysis, response, card_format)
             analysis.body_size = max(len(response.body), len(exact.dumps(document)))
@@ -147,6 +160,30 @@ class Analyzer:
         if analysis.is_rdap or self._needs_error_body(analysis.path, response):
             self._check_defects(analysis, context, response)
         return analysis
+
+    def judge_gtld_rules(self, fetched: FetchedQuery) -> None:
+        """Add the query that the proxy has just fetched to `profile`, if the profile applies."""
+        context, response = fetched.replay.context, fetched.backend_response
+        if response is None or 300 <= response.status_code < 400:
+            return
+        document = parse_document(response, self.settings)
+        if not self.profile.should_judge(context.route.kind, document):
+            return
+        if document is not None:
+            document = self._parse_with_public_urls(context, response)
+        # ICANN's tool sends no hints and no credentials.
+        served = self._proxy.replay(fetched.target, DEFAULT_SCENARIO).response
+        url, kind = context.build_url_without_hints(), context.route.kind
+        self.profile.add(
+            fetched.target,
+            before=build_sample(url, kind, response, document),
+            after=build_sample(url, kind, served, parse_document(served, self.settings)),
+        )
+
+    def _parse_with_public_urls(self, context: RequestContext, response: Response) -> JsonObject:
+        text = decode_json_text(response, self.settings)
+        document: JsonObject = exact.loads(context.url_rewriter.rewrite_json(text))
+        return document
 
     def _replay_scenarios(
         self, analysis: QueryAnalysis, response: Response, document: JsonObject | None
@@ -257,12 +294,21 @@ class Analyzer:
         document = None
         if analysis.is_rdap:
             # In live traffic, the repairs run after the links have been rewritten.
-            document = exact.loads(
-                context.url_rewriter.rewrite_json(decode_json_text(response, self.settings))
-            )
+            document = self._parse_with_public_urls(context, response)
             analysis.defects += find_media_type_defects(response)
         repair_context = create_repair_context(describe_response(context, response))
-        analysis.defects += find_backend_defects(document, repair_context, self._repairer)
+        defects = find_backend_defects(document, repair_context, self._repairer)
+        if self.settings.gtld and any(defect.remedy != "repair" for defect in defects):
+            # The gTLD pass fixes some defects that no repair can.
+            served = self._proxy.replay(analysis.path, self._proxy.full_access).response
+            served_document = parse_document(served, self.settings)
+            remaining = find_backend_defects(served_document, repair_context, self._repairer)
+            names = {defect.name for defect in remaining}
+            defects = [
+                it if it.name in names or not served_document else it._replace(remedy="repair")
+                for it in defects
+            ]
+        analysis.defects += dict.fromkeys(defects)
 
 
 def parse_document(response: Response, settings: Settings) -> JsonObject | None:
@@ -340,7 +386,15 @@ def _observe_unconverted_contacts(reason: str) -> Observation:
     return Observation("contacts", f"contacts would remain jCard: {reason}")
 
 
-def _check_status(analysis: QueryAnalysis, status: int) -> None:
+def _has_name(document: JsonObject, requested_name: str) -> bool:
+    with suppress(UnicodeError):
+        name = to_ascii(unquote(requested_name.encode("latin-1")))
+        return name.rstrip(".") == str(document.get("ldhName")).lower().rstrip(".")
+    return False
+
+
+def _check_status(analysis: QueryAnalysis, response: Response) -> None:
+    status = response.status_code
     if analysis.kind == HELP_KIND and status in (404, 501):
         analysis.note = "the backend has no help response"
         if analysis.client_results[0]["status"] == 200:
@@ -349,7 +403,8 @@ def _check_status(analysis: QueryAnalysis, status: int) -> None:
         subject = "the response is not RDAP JSON, and would be passed through unchanged"
         analysis.add(Observation("not_rdap", subject))
     elif status != 200 and not analysis.is_from_log:
-        analysis.add(Observation("not_found", f"the backend returns {status}"))
+        location = response.headers.get("Location", "")
+        analysis.add(Observation("not_found", f"the backend returns {status}", location))
     elif status in (401, 403, 429) or (status >= 500 and status != 501):
         analysis.add(Observation("failing", f"the backend returns {status}"))
 

@@ -38,7 +38,7 @@ from rdap_negotiator.settings import Settings
 Remedy = Literal["repair", "setting", "backend"]
 
 # No setting accepts this, so the proxy refuses to start until the operator has replaced it.
-_UNKNOWN_VALUE = "?"
+UNKNOWN_VALUE = "?"
 
 
 class SuggestedSetting(NamedTuple):
@@ -73,8 +73,8 @@ class BackendDefect(NamedTuple):
                 relations = {href: suggest_link_relation(href) for href in self.values}
                 line = _format_table("link_relations", relations, "Check each link's relation.")
             case "unregistered_value":
-                synonyms = dict.fromkeys(self.values, _UNKNOWN_VALUE)
-                comment = f"Replace each {_UNKNOWN_VALUE} with the value that IANA has registered."
+                synonyms = dict.fromkeys(self.values, UNKNOWN_VALUE)
+                comment = f"Replace each {UNKNOWN_VALUE} with the value that IANA has registered."
                 line = _format_table("synonyms", synonyms, comment)
             case "date_without_time":
                 line = 'time_of_day = "00:00:00"  # Choose the time for dates that have none.'
@@ -221,15 +221,15 @@ def format_address_layouts(
 ) -> str:
     """Write the `address_layouts` setting: the known layouts, and a blank one for other lengths."""
     layouts_by_length: dict[int, AddressLayout] = {
-        length: [_UNKNOWN_VALUE] * length
+        length: [UNKNOWN_VALUE] * length
         for length in unknown_lengths
         if length <= _MAX_SUGGESTED_COMPONENTS
     }
     layouts_by_length |= {len(layout): layout for layout in layouts}
     all_layouts = sorted(layouts_by_length.values(), key=len)
     line = f"address_layouts = {json.dumps(all_layouts)}"
-    if any(_UNKNOWN_VALUE in layout for layout in all_layouts):
-        line += f"  # Replace each {_UNKNOWN_VALUE} with one of: {', '.join(ADDRESS_PART_NAMES)}"
+    if any(UNKNOWN_VALUE in layout for layout in all_layouts):
+        line += f"  # Replace each {UNKNOWN_VALUE} with one of: {', '.join(ADDRESS_PART_NAMES)}"
     return line
 
 

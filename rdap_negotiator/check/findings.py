@@ -183,6 +183,11 @@ _LIVE_KINDS = {
         "Self links point to another origin, and were not followed",
         "If clients do not use that scheme, host and port, correct public_url.",
     ),
+    "name_spelling": FindingKind(
+        "advice",
+        "A name is not found in mixed case or in U-labels, as the gTLD profile requires",
+        "Set normalize_names = true.",
+    ),
     "error_format": FindingKind(
         "advice",
         "An error response is not RDAP",

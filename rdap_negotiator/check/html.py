@@ -21,6 +21,13 @@ from rdap_negotiator.check.analyzer import (
 )
 from rdap_negotiator.check.backend_defects import build_diagnostic_repairer
 from rdap_negotiator.check.dry_run import CheckRun
+from rdap_negotiator.check.gtld_profile import (
+    OUTCOME_HEADINGS,
+    SECTION_TITLE,
+    format_settings,
+    format_test_numbers,
+    group_rules,
+)
 from rdap_negotiator.check.report import CHECK_RESULT_LABELS, REMEDY_HEADINGS, get_general_problems
 from rdap_negotiator.check.text import escape_controls, format_count, shorten
 from rdap_negotiator.contacts.formats import CARD_MEMBERS, JCARD_FORMAT
@@ -64,11 +71,19 @@ def _render_page(template_name: str, report: JsonObject, now: float, **values: A
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"format_count": format_count, "shorten": shorten}
+    environment.filters |= {
+        "format_count": format_count,
+        "format_settings": format_settings,
+        "format_test_numbers": format_test_numbers,
+        "shorten": shorten,
+    }
     return environment.get_template(template_name).render(
         report,
         generated_at=format_rfc3339(int(now)),
         general_problems=get_general_problems(report),
+        gtld_title=SECTION_TITLE,
+        gtld_groups=group_rules(report["gtld"]),
+        outcome_headings=OUTCOME_HEADINGS,
         **values,
     )
 

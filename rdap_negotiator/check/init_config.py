@@ -6,19 +6,23 @@ A setting whose value only the operator can know is written as a comment.
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from rdap_negotiator.check.advice import follows_gtld_profile, list_declared_extensions
+from rdap_negotiator.check.advice import list_declared_extensions
 from rdap_negotiator.check.analyzer import LOST_PATH, QueryAnalysis
 from rdap_negotiator.check.backend_defects import (
+    UNKNOWN_VALUE,
     BackendDefect,
     count_defects,
     format_address_layouts,
 )
+from rdap_negotiator.check.dry_run import CheckRun
+from rdap_negotiator.check.gtld_profile import ProfileSurvey
 from rdap_negotiator.check.text import (
     escape_controls,
     format_names,
     format_toml_array,
     format_toml_string,
 )
+from rdap_negotiator.gtld.redactions import FIELDS
 from rdap_negotiator.settings.builders import BUILT_IN_EXTENSIONS
 from rdap_negotiator.settings.fields import parse_backend_address
 from rdap_negotiator.versioning.identifiers import JSCONTACT, LEVEL_0, is_extension_identifier
@@ -26,24 +30,31 @@ from rdap_negotiator.versioning.identifiers import JSCONTACT, LEVEL_0, is_extens
 _MIN_RESPONSES_WITH_DATA = 5
 
 
-def render_initial_config(backend_url: str, analyses: Sequence[QueryAnalysis]) -> Iterator[str]:
+def render_initial_config(run: CheckRun) -> Iterator[str]:
     """Yield the lines of the TOML file."""
+    backend_url, analyses = run.settings.backend or "", run.analyses
     backend_extensions = [
         name
         for name in list_declared_extensions(analyses)
         if is_extension_identifier(name) and name not in (LEVEL_0, *BUILT_IN_EXTENSIONS)
     ]
-    is_gtld = follows_gtld_profile(backend_extensions)
+    is_gtld = run.profile.is_active
 
     yield "# A starting configuration. Every key is optional, and docs/settings.md lists them all."
     if warning := describe_small_sample(analyses):
         yield from _wrap_comment(warning)
     yield f"backend = {format_toml_string(backend_url)}"
     yield from _render_url_settings(backend_url, analyses)
+    if run.needs_normalized_names:
+        yield ""
+        yield "# The backend finds a name only in lower case and in A-labels."
+        yield "normalize_names = true"
     if is_gtld:
         yield ""
-        yield "# The backend follows the gTLD profile, whose tests reject draft identifiers."
-        yield 'announce = "on-request"'
+        yield "# The backend follows ICANN's gTLD profile, which forbids unregistered extensions."
+        yield 'announce = "never"'
+        yield ""
+        yield from _render_gtld_section(run.profile)
     yield ""
     yield from _render_contacts_section(analyses, is_gtld=is_gtld)
     yield ""
@@ -127,6 +138,33 @@ def _render_url_settings(backend_url: str, analyses: Sequence[QueryAnalysis]) ->
         yield "# The backend's links contain these internal addresses. Keep the ones that belong to"
         yield "# the backend, and append the path of its RDAP service to each."
         yield f"# internal_urls = {format_toml_array(leaked_origins)}"
+
+
+def _render_gtld_section(profile: ProfileSurvey) -> Iterator[str]:
+    """Draft [gtld] as comments, because it makes claims that only the operator can vouch for."""
+
+    def render_url(key: str, comment: str) -> str:
+        url = profile.seen_urls.get(key, UNKNOWN_VALUE)
+        return f"# {key} = {format_toml_string(url)}  # {comment}"
+
+    yield from _wrap_comment(
+        "To apply the 2024 profile, uncomment this section, check each value and replace each"
+        f" {UNKNOWN_VALUE}. It also needs public_url, and enabled = true in [repair]."
+        " docs/gtld.md describes it."
+    )
+    yield "# [gtld]"
+    yield f'# role = "{profile.role}"  # "registry" or "registrar". The keys below depend on it.'
+    yield render_url("terms_url", "The terms of service.")
+    yield render_url("help_url", "A page on how to use this service.")
+    if profile.role == "registrar":
+        yield render_url("registrar_url", "The registrar's web site.")
+        yield render_url("contact_url", "The form that replaces a withheld email address.")
+    else:
+        yield '# registrars = "registrars.csv"  # A table with the columns id, url and rdap_url.'
+    summaries = [rule.summary for rule in profile.list_rules_needing("gtld.redacted")]
+    if missing := [name for name in FIELDS if any(it.startswith(f"{name} ") for it in summaries)]:
+        yield "# Some responses lack these fields. Keep only those that the backend withholds."
+        yield f"# redacted = {format_toml_array(missing)}"
 
 
 def _render_contacts_section(analyses: Sequence[QueryAnalysis], *, is_gtld: bool) -> Iterator[str]:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import unquote, urljoin, urlsplit
 
-from rdap_negotiator.check.access_log import QueryFilter
+from rdap_negotiator.check.access_log import QueryFilter, parse_rdap_path
 from rdap_negotiator.check.analyzer import QueryAnalysis, parse_document
 from rdap_negotiator.check.findings import Observation
 from rdap_negotiator.check.links import (
@@ -25,8 +25,6 @@ from rdap_negotiator.check.replay import DryRunProxy, FetchedQuery
 from rdap_negotiator.http.request import strip_authority, strip_prefix
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.objects import walk_objects
-
-MAX_LINK_REQUESTS = 20
 
 _MAX_LINKS_PER_QUERY = 5
 
@@ -55,7 +53,6 @@ class LinkFollower:
     def __init__(self, proxy: DryRunProxy, query_filter: QueryFilter) -> None:
         self.followed_count = 0
         self.skipped_count = 0
-        self.request_count = 0
         self._proxy = proxy
         self._filter = query_filter
         self._links: list[_PendingLink] = []
@@ -83,6 +80,17 @@ class LinkFollower:
             backend_target = self._find_backend_target(strip_authority(link.href.partition("#")[0]))
             is_backends_own = _get_path(backend_target or "") in original_targets
             self._links.append(_PendingLink(analysis, link, public_root, position, is_backends_own))
+
+    def find_redirect_target(self, fetched: FetchedQuery) -> str | None:
+        """Return the target of a redirect to the same kind of query, if it may be followed."""
+        response, context = fetched.replay.response, fetched.replay.context
+        if response.status_code in REDIRECT_STATUSES and "Location" in response.headers:
+            with suppress(ValueError):
+                url = urljoin(context.build_url_without_hints(), response.headers["Location"])
+                target = self._get_target(url, context.get_public_root())
+                path = parse_rdap_path(target or "")
+                return target if path and path.kind == context.route.kind else None
+        return None
 
     def follow(self) -> None:
         """Follow the links, and add an observation to the query of each one that is dead."""
@@ -117,10 +125,9 @@ class LinkFollower:
         if backend_target is None:
             return _Destination(404)  # The proxy rejects the request itself.
         if backend_target not in self._destinations:
-            if self.request_count == MAX_LINK_REQUESTS or self._proxy.pacer.must_stop:
+            if (fetched := self._proxy.fetch_extra(target)) is None:
                 return None
-            self.request_count += 1
-            self._record_destination(self._proxy.fetch(target))
+            self._record_destination(fetched)
         return self._destinations.get(backend_target)
 
     def _record_destination(self, fetched: FetchedQuery) -> JsonObject | None:

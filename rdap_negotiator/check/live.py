@@ -19,6 +19,7 @@ from werkzeug.http import parse_options_header
 
 from rdap_negotiator.check.access_log import encode_target, parse_rdap_path
 from rdap_negotiator.check.findings import GeneralFinding, Observation, ObservedQuery
+from rdap_negotiator.check.gtld_profile import INVALID_DOMAIN_PATH, ProfileSurvey, build_sample
 from rdap_negotiator.check.links import (
     Link,
     count_internal_origins,
@@ -35,8 +36,10 @@ from rdap_negotiator.check.live_client import (
     StoppedError,
 )
 from rdap_negotiator.check.live_offers import Offer, list_offers, read_conformance, summarize
+from rdap_negotiator.check.name_spellings import REJECTION_STATUSES, list_other_spellings
 from rdap_negotiator.check.text import escape_controls, shorten
 from rdap_negotiator.http.request import strip_prefix
+from rdap_negotiator.rdap.names import NAME_KINDS, normalize_lookup_path
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, find_primary_objects, looks_like_rdap
 from rdap_negotiator.settings import ConfigError
 from rdap_negotiator.versioning.identifiers import (
@@ -48,6 +51,7 @@ from rdap_negotiator.versioning.identifiers import (
 
 _HELP_PATH = "/help"
 _ABSENT_PATH = "/domain/rdap-negotiator-check.invalid"
+_HINTED_ABSENT_PATH = "/domain/rdap-negotiator-check-with-hints.invalid"
 _HEALTH_PATH = "/-/live"
 _MAX_SELF_LINKS_PER_QUERY = 3
 # The proxy leaves a longer list out, because a reverse proxy's header buffer may be small.
@@ -72,6 +76,7 @@ class LiveRun:
     queries: list[LiveQuery] = field(default_factory=list)
     general_findings: list[GeneralFinding] = field(default_factory=list)
     tested_kinds: set[str] = field(default_factory=set)  # the findings that were looked for
+    profile: ProfileSurvey = field(default_factory=lambda: ProfileSurvey(is_live=True))
     request_count: int = 0
 
 
@@ -104,11 +109,13 @@ class LiveCheck:
         run = self._run
         try:
             help_response = self._discover(targets)
-            if help_response is not None:
-                self._observe(_HELP_PATH, partial(self._check_variants, plain=help_response))
+            self._observe(_HELP_PATH, partial(self._check_help, plain=help_response))
             for target in targets:
                 self._observe(target, self._check_query)
-            self._observe(_ABSENT_PATH, self._check_error_response)
+            absent_path = INVALID_DOMAIN_PATH if run.profile.is_active else _ABSENT_PATH
+            self._observe(absent_path, self._check_error_response)
+            if not run.offers:
+                self._observe(_HINTED_ABSENT_PATH, self._check_hidden_offers)
             self._observe(_HEALTH_PATH, self._check_health_endpoint)
         except StoppedError:
             message = (
@@ -123,16 +130,15 @@ class LiveCheck:
         run.request_count = self._client.request_count
         return run
 
-    def _discover(self, targets: Sequence[str]) -> LiveResponse | None:
-        """Learn from help what is offered, and return help if the service has it without hints."""
+    def _discover(self, targets: Sequence[str]) -> LiveResponse:
+        """Learn from help what is offered, and return the response to help without hints."""
         url = self._base_url + _HELP_PATH
         try:
             plain = self._client.request(url)
+            self._judge_gtld_rules(_HELP_PATH, plain)
             # Under `announce = "on-request"`, help lists the offers only if there is a hint. Both
             # kinds are sent, so that the offers are found even if one kind is dropped.
-            hinted = self._client.request(
-                f"{url}?versioning={VERSIONING}", {"Accept": _build_accept(VERSIONING)}
-            )
+            hinted = self._request_with_hints(url)
             documents = [it.document or {} for it in (hinted, plain) if _is_rdap_data(it)]
             if not documents and not self._has_rdap_data(targets):
                 raise RequestError(f"this is not an RDAP service: {_describe_response(plain)}")
@@ -143,7 +149,11 @@ class LiveCheck:
         if documents:
             self._run.identifiers = read_conformance(documents[0])
             self._run.offers = list_offers(documents[0])
-        return plain if _is_rdap_data(plain) else None
+        return plain
+
+    def _request_with_hints(self, url: str) -> LiveResponse:
+        headers = {"Accept": _build_accept(VERSIONING)}
+        return self._client.request(f"{url}?versioning={VERSIONING}", headers)
 
     def _has_rdap_data(self, targets: Sequence[str]) -> bool:
         responses = (self._client.request(self._base_url + target) for target in targets)
@@ -160,11 +170,21 @@ class LiveCheck:
 
     # Queries
 
+    def _check_help(self, query: LiveQuery, plain: LiveResponse) -> None:
+        query.status = plain.status
+        if _is_rdap_data(plain):
+            self._check_variants(query, plain)
+        elif plain.status not in (400, 404, 501):  # With these, a backend says that it has no help.
+            query.add(Observation("service_failing", _describe_response(plain)))
+
     def _check_query(self, query: LiveQuery) -> None:
         plain = self._client.request(self._base_url + query.path)
         if _is_rdap_data(plain):
+            self._judge_gtld_rules(query.path, plain)
             self._check_variants(query, plain)
             self._check_self_links(query, plain)
+            if self._run.profile.is_active:
+                self._check_spellings(query)
         else:
             query.status = plain.status
             self._check_addresses(query, plain)
@@ -226,17 +246,39 @@ class LiveCheck:
         self._check_headers(query, received)
         return received
 
+    # ICANN's gTLD profile
+
+    def _judge_gtld_rules(self, path: str, received: LiveResponse) -> None:
+        rdap_path = parse_rdap_path(path)
+        if rdap_path and self._run.profile.should_judge(rdap_path.kind, received.document):
+            sample = build_sample(
+                received.url, rdap_path.kind, received.response, received.document
+            )
+            self._run.profile.add(path, sample, sample)
+
+    def _check_spellings(self, query: LiveQuery) -> None:
+        """Repeat a lookup that succeeded, with its name in mixed case and in U-labels."""
+        rdap_path = parse_rdap_path(query.path)
+        if rdap_path and rdap_path.kind in NAME_KINDS and "?" not in query.path:
+            for path in list_other_spellings(normalize_lookup_path(query.path)):
+                status = self._client.request(self._base_url + path).status
+                if status in REJECTION_STATUSES:
+                    query.add(Observation("name_spelling", f"a lookup returns {status}", path))
+
     # Headers
 
     def _check_headers(self, query: LiveQuery, received: LiveResponse) -> None:
         headers = received.response.headers
         self._check_addresses(query, received)
-        self._run.tested_kinds |= {"cors", "vary"}
+        self._run.tested_kinds.add("cors")
         if not _allows_origin(received):
             subject = "Access-Control-Allow-Origin is " + _quote_header(
                 headers.get("Access-Control-Allow-Origin")
             )
             query.add(Observation("cors", subject))
+        if self._run.profile.is_active and not self._run.offers:
+            return  # A gTLD service that offers nothing has no variants, and may need no proxy.
+        self._run.tested_kinds.add("vary")
         if not _lists(headers.get("Vary"), "accept"):
             query.add(Observation("vary", f"Vary is {_quote_header(headers.get('Vary'))}"))
 
@@ -303,10 +345,24 @@ class LiveCheck:
         received = self._client.request(self._base_url + query.path)
         query.status = received.status
         self._check_addresses(query, received)
+        self._judge_gtld_rules(query.path, received)
         if received.status >= 400:
             self._run.tested_kinds.add("error_format")
             if "errorCode" not in (received.document or {}):
                 query.add(Observation("error_format", _describe_response(received)))
+
+    def _check_hidden_offers(self, query: LiveQuery) -> None:
+        """Tell a service that offers nothing from one whose offers a cache conceals.
+
+        Under `announce = "on-request"`, such a cache serves plain help to every client. Nobody
+        requests this path without hints, so its response shows what the service does with them.
+        """
+        received = self._request_with_hints(self._base_url + query.path)
+        query.status = received.status
+        is_negotiated = EXTS in read_conformance(received.document or {})
+        if is_negotiated and self._run.identifiers and EXTS not in self._run.identifiers:
+            subject = "hints change an error response, but have no effect on help"
+            query.add(Observation("mixed_variants", subject))
 
     def _check_health_endpoint(self, query: LiveQuery) -> None:
         # A reverse proxy in front may or may not strip the path of the base URL.
@@ -326,9 +382,11 @@ class LiveCheck:
                 "advice",
                 "The service was reached over plain HTTP. Serve it over HTTPS (RFC 7481, 3.5).",
             )
+        yield from self._run.profile.review()
         if not self._run.offers:
             yield GeneralFinding(
-                "advice",
+                # The gTLD profile forbids such offers.
+                "note" if self._run.profile.is_active else "advice",
                 "Help offers no contact format or version, so negotiation was not tested. Unless"
                 ' announce is "never", requests bypass the proxy, or their hints are removed.',
             )

@@ -35,6 +35,9 @@ from rdap_negotiator.settings import ConfigError, Settings
 
 logger = logging.getLogger("rdap_negotiator")
 
+# The requests that a run may send besides its queries: for links, redirects and other spellings.
+MAX_EXTRA_REQUESTS = 20
+
 # Stands for the proxy's host name when public_url is not set.
 _PLACEHOLDER_HOST = "proxy.invalid"
 # By error cause, the message that ends the run if the very first request fails.
@@ -56,6 +59,7 @@ class Variant(Enum):
     CONFIGURED = auto()
     CONVERTING = auto()  # Clients can request JSContact.
     REPAIRING = auto()  # Every repair is on.
+    VERBATIM_NAMES = auto()  # `normalize_names` is off.
 
 
 class Replay(NamedTuple):
@@ -122,16 +126,17 @@ class DryRunProxy:
         self._apps = {variant: ASGIProxy(it, pool=self._pool) for variant, it in states.items()}
         self._runner = asyncio.Runner()
         self._has_reached_backend = False
+        self._extra_requests_left = MAX_EXTRA_REQUESTS
         logger.addFilter(_drop_log_record)  # The report contains every problem.
 
-    def fetch(self, target: str) -> FetchedQuery:
+    def fetch(self, target: str, variant: Variant = Variant.CONFIGURED) -> FetchedQuery:
         """Send a query to the backend, at the permitted rate, and record the response.
 
         Raises ConfigError if the first request finds that the backend cannot be reached.
         """
         self.pacer.wait()
         self._pool.forget()
-        replay = self.replay(target, self.full_access._replace(accept=""))
+        replay = self.replay(target, self.full_access._replace(accept=""), variant)
         backend_target, response = self._pool.last_target, self._pool.recorded_response
         error, problem = replay.stream_error, replay.http_error
         if problem is not None and problem.subject in _TRANSPORT_CAUSES:
@@ -143,6 +148,15 @@ class DryRunProxy:
             self._has_reached_backend = True
             self.pacer.record(None if error else response)
         return FetchedQuery(target, replay, backend_target, None if error else response, error)
+
+    def fetch_extra(
+        self, target: str, variant: Variant = Variant.CONFIGURED
+    ) -> FetchedQuery | None:
+        """Fetch a query that the operator did not supply. Returns None if no more may be sent."""
+        if not self._extra_requests_left or self.pacer.must_stop:
+            return None
+        self._extra_requests_left -= 1
+        return self.fetch(target, variant)
 
     def replay(
         self, target: str, scenario: Scenario, variant: Variant = Variant.CONFIGURED
@@ -191,6 +205,8 @@ def _apply_variant(settings: Settings, variant: Variant) -> Settings:
     if variant is Variant.REPAIRING:
         repair = settings.repair.model_copy(update={"enabled": True, "skip": ()})
         return settings.model_copy(update={"repair": repair})
+    if variant is Variant.VERBATIM_NAMES:
+        return settings.model_copy(update={"normalize_names": False})
     return settings
 
 

@@ -68,6 +68,7 @@ _LIVE_CHECKS = {
 }
 
 _MAX_VALUES_IN_SETTING = 5
+_IANA_ID_TEST = -47400  # ICANN's test of the type of a registrar's public ID
 
 
 def build_report(
@@ -89,11 +90,16 @@ def build_report(
                 "No problems found in the configuration. The backend was not queried."
             )
         return report
+    if report["ok"] and run.backend_log_example:
+        report["verdict"] = (
+            f"Ready only if clients use {run.settings.public_url}/, and not the logged paths."
+        )
     for finding in report["findings"]:
         if finding["kind"] == "addresses":
             finding["setting"] = _suggest_address_layouts(run)
     return report | {
         "totals": _build_totals(run),
+        "gtld": run.profile.build_report(),
         "faults": _build_defect_entries(run),
         "queries": [_build_query_entry(analysis) for analysis in analyses],
     }
@@ -111,6 +117,7 @@ def build_live_report(run: "LiveRun") -> JsonObject:
         for kind, title in _LIVE_CHECKS.items()
     ]
     return report | {
+        "gtld": run.profile.build_report(),
         "live": {
             "requests": run.request_count,
             "extensions": run.identifiers,
@@ -149,6 +156,7 @@ def _start_report(
         "public_url": None,
         "totals": None,
         "live": None,
+        "gtld": None,
         "timeline": [],
         "findings": findings,
         "faults": [],
@@ -263,13 +271,16 @@ def _build_defect_entries(run: CheckRun) -> list[JsonObject]:
         for defect in analysis.defects:
             first_paths.setdefault(defect.without_values(), analysis.path)
 
+    tests_needing_gtld = {rule.tests[0] for rule in run.profile.list_rules_needing("gtld")}
     entries = []
     for defect, count in count_defects(analysis.defects for analysis in run.analyses):
-        setting = _suggest_setting(defect, run)
+        setting, remedy = _suggest_setting(defect, run), defect.remedy
+        if defect.name == "public_id_type" and _IANA_ID_TEST in tests_needing_gtld:
+            setting, remedy = SuggestedSetting("gtld", f'role = "{run.profile.role}"'), "setting"
         entries.append(
             {
                 "name": defect.name,
-                "remedy": "mended" if _is_repaired(defect, run.settings) else defect.remedy,
+                "remedy": "mended" if _is_repaired(defect, run.settings) else remedy,
                 "description": defect.description,
                 "rule": defect.reference,
                 "answers": count,

@@ -9,6 +9,13 @@ from collections.abc import Iterator
 import click
 
 from rdap_negotiator.check.findings import CANNOT_REPRESENT, Level
+from rdap_negotiator.check.gtld_profile import (
+    OUTCOME_HEADINGS,
+    SECTION_TITLE,
+    format_settings,
+    format_test_numbers,
+    group_rules,
+)
 from rdap_negotiator.check.report import CHECK_RESULT_LABELS, REMEDY_HEADINGS, get_general_problems
 from rdap_negotiator.check.text import escape_controls, format_count, format_names, shorten
 from rdap_negotiator.core.body import TOLERATED_DEFECTS
@@ -73,6 +80,7 @@ def _render_sections(report: JsonObject) -> dict[str, Iterator[str]]:
     return {
         "Checks": _render_live_checks(report["live"]["checks"] if report["live"] else []),
         "Backend defects, with the number of responses": _render_defects(report["faults"]),
+        SECTION_TITLE: _render_gtld_rules(report["gtld"]),
         "Timeline": _render_timeline(report["timeline"]),
         "Not checked": (f"  {sentence}" for sentence in report["not_tried"]),
     }
@@ -155,6 +163,21 @@ def _render_defects(defects: list[JsonObject]) -> Iterator[str]:
             yield f"  {defect['answers']:>5} {defect['name']:<18} {description}"
             for line in defect["setting"].split("\n") if defect["setting"] else ():
                 yield f"          [{defect['table']}] {line}"
+
+
+def _render_gtld_rules(profile: JsonObject | None) -> Iterator[str]:
+    if profile:
+        yield f"  {profile['caveat']}"
+    for outcome, rules in group_rules(profile).items():
+        yield f"  {OUTCOME_HEADINGS[outcome]}:"
+        for rule in rules:
+            line = f"    {format_test_numbers(rule['tests']):<16}  {rule['summary']}"
+            if rule["settings"]:
+                line += f". Set {format_settings(rule['settings'])}"
+            if outcome.startswith("needs_"):
+                count = format_count(rule["answers"], "response")
+                line += f" ({count}, for example {shorten(rule['path'], 40)})"
+            yield line
 
 
 def _render_timeline(periods: list[JsonObject]) -> Iterator[str]:

@@ -182,7 +182,7 @@ def _check_settings(
 
 
 def _print_initial_config(report: JsonObject, run: CheckRun) -> None:
-    click.echo("\n".join(render_initial_config(run.settings.backend or "", run.analyses)))
+    click.echo("\n".join(render_initial_config(run)))
     for line in render_findings(report, "problem"):
         click.echo(line, err=True)
     if warning := describe_small_sample(run.analyses):

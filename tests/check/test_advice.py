@@ -86,10 +86,11 @@ def test_a_log_that_tests_nothing_is_a_problem(check, log_line, expected):
 
 
 @pytest.mark.parametrize(("announce", "is_advised"), [("always", True), ("on-request", False)])
-def test_a_gtld_backend_is_advised_to_announce_on_request(check, announce, is_advised):
+def test_a_gtld_backend_is_advised_to_add_the_gtld_section(check, announce, is_advised):
     check.backend.respond_with(domain("icann_rdap_response_profile_1"))
     advice = check.get_report("domain/a", config=f'announce = "{announce}"')["advice"]
-    assert any('announce = "on-request"' in message for message in advice) == is_advised
+    assert any("Add a [gtld] section, or" in message for message in advice) == is_advised
+    assert not any("on-request" in message for message in advice)
 
 
 def test_a_transform_that_never_ran_is_reported_as_untested(check):

@@ -3,14 +3,15 @@
 import json
 from collections import Counter
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from werkzeug import Request, Response
 from werkzeug.test import Client
 
-from tests.check.support import run_in_process
+from tests.check.support import get_subjects, run_in_process
 from tests.support.adapters import Adapter
-from tests.support.samples import RDAP, domain
+from tests.support.samples import RDAP, domain, help_response
 
 NAMES = ("oak.example", "elm.example")
 PREFIXES = ("", "/rdap", "/rdap/v1")
@@ -100,3 +101,51 @@ def test_if_check_finds_no_problem_then_the_proxy_serves_those_queries(tmp_path)
 
     check_then_serve()
     assert min(verdicts[True], verdicts[False]) >= 10
+
+
+def redirect(location):
+    return lambda request: request.reply(b"", 301, headers={"Location": location})
+
+
+@pytest.mark.parametrize("is_logged", [False, True])
+def test_a_redirect_that_adds_a_slash_is_followed(check, is_logged):
+    check.serve(
+        {
+            "/help": redirect("/help/"),
+            "/help/": help_response(),
+            "/domain/a": redirect(f"{check.backend.url}/domain/a/"),
+            "/domain/a/": domain(),
+        }
+    )
+    report = check.get_report(log=["/domain/a"]) if is_logged else check.get_report("/domain/a")
+    assert (report["ok"], report["totals"]["with_data"]) == (True, 1)
+    assert check.get_requested_targets() == ["/help/", "/domain/a", "/domain/a/"]
+
+
+@pytest.mark.parametrize(
+    "location", ["/domain/a", "/domain/gone", "/help", "/login", "https://rdap.example/domain/b"]
+)
+def test_a_redirect_that_does_not_reach_the_object_is_a_problem(check, location):
+    check.serve({"/help": help_response(), "/domain/a": redirect(location), "/domain/b": domain()})
+    assert get_subjects(check.get_report("/domain/a", "/domain/b"), "not_found")
+    assert "/login" not in check.get_requested_targets()
+
+
+@pytest.mark.parametrize(
+    ("public_path", "verdict"), [("", "Not ready: 1 problem"), ("/v1", "Ready only if clients use")]
+)
+def test_the_queries_of_a_backends_own_log_are_checked(check, public_path, verdict):
+    log = [f"/rdap/domain/{name}" for name in "abcdef"]
+    check.serve({"/rdap/help": help_response(), **dict.fromkeys(log, domain())})
+    config = f'public_url = "https://rdap.example{public_path}"'
+    report = check.get_report(log=log, backend_path="/rdap", config=config)
+    assert report["verdict"].startswith(verdict)
+    assert report["totals"]["statuses"] == {"200": 7}
+    assert "end public_url with /rdap" in " ".join(report["problems"] + report["advice"])
+    targets = check.get_requested_targets()
+    assert len(targets) == len(set(targets)) == 8
+
+
+def test_a_backend_whose_service_repeats_its_path_has_no_problem(check):
+    check.serve({"/rdap/rdap/domain/a": domain()})
+    assert check.get_report(log=["/rdap/domain/a"], backend_path="/rdap")["ok"]

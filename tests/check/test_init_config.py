@@ -7,6 +7,7 @@ import pytest
 
 from rdap_negotiator.settings import load_settings
 from tests.check.support import DEFECTIVE_DOMAIN, build_domain_with_address, run_in_process
+from tests.gtld.samples import TABLE
 from tests.support.samples import domain, help_response
 from tests.support.sockets import SocketBackend
 
@@ -18,7 +19,7 @@ def test_the_configuration_loads(tmp_path):
         result = run_in_process("check", "--backend", backend_url, "--init", cwd=tmp_path)
     settings = load_settings(tomllib.loads(result.out))
     assert result.returncode == 0
-    assert (settings.backend, settings.announce) == (backend_url, "on-request")
+    assert (settings.backend, settings.announce) == (backend_url, "never")
     assert "# [extensions.icann_rdap_response_profile_1]" in result.out
 
 
@@ -29,9 +30,11 @@ def test_the_suggested_settings_load_once_they_are_uncommented(check):
         domain("icann_rdap_response_profile_1", links=links, redacted=redacted)
     )
     output = check.run("--init", "domain/a").out
-    config = tomllib.loads(re.sub(r"(?m)^# (?=\w+ = |\[history)", "", output))
+    uncommented = re.sub(r"(?m)^# (?=\w+ = |\[history|\[gtld)", "", output)
+    config = tomllib.loads(uncommented.replace('"?"', '"https://nic.example/"'))
+    config["gtld"]["registrars"] = str(TABLE)
     assert config["internal_urls"] == ["http://\U0001f3ed.internal"]
-    assert load_settings(config | {"internal_urls": []}).announce == "on-request"
+    assert load_settings(config | {"internal_urls": []}).announce == "never"
     assert not re.search(r"cannot represent.*\bpath", output)
 
 

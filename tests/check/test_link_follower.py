@@ -2,7 +2,7 @@
 
 import pytest
 
-from rdap_negotiator.check.link_follower import MAX_LINK_REQUESTS
+from rdap_negotiator.check.replay import MAX_EXTRA_REQUESTS
 from tests.check.support import get_subjects
 from tests.support.samples import domain, entity
 from tests.support.sockets import SocketBackend
@@ -18,7 +18,8 @@ def test_a_generated_self_link_under_base_path_works_and_costs_no_request(check)
     check.serve({"/rdap/domain/oak.example": domain()})
     report = check.get_report("/rdap/domain/oak.example", config=f'base_path = "/rdap"\n{REPAIRS}')
     assert (report["ok"], report["totals"]["links_followed"]) == (True, 1)
-    assert check.get_requested_targets() == ["/rdap/domain/oak.example"]
+    # The second request tests whether the backend needs normalize_names.
+    assert check.get_requested_targets() == ["/rdap/domain/oak.example", "/rdap/domain/oAk.eXaMpLe"]
 
 
 @pytest.mark.parametrize(
@@ -82,5 +83,5 @@ def test_only_a_sample_of_the_links_is_requested(check):
     check.backend.handle = respond
     paths = [f"/domain/{name}" for name in "abcdef"]
     report = check.get_report(*paths)
-    assert len(check.get_requested_targets()) == len(paths) + MAX_LINK_REQUESTS
+    assert len(check.get_requested_targets()) == len(paths) + MAX_EXTRA_REQUESTS
     assert any("Only a sample of links" in sentence for sentence in report["not_tried"])

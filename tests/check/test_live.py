@@ -337,3 +337,28 @@ def test_the_shipped_nginx_configuration_passes_unless_its_cache_ignores_vary(
         {"proxy_cache rdap;": "proxy_cache rdap; proxy_ignore_headers Vary;"}
     )
     assert get_kinds(report, "problem") == {"accept_hint"}
+
+
+def test_a_cache_that_conceals_every_offer_is_not_taken_for_a_service_with_none(live, backend):
+    def key(request):
+        return request.target.partition("?")[0]
+
+    deploy(backend, config={"announce": "on-request"}, cache_key=key)
+    assert get_kinds(live(backend.url, LOOKUP), "problem") == {"mixed_variants"}
+
+
+@pytest.mark.parametrize(("status", "expected"), [(500, {"service_failing"}), (404, set())])
+def test_help_may_be_missing_but_must_not_fail(live, backend, status, expected):
+    def edit(exchange):
+        if exchange.request.target.startswith("/help"):
+            exchange.status, exchange.body = status, b"No."
+
+    deploy(backend, edit=edit)
+    assert get_kinds(live(backend.url, LOOKUP), "problem") == expected
+
+
+def test_a_gtld_service_that_offers_nothing_needs_no_vary(live, backend):
+    document = domain("icann_rdap_response_profile_1")
+    headers = {"Access-Control-Allow-Origin": "*"}
+    backend.handle = lambda request: request.reply(document, headers=headers)
+    assert live(backend.url, LOOKUP)["ok"]
