@@ -284,10 +284,11 @@ def _apply_plan(
     """Run the rewriting passes on an RDAP body. `scanner` may then reject the new body."""
     assert decoded.json_object is not None
     assert decoded.text is not None
-    response_info = ResponseInfo(context.route.kind, response.status_code, urls=context)
+    scan_for_leaks = scanner.scan_json_strings if scanner else None
+    response_info = ResponseInfo(context.route.kind, response.status_code, context, scan_for_leaks)
     rewritten = rewrite(decoded.json_object, context.plan, response_info)
-    if scanner is not None:
-        scanner.scan_json_strings(rewritten.text or decoded.text)
+    if scan_for_leaks is not None:
+        scan_for_leaks(rewritten.text or decoded.text)
 
     repairer, repairs = context.plan.repairer, rewritten.repairs
     repairs_media_type = (

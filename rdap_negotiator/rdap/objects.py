@@ -74,8 +74,9 @@ def replace_member(parent: JsonObject, old: str, new: str, value: Any) -> None:
     names = list(parent)
     del parent[old]
     parent[new] = value
-    for name in names[names.index(old) + 1 :]:
-        parent[name] = parent.pop(name)
+    if names[-1] != old:
+        for name in names[names.index(old) + 1 :]:
+            parent[name] = parent.pop(name)
 
 
 def add_notice(document: JsonObject, notice: JsonObject) -> None:

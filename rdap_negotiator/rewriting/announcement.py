@@ -118,7 +118,8 @@ def announce(state: RewriteState, body: JSONBody) -> RewriteResult:
         _remove_transition_notices(top_level)
     if state.urls is not None and not state.is_error and "objectClassName" not in top_level:
         _add_hints_to_paging_links(top_level, state.urls)
-    _add_contact_notices(state)
+    if plan.transition_notice is not None or state.skipped.jcard_error:
+        _add_contact_notices(state)
 
     return RewriteResult(
         text=body.dumps(extra_result_members),
@@ -138,9 +139,9 @@ def parse_conformance(top_level: JsonObject) -> tuple[tuple[str, ...], tuple[Any
     values = exact.parse_member(top_level, "rdapConformance")
     if type(values) is not list:
         values = [values] if values else []
-    identifiers = tuple([value for value in values if type(value) is str])
-    if len(identifiers) == len(values):
-        return identifiers, ()
+    if {str}.issuperset(map(type, values)):
+        return tuple(values), ()
+    identifiers = tuple(value for value in values if type(value) is str)
     return identifiers, tuple(value for value in values if type(value) is not str)
 
 
@@ -169,8 +170,7 @@ def _list_undeclared_candidates(
     candidates = []
     for name in plan.versions:
         extension = plan.registry.extensions[name]
-        is_profile = any(version.backend_identifier for version in extension.versions)
-        if not (extension.built_in or is_profile or name.lower() in declared_names):
+        if not (extension.built_in or extension.is_profile or name.lower() in declared_names):
             starts = (exact.dumps(member)[:-1] for member in (name, *(extension.members or ())))
             pattern = re.compile(b'(?:%s)["_]' % b"|".join(map(re.escape, starts)))
             candidates.append((extension, pattern))

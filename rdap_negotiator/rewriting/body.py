@@ -93,6 +93,10 @@ class JSONBody:
             raise NotAnObjectError("it is not a JSON object")
         self.top_level = BodyPart(text, members, is_parsed=is_parsed)
 
+    @property
+    def has_detached_results(self) -> bool:
+        return bool(self._pending_results)
+
     def split_search_results(self) -> None:
         """Take the results out of the top-level object, so that each is a part of its own."""
         members = self.top_level.members

@@ -1,8 +1,8 @@
 """Rewriting a response body: the passes, and the loop that runs them.
 
-Every pass runs on the top-level object and on each search result in turn (see body.py). A pass
-returns at once if the plan gives it nothing to do. Hidden data is removed first, so that no other
-pass and no operator's function can copy it. `announce` runs last, once.
+`_select_passes` lists the passes that a response needs, in their order. Each of them runs on the
+top-level object and on each search result in turn (see body.py). Hidden data is removed first, so
+that no other pass and no operator's function can copy it. `announce` runs last, once.
 
 A conversion that fails may have changed part of the body, and a response must not mix two versions
 or contact formats. The pass then raises RetryRewrite, and the rewrite starts again from the
@@ -10,7 +10,7 @@ original text without that conversion.
 """
 
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -52,12 +52,15 @@ from rdap_negotiator.rewriting.state import (
 )
 from rdap_negotiator.versioning.edits import TransformResultError, apply_version
 
+_Pass = Callable[[RewriteState, BodyPart], None]
+
 _NOTHING_SKIPPED = SkippedPasses()
 _UNKNOWN_REGISTRAR = Problem(
     ProblemKind.UNKNOWN_REGISTRAR,
     message="the registrar's links are left as they are: gtld.registrars does not list it",
     reason="gtld.registrars does not list the registrar",
 )
+_CARD_NAME_START = b'"jsc'
 _PACKAGE_DIRECTORY = f"{Path(__file__).parents[1]}/"
 
 
@@ -82,7 +85,7 @@ def rewrite(
             if with_report:
                 state.report = ConversionReport(unreadable_reason=skipped.jcard_error)
             result = _run_passes(body, state)
-            if ProblemKind.UNKNOWN_REGISTRAR in state.profile_fallbacks:
+            if state.profile_fallbacks and _UNKNOWN_REGISTRAR.kind in state.profile_fallbacks:
                 problems += (_UNKNOWN_REGISTRAR,)
             return replace(result, problems=problems) if problems else result
         except RetryRewrite as retry:
@@ -104,10 +107,7 @@ def _create_state(
         is_error=is_error,
         route_kind=info.route_kind,
         is_help=info.route_kind == HELP_KIND and not is_error,
-        may_have_backend_cards=(
-            plan.contact_format is not None
-            or not CARD_MEMBERS.keys().isdisjoint(parse_conformance(top_level)[0])
-        ),
+        scan_for_leaks=info.scan_for_leaks,
     )
     if plan.repairer is not None or plan.profile_writer is not None:
         state.repair_context = create_repair_context(info)
@@ -150,17 +150,60 @@ def _run_passes(body: JSONBody, state: RewriteState) -> RewriteResult:
             if state.repair_context:
                 filters = [*filter(None, (state.hidden_filter, state.unserved_filter))]
                 state.repair_context.detached_results = _preview_results(body, filters)
-    # A repair or the profile may add to the top-level object from a result, so it is finished last.
-    early_passes = _EARLY_PASSES if state.repair_context else _PASSES
-    for run_pass in early_passes:
-        run_pass(state, body.top_level)
-    for result in body.iter_search_results():
-        for run_pass in _PASSES:
-            if not result.is_dropped:
-                run_pass(state, result)
-    for run_pass in _PASSES[len(early_passes) :]:
+    passes = _select_passes(state, body)
+    deferred_passes = []
+    for run_pass in passes:
+        # A repair or the profile may add to the top-level object from a result, so the top-level
+        # object is then finished last.
+        if state.repair_context and run_pass not in (_remove_hidden, _apply_repairs):
+            deferred_passes.append(run_pass)
+        else:
+            run_pass(state, body.top_level)
+    if body.has_detached_results:
+        for result in body.iter_search_results():
+            for run_pass in (*passes, _remove_backend_versioning):
+                if not result.is_dropped:
+                    run_pass(state, result)
+    for run_pass in deferred_passes:
         run_pass(state, body.top_level)
     return announce(state, body)
+
+
+def _select_passes(state: RewriteState, body: JSONBody) -> list[_Pass]:
+    """Return the passes that may have something to do in this response, in their order."""
+    plan = state.plan
+    passes: list[_Pass] = []
+    if state.mentions_hidden:
+        passes.append(_remove_hidden)
+    if plan.repairer is not None:
+        passes.append(_apply_repairs)
+    if plan.adds_unicode_name:
+        passes.append(_add_unicode_name)
+    if plan.profile_writer is not None:
+        passes.append(_apply_profile)
+    if plan.has_transforms and state.scan_for_leaks is not None:
+        passes += _remove_added_hidden, _reject_unfilterable
+    if plan.version_changes:
+        passes.append(_change_versions)
+    if state.hidden_filter is not None:
+        passes.append(_remove_added_hidden)
+    if state.unserved_filter is not None:
+        passes.append(_remove_unserved)
+    if plan.is_negotiated and _may_have_backend_cards(plan, body):
+        passes.append(_remove_backend_cards)
+    if plan.contact_format is not None and not state.skipped.jcard_error:
+        passes.append(_convert_contacts)
+    return passes
+
+
+def _may_have_backend_cards(plan: Plan, body: JSONBody) -> bool:
+    """Return whether to look for JSContact cards that the backend wrote."""
+    if plan.contact_format is None:
+        identifiers, _ = parse_conformance(body.top_level.members)
+        if CARD_MEMBERS.keys().isdisjoint(identifiers):
+            return False
+    # Of the earlier passes, only a version change can add a card.
+    return bool(plan.version_changes) or _CARD_NAME_START in body.text
 
 
 def _preview_results(
@@ -187,8 +230,7 @@ def _needs_results_attached(state: RewriteState) -> bool:
 
 def _remove_hidden(state: RewriteState, part: BodyPart) -> None:
     """Remove the extensions that an access rule hides from this client."""
-    is_changed = state.mentions_hidden and _apply_filter(state, part, state.hidden_filter)
-    if is_changed and part.members is state.top_level:
+    if _apply_filter(state, part, state.hidden_filter) and part.members is state.top_level:
         _merge_equal_records(state.top_level)
 
 
@@ -227,8 +269,8 @@ def _merge_equal_records(document: JsonObject) -> None:
 def _apply_repairs(state: RewriteState, part: BodyPart) -> None:
     """Repair the backend's defects."""
     repairer, context = state.plan.repairer, state.repair_context
-    if repairer is None or context is None:
-        return
+    assert repairer is not None
+    assert context is not None
     if part.result_position is None and part.members is not state.top_level:
         return  # A search result that is not an object.
     # Filter first as well, because the redaction paths that a repair writes count array items.
@@ -248,7 +290,7 @@ def _apply_repairs(state: RewriteState, part: BodyPart) -> None:
 
 def _add_unicode_name(state: RewriteState, part: BodyPart) -> None:
     """Add `unicodeName` for a client whose U-labels were sent to the backend as A-labels."""
-    if not state.plan.adds_unicode_name or state.is_error or state.route_kind not in NAME_KINDS:
+    if state.is_error or state.route_kind not in NAME_KINDS:
         return
     if part.members is state.top_level and add_unicode_name(part.members):
         state.is_changed = True
@@ -258,8 +300,8 @@ def _add_unicode_name(state: RewriteState, part: BodyPart) -> None:
 def _apply_profile(state: RewriteState, part: BodyPart) -> None:
     """Write the operator's notices and identifiers, and apply the gTLD profile."""
     writer, context = state.plan.profile_writer, state.repair_context
-    if writer is None or context is None:
-        return
+    assert writer is not None
+    assert context is not None
     if part.members is state.top_level:
         state.profile_fallbacks |= writer.apply(part.parse(), context)
     elif part.result_position is not None and writer.is_gtld:
@@ -271,6 +313,12 @@ def _apply_profile(state: RewriteState, part: BodyPart) -> None:
         return
     state.is_changed = True
     part.text = None
+
+
+def _reject_unfilterable(state: RewriteState, part: BodyPart) -> None:
+    """Keep from an operator's function the hidden data that is JSON inside a string."""
+    assert state.scan_for_leaks is not None
+    state.scan_for_leaks(exact.dumps(part.parse()))
 
 
 def _change_versions(state: RewriteState, part: BodyPart) -> None:
@@ -297,7 +345,7 @@ def _change_versions(state: RewriteState, part: BodyPart) -> None:
 def _remove_added_hidden(state: RewriteState, part: BodyPart) -> None:
     """Remove the hidden members that a repair, the profile or a version change has added."""
     plan = state.plan
-    if state.hidden_filter and (state.repairs or plan.version_changes or plan.profile_writer):
+    if state.repairs or plan.version_changes or plan.profile_writer:
         _apply_filter(state, part, state.hidden_filter)
 
 
@@ -339,10 +387,9 @@ def _apply_filter(
 
 def _remove_backend_cards(state: RewriteState, part: BodyPart) -> None:
     """Remove the JSContact cards that the backend sent beside a jCard, and note those that stay."""
-    plan = state.plan
-    if not (plan.is_negotiated and state.may_have_backend_cards and part.may_contain(b'"jsc')):
+    if not part.may_contain(_CARD_NAME_START):
         return
-    enabled_formats = plan.transition.enabled_formats
+    enabled_formats = state.plan.transition.enabled_formats
     members = part.parse()
     part.text = None
     drop_backend_cards(members, enabled_formats)
@@ -353,8 +400,7 @@ def _remove_backend_cards(state: RewriteState, part: BodyPart) -> None:
 def _convert_contacts(state: RewriteState, part: BodyPart) -> None:
     """Convert the jCards to the planned contact format."""
     contact_format = state.plan.contact_format
-    if contact_format is None or state.skipped.jcard_error:
-        return
+    assert contact_format is not None
     members = part.parse()
     try:
         if part.result_position is None:
@@ -382,20 +428,6 @@ def _remove_backend_versioning(state: RewriteState, part: BodyPart) -> None:
     gets_versioning_data = state.plan.is_negotiated and state.plan.shape is not None
     if gets_versioning_data and (part.is_parsed or part.may_contain(b'"versioning')):
         remove_versioning_members(part.parse())
-
-
-_EARLY_PASSES = (_remove_hidden, _apply_repairs)
-_PASSES = (
-    *_EARLY_PASSES,
-    _add_unicode_name,
-    _apply_profile,
-    _change_versions,
-    _remove_added_hidden,
-    _remove_unserved,
-    _remove_backend_cards,
-    _convert_contacts,
-    _remove_backend_versioning,
-)
 
 
 def describe_exception(error: BaseException) -> str:

@@ -1,5 +1,6 @@
 """The input, the working state and the result of rewriting one response body."""
 
+from collections.abc import Callable
 from enum import StrEnum
 from typing import Protocol
 
@@ -36,6 +37,8 @@ class ResponseInfo(Struct, frozen=True):
     route_kind: str | None = None
     status_code: int = 200
     urls: RequestURLs | None = None
+    # Raises an exception if JSON text that has been filtered still has hidden data in a string.
+    scan_for_leaks: Callable[[bytes], None] | None = None
 
 
 class ResponseKind(StrEnum):
@@ -73,7 +76,7 @@ class RewriteState(Struct, kw_only=True):
     is_error: bool
     is_help: bool
     route_kind: str | None
-    may_have_backend_cards: bool  # whether to look for JSContact cards that the backend wrote
+    scan_for_leaks: Callable[[bytes], None] | None
     repair_context: RepairContext | None = None
     # Each filter is None if there can be nothing for it to remove.
     hidden_filter: ExtensionFilter | None = None

@@ -139,6 +139,38 @@ def test_another_extensions_transform_does_not_see_hidden_members(repairs):
     assert SECRET not in response.text
 
 
+@pytest.mark.parametrize("repairs", [False, True])
+@pytest.mark.parametrize("is_search", [False, True])
+def test_a_transform_does_not_see_hidden_data_in_a_jcard_that_is_a_string(repairs, is_search):
+    seen = []
+    versions = [
+        {"version": "other-1.0", "default": True},
+        {"version": "other-2.0", "transform": lambda item: seen.append(json.dumps(item))},
+    ]
+    config = {
+        "extensions": {
+            "acme": {"enabled": False},
+            "other": {"type": "maturity", "versions": versions},
+        },
+        "repair": {"enabled": repairs},
+    }
+
+    def get(property_name):
+        jcard = json.dumps(["vcard", [[property_name, {}, "text", SECRET]]])
+        contact = {"objectClassName": "entity", "vcardArray": jcard}
+        body = domain("acme", "other", other_a=1, entities=[contact])
+        if is_search:
+            body, path = {"domainSearchResults": [body]}, "/domains?name=a*&"
+        else:
+            path = "/domain/a?"
+        return client(body, config).get(path + "versioning=other-2.0")
+
+    assert SECRET not in get("acme_score").text
+    assert SECRET not in "".join(seen)
+    assert get("note").status_code == 200
+    assert SECRET in "".join(seen)
+
+
 def test_a_backends_history_records_that_differ_only_in_hidden_members_become_one():
     days = [f"2025-01-0{number}T00:00:00Z" for number in (1, 2, 3, 4)]
     contents = [domain(acme_score=score) for score in (1, 2, 3)] + [domain(status=["locked"])]
