@@ -102,6 +102,7 @@ class Pipeline:
             extensions,
             transition,
             always_announces=settings.announce == "always",
+            ignores_hints=self._ignores_hints,
             repairer=build_repairer(settings),
             profile_writer=build_profile_writer(settings),
             adds_unicode_name=settings.normalize_names,
@@ -130,18 +131,24 @@ class Pipeline:
 
         A request that must be rejected raises nothing: the context's `error` is set instead.
         """
-        hints, error = self._parse_hints(request, route)
-        query = hints.backend_query
-        if route.is_ambiguous and not self._is_proxy and not self.planner.has_known_hint(hints):
-            query = request.query  # The app's own page may have its own `versioning` parameter.
-        if self._ignores_hints:
-            hints = hints.discard()
-
-        now = self.clock()
+        now, query, error = self.clock(), request.query, None
         if route is NON_RDAP_ROUTE:
+            hints = Hints(backend_query=query)
             plan = self.planner.get_filter_only_plan(access.hidden_extensions)
         else:
-            plan = self.planner.get_plan(hints, now, access.hidden_extensions)
+            try:
+                hints, plan = self.planner.negotiate(
+                    query, request.headers.get("accept"), now, access.hidden_extensions
+                )
+            except TooManyHintsError:
+                description = f"A request may name at most {MAX_HINTS} extensions and versions."
+                hints, error = Hints(), HTTPError(400, "too_many_hints", description)
+                plan = self.planner.get_plan(hints, now, access.hidden_extensions)
+            # The app's own page may have its own `versioning` parameter.
+            if self._is_proxy or not route.is_ambiguous or self.planner.has_known_hint(hints):
+                query = hints.backend_query
+        if self._ignores_hints:
+            hints = hints.discard()
 
         is_preflight = request.method == "OPTIONS" and self._is_rdap_preflight(request, route)
         is_history = route.kind == HISTORY_KIND and self._is_rdap_route(route) and not is_preflight
@@ -170,7 +177,7 @@ class Pipeline:
                 route,
                 hints,
                 query,
-                path=self._normalize_path(request, route),
+                path=self._normalize_path(request, route) if self._normalizes_names else None,
                 is_restricted=is_restricted,
             ),
             is_restricted=is_restricted,
@@ -258,17 +265,6 @@ class Pipeline:
         return rewritten
 
     # Details
-
-    def _parse_hints(self, request: Request, route: Route) -> tuple[Hints, HTTPError | None]:
-        """Return the extensions and versions that the client requested, and the error, if any."""
-        if route is NON_RDAP_ROUTE:
-            return Hints(backend_query=request.query), None
-        max_hints = None if self._ignores_hints else MAX_HINTS
-        try:
-            return parse_hints(request.query, request.headers.get("accept"), max_hints), None
-        except TooManyHintsError:
-            description = f"A request may name at most {MAX_HINTS} extensions and versions."
-            return Hints(), HTTPError(400, "too_many_hints", description)
 
     def _normalize_path(self, request: Request, route: Route) -> str | None:
         """Return the path to forward under `normalize_names`, or None if it is the client's."""

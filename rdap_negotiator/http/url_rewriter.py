@@ -22,6 +22,7 @@ from rdap_negotiator.http.request import strip_prefix
 from rdap_negotiator.http.response import Response
 
 _URL_HEADERS = frozenset({"Location", "Content-Location", "Link", "Refresh"})
+_BACKSLASH = ord("\\")  # `in` finds an integer in bytes faster than it finds bytes.
 _SLASH = r"\\?/"  # Some servers escape slashes in JSON.
 _SCHEME = f"(?:(?i:https?):)?{_SLASH}{_SLASH}"
 
@@ -104,7 +105,7 @@ class URLRewriter:
 
     def _contains_needle(self, json_text: bytes) -> bool:
         haystack = json_text.lower() if self._needles_have_letters else json_text
-        if b"\\" in haystack:
+        if _BACKSLASH in haystack:
             haystack = haystack.replace(b"\\/", b"/")
         for needle in self._needles:  # noqa: SIM110 (a generator is slower, on every response)
             if needle in haystack:

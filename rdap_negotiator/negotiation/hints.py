@@ -18,13 +18,13 @@ from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
 from rdap_negotiator.versioning.identifiers import JSCARD, VERSIONING, is_version_identifier
 
 MAX_HINTS = 256
+MAX_CACHED_LENGTH = 400  # Longer input is not cached, which bounds the memory of the caches.
 
 _RDAP_MEDIA_TYPES = (RDAP_MEDIA_TYPE, "application/rdap-x+json")
 _LIST_PARAMETERS = ("versioning_list", "exts_list", "extensions")  # the most specific first
 _FLAG_PARAMETERS = (JSCARD, "jcard")
 _HINT_PARAMETERS = (VERSIONING, *_FLAG_PARAMETERS)
 _TRUE_VALUES = ("1", "true", "yes")
-_MAX_CACHED_LENGTH = 400  # Longer input is not cached, which bounds the memory of the caches.
 
 _split_identifiers = re.compile(r"[^\s,+]+").findall
 _is_media_range = re.compile(r"[\w!#$%&'*+.^`|~-]+/[\w!#$%&'*+.^`|~-]+", re.ASCII).fullmatch
@@ -53,8 +53,42 @@ class Hints(Struct, frozen=True):
 
 def parse_hints(query: str, accept: str | None, max_hints: int | None = MAX_HINTS) -> Hints:
     """Parse the hints of a request, ignoring malformed ones. Raises TooManyHintsError."""
-    is_cacheable = len(query) + len(accept or "") <= _MAX_CACHED_LENGTH
-    return (_parse_hints_cached if is_cacheable else _parse_hints)(query, accept, max_hints)
+    forwarded_fields, forwarded_names, query_identifiers = [], [], []
+    flags = {}
+    for field in query.split("&") if query else ():
+        name, value = parse_field_name(field), field.partition("=")[2]
+        if name == VERSIONING:
+            query_identifiers += _split_identifiers(_decode(value))
+        elif name not in _FLAG_PARAMETERS:
+            forwarded_fields.append(field)
+            forwarded_names.append(name)
+        elif _decode(value).strip().lower() in _TRUE_VALUES:
+            flags[name] = "1"
+
+    exts_list, backend_accept = None, None
+    if accept is not None:
+        parse = _parse_accept_cached if len(accept) <= MAX_CACHED_LENGTH else _parse_accept
+        exts_list, backend_accept = parse(accept)
+    if max_hints is not None and len(query_identifiers) + len(exts_list or ()) > max_hints:
+        raise TooManyHintsError(f"more than {max_hints} hints")
+
+    query_identifiers = list(filter(is_version_identifier, query_identifiers))
+    identifiers = query_identifiers.copy()
+    if JSCARD in flags:
+        identifiers.append(JSCARD)
+    query_count = len(identifiers)
+    identifiers += filter(is_version_identifier, exts_list or ())
+    query_hints = {VERSIONING: ",".join(query_identifiers), **flags} if query_identifiers else flags
+    return Hints(
+        identifiers=tuple([identifier.lower() for identifier in identifiers]),
+        query_count=query_count,
+        wants_jcard="jcard" in flags,
+        has_exts_list=exts_list is not None,
+        backend_accept=backend_accept,
+        backend_query="&".join(forwarded_fields),
+        query_hints=urlencode(query_hints, safe=",") if query_hints else "",
+        backend_parameter_names=tuple(forwarded_names),
+    )
 
 
 def parse_field_name(field: str) -> str:
@@ -77,45 +111,6 @@ def add_query_hints(url: str, hints: Hints, public_root: str) -> str:
             separator = "?" if "?" not in url else "" if url.endswith(("?", "&")) else "&"
             url += separator + field
     return url + hash_sign + fragment
-
-
-def _parse_hints(query: str, accept: str | None, max_hints: int | None) -> Hints:
-    forwarded_fields, forwarded_names, query_identifiers = [], [], []
-    flags = {}
-    for field in query.split("&") if query else ():
-        name, value = parse_field_name(field), field.partition("=")[2]
-        if name == VERSIONING:
-            query_identifiers += _split_identifiers(_decode(value))
-        elif name not in _FLAG_PARAMETERS:
-            forwarded_fields.append(field)
-            forwarded_names.append(name)
-        elif _decode(value).strip().lower() in _TRUE_VALUES:
-            flags[name] = "1"
-
-    exts_list, backend_accept = None, None
-    if accept is not None:
-        parse = _parse_accept_cached if len(accept) <= _MAX_CACHED_LENGTH else _parse_accept
-        exts_list, backend_accept = parse(accept)
-    if max_hints is not None and len(query_identifiers) + len(exts_list or ()) > max_hints:
-        raise TooManyHintsError(f"more than {max_hints} hints")
-
-    query_identifiers = list(filter(is_version_identifier, query_identifiers))
-    identifiers = query_identifiers.copy()
-    if JSCARD in flags:
-        identifiers.append(JSCARD)
-    query_count = len(identifiers)
-    identifiers += filter(is_version_identifier, exts_list or ())
-    query_hints = {VERSIONING: ",".join(query_identifiers), **flags} if query_identifiers else flags
-    return Hints(
-        identifiers=tuple([identifier.lower() for identifier in identifiers]),
-        query_count=query_count,
-        wants_jcard="jcard" in flags,
-        has_exts_list=exts_list is not None,
-        backend_accept=backend_accept,
-        backend_query="&".join(forwarded_fields),
-        query_hints=urlencode(query_hints, safe=",") if query_hints else "",
-        backend_parameter_names=tuple(forwarded_names),
-    )
 
 
 def _decode(text: str) -> str:
@@ -173,5 +168,4 @@ def _build_backend_accept(qualities: dict[str, float]) -> str:
     )
 
 
-_parse_hints_cached = lru_cache(maxsize=512)(_parse_hints)
 _parse_accept_cached = lru_cache(maxsize=256)(_parse_accept)

@@ -20,7 +20,7 @@ from msgspec import Struct
 from rdap_negotiator.contacts.formats import ContactFormat, build_contact_format
 from rdap_negotiator.contacts.transition import Transition, TransitionNotice
 from rdap_negotiator.gtld import ProfileWriter
-from rdap_negotiator.negotiation.hints import Hints
+from rdap_negotiator.negotiation.hints import MAX_CACHED_LENGTH, MAX_HINTS, Hints, parse_hints
 from rdap_negotiator.repair import Repairer
 from rdap_negotiator.versioning.identifiers import VERSIONING
 from rdap_negotiator.versioning.registry import Extension, ExtensionRegistry, Version
@@ -90,6 +90,7 @@ class Planner:
         transition: Transition,
         *,
         always_announces: bool,
+        ignores_hints: bool = False,
         repairer: Repairer | None = None,
         profile_writer: ProfileWriter | None = None,
         adds_unicode_name: bool = False,
@@ -101,8 +102,18 @@ class Planner:
         self._profile_writer = profile_writer
         self._adds_unicode_name = adds_unicode_name
         self._always_announces = always_announces
+        self._ignores_hints = ignores_hints
+        self._negotiate_cached = lru_cache(maxsize=512)(self._negotiate)
         self._get_cached_plan = lru_cache(maxsize=512)(self._build_plan)
         self.get_filter_only_plan = lru_cache(maxsize=64)(self._build_filter_only_plan)
+
+    def negotiate(
+        self, query: str, accept: str | None, now: float, hidden: frozenset[Extension]
+    ) -> tuple[Hints, Plan]:
+        """Parse a request's hints, and return them with its plan. Raises TooManyHintsError."""
+        is_cacheable = len(query) + len(accept or "") <= MAX_CACHED_LENGTH
+        negotiate = self._negotiate_cached if is_cacheable else self._negotiate
+        return negotiate(query, accept, bisect_right(self.schedule_times, now), hidden)
 
     def get_plan(
         self, hints: Hints, now: float, hidden: frozenset[Extension] = frozenset()
@@ -137,6 +148,16 @@ class Planner:
         """Return whether any hint names a contact format, extension or version of this service."""
         return hints.wants_jcard or bool(self._keep_known(hints.identifiers))
 
+    def _negotiate(
+        self, query: str, accept: str | None, period: int, hidden: frozenset[Extension]
+    ) -> tuple[Hints, Plan]:
+        hints = parse_hints(query, accept, None if self._ignores_hints else MAX_HINTS)
+        effective_hints = hints.discard() if self._ignores_hints else hints
+        return hints, self.get_plan(effective_hints, self._find_period_start(period), hidden)
+
+    def _find_period_start(self, period: int) -> float:
+        return self.schedule_times[period - 1] if period else float("-inf")
+
     def _keep_known(self, identifiers: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(filter(self.registry.by_hint.__contains__, identifiers)))
 
@@ -155,7 +176,7 @@ class Planner:
 
     def _build_plan(self, key: _PlanKey) -> Plan:
         transition = self.transition
-        period_start = self.schedule_times[key.period - 1] if key.period else float("-inf")
+        period_start = self._find_period_start(key.period)
         in_query = self._resolve_hints(key.query_identifiers, period_start)
         in_accept = self._resolve_hints(key.accept_identifiers, period_start)
         requested = in_accept | in_query

@@ -12,6 +12,8 @@ member name to find out whether there is anything to do.
 import re
 from collections.abc import Iterator
 
+from msgspec import Struct
+
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject, Raw
 from rdap_negotiator.rdap.objects import is_search_results_member
@@ -21,29 +23,17 @@ class NotAnObjectError(ValueError):
     """The text is valid JSON, but its top-level value is not an object."""
 
 
-class BodyPart:
+class BodyPart(Struct, eq=False):
     """What a pass works on: the top-level object, or one detached search result."""
 
-    __slots__ = ("is_dropped", "is_parsed", "members", "original_index", "result_position", "text")
-
-    def __init__(
-        self,
-        text: bytes | None,
-        members: JsonObject,
-        *,
-        is_parsed: bool,
-        result_position: tuple[str, int] | None = None,
-    ) -> None:
-        # The original text. A pass sets it to None when it may no longer match `members`.
-        self.text = text
-        # Until `parse` is called, the values may be Raw, and a search result has no members.
-        self.members = members
-        self.is_parsed = is_parsed
-        # For a search result: the name of the member that lists it, and its index in the output.
-        self.result_position = result_position
-        self.original_index = 0  # For a search result: its index in the backend's response.
-        # A pass sets this to leave a search result out of the response.
-        self.is_dropped = False
+    text: bytes | None  # The original. A pass sets it to None when it may not match `members`.
+    # Until `parse` is called, the values may be Raw, and a search result has no members.
+    members: JsonObject
+    is_parsed: bool
+    # For a search result: the name of the member that lists it, and its index in the output.
+    result_position: tuple[str, int] | None = None
+    original_index: int = 0  # For a search result: its index in the backend's response.
+    is_dropped: bool = False  # A pass sets this to leave a search result out of the response.
 
     def may_contain(self, needle: bytes) -> bool:
         """Return False only if the part's text certainly does not contain these bytes."""
@@ -98,10 +88,11 @@ class JSONBody:
         return bool(self._pending_results)
 
     def split_search_results(self) -> None:
-        """Take the results out of the top-level object, so that each is a part of its own."""
+        """Take the results out of the top-level object, so that each is a part of its own.
+
+        The top-level object must still be unparsed.
+        """
         members = self.top_level.members
-        if self.top_level.is_parsed or "objectClassName" in members:
-            return
         for name in filter(is_search_results_member, members):
             if results := exact.split_array(members[name]):
                 self._pending_results[name] = results
@@ -142,6 +133,7 @@ class JSONBody:
 
     def revisit(self, pattern: re.Pattern[bytes]) -> Iterator[JsonObject]:
         """Yield the top-level object, and each rewritten result that matches. Edits are kept."""
+        exact.parse_member(self.top_level.members, "redacted")  # A cached translation is Raw.
         yield self.top_level.parse()
         for results in self._rewritten_results.values():
             for index, text in enumerate(results):

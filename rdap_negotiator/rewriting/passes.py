@@ -145,7 +145,7 @@ def create_repair_context(info: ResponseInfo) -> RepairContext:
 def _run_passes(body: JSONBody, state: RewriteState) -> RewriteResult:
     if not body.top_level.is_parsed:
         exact.check_depth(body.text)
-        if not _needs_results_attached(state):
+        if "objectClassName" not in state.top_level and not _needs_results_attached(state):
             body.split_search_results()
             if state.repair_context:
                 filters = [*filter(None, (state.hidden_filter, state.unserved_filter))]
