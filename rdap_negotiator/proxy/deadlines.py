@@ -56,12 +56,12 @@ class RequestGuard:
         "_memory",
         "_task",
         "_timeout",
-        "_waiting_for",
         "_was_checked",
         "can_watch_disconnect",
         "is_result_pending",
         "receive",
         "sending_since",
+        "waiting_for",
     )
 
     def __init__(self, receive: Receive, timeout: float, memory: MemoryBudget) -> None:
@@ -73,7 +73,7 @@ class RequestGuard:
         self._task = cast("asyncio.Task[Any]", asyncio.current_task())
         self._timeout = timeout
         self._deadline = monotonic() + timeout
-        self._waiting_for = BACKEND  # It completes "waited for ..." in the log.
+        self.waiting_for = BACKEND  # It completes "waited for ..." in the log.
         self._memory = memory
         self._limiter: ConcurrencyLimiter | None = None  # The one whose slot the request has.
         self._disconnect_watcher: asyncio.Task[None] | None = None
@@ -90,15 +90,15 @@ class RequestGuard:
     def reset_deadline(self, waiting_for: str, seconds: float | None = None) -> None:
         """Start a new wait, which may last `seconds`, or by default the whole timeout."""
         self._deadline = monotonic() + (seconds or self._timeout)
-        self._waiting_for = waiting_for
+        self.waiting_for = waiting_for
 
     def check(self, now: float) -> None:
         """Abort the request if it is overdue. The watchdog calls this."""
         if now > self._deadline:
-            if self._waiting_for == CLIENT:
+            if self.waiting_for == CLIENT:
                 self.abort(bad_request("The client was silent for too long.", 408))
             else:
-                self.abort(gateway_timeout(self._timeout, self._waiting_for))
+                self.abort(gateway_timeout(self._timeout, self.waiting_for))
         elif (
             self._memory.waiters
             and self._memory.has_reservation(self)

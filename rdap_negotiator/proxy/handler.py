@@ -13,6 +13,7 @@ Any `await` here may be cancelled by a timeout or a disconnect (deadlines.py).
 
 import asyncio
 import logging
+import math
 from time import monotonic, perf_counter
 
 from msgspec.structs import replace
@@ -37,6 +38,7 @@ from rdap_negotiator.proxy.deadlines import (
 )
 from rdap_negotiator.proxy.forwarding import Upload, build_local_response, has_body
 from rdap_negotiator.proxy.limits import LARGE_BODY_BYTES, SMALL_BODY_BYTES, WorkerLimits
+from rdap_negotiator.proxy.shedding import ConcurrencyLimiter
 from rdap_negotiator.proxy.state import ProxyState
 from rdap_negotiator.rdap.routes import HISTORY_KIND, Route
 
@@ -44,6 +46,8 @@ logger = logging.getLogger("rdap_negotiator")
 
 # A server copies all that it is given into a buffer of its own, so a body is sent in slices.
 _SLICE_BYTES = SMALL_BODY_BYTES
+# If a rejection waits longer than this for the event loop, the worker is short of CPU time.
+_SATURATION_SECONDS = 0.1
 
 
 class RequestHandler:
@@ -60,6 +64,7 @@ class RequestHandler:
         "_request",
         "_route",
         "_send",
+        "_should_close",
         "_state",
         "_upload",
     )
@@ -86,6 +91,7 @@ class RequestHandler:
         self._context: RequestContext | None = None
         self._buffer: BodyBuffer | None = None
         self._backend_seconds = 0.0
+        self._should_close = False
 
     async def handle(self) -> None:
         """Produce a result, or an error in its place, then log it and send it."""
@@ -137,7 +143,7 @@ class RequestHandler:
             guard.can_watch_disconnect = True
             limiter = limits.journal if history and route.kind == HISTORY_KIND else limits.backend
             if not guard.try_acquire_slot(limiter):
-                await guard.acquire_slot(limiter)
+                await self._wait_for_slot(limiter)
 
         access = pipeline.access_rules.default_decision
         if self._state.forced_access is not None:
@@ -168,6 +174,7 @@ class RequestHandler:
             await exchange.fill_buffer(buffer, pipeline.settings.max_body_bytes)
         finally:
             self._backend_seconds = perf_counter() - started
+        self._limits.congestion.record_response(self._backend_seconds)
 
         backend_status = response.status_code  # The pipeline may change the response's own.
         if buffer.is_complete:  # The buffer has set `response.body`.
@@ -267,6 +274,22 @@ class RequestHandler:
 
     # Special cases.
 
+    async def _wait_for_slot(self, limiter: ConcurrencyLimiter) -> None:
+        """Wait for the request's first slot, or raise HTTPError when the event loop has time.
+
+        Each open connection can bring another request to reject. So a worker that is short of CPU
+        time tells rejected clients to close, and the excess then waits in the kernel's backlog.
+        """
+        try:
+            await self._guard.acquire_slot(limiter)
+        except HTTPError:
+            if not self._limits.rejections.try_acquire():
+                started = monotonic()
+                self._guard.reset_deadline(BACKEND, math.inf)
+                await self._limits.rejections.wait()
+                self._should_close = monotonic() - started > _SATURATION_SECONDS
+            raise
+
     async def _start_upload(self) -> None:
         """Read the start of the request's body, and acquire a slot.
 
@@ -335,6 +358,8 @@ class RequestHandler:
     def _build_error_result(self, error: HTTPError) -> Result:
         """Release all that the request has acquired, and build its RDAP error response."""
         pipeline = self._pipeline
+        if error.cause == "timeout" and self._guard.waiting_for == BACKEND:
+            self._limits.congestion.record_timeout()
         self._exchange.release_connection()
         self._guard.release_slot()
         self._guard.release_memory()
@@ -345,7 +370,10 @@ class RequestHandler:
             )
         if error.status_code == CLIENT_CLOSED_REQUEST:
             return Result(Response(CLIENT_CLOSED_REQUEST, []), error_cause=error.cause)
-        return pipeline.process_error(self._context, error)
+        result = pipeline.process_error(self._context, error)
+        if self._should_close and self._request.http_version == "1.1":
+            result.response.other_headers.append(("Connection", "close"))
+        return result
 
     def _report(self, result: Result, started: float) -> None:
         assert self._context is not None

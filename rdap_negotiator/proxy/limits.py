@@ -9,7 +9,7 @@ A worker runs all its requests on one event loop, and they compete for four thin
   until it has been sent. A request that must wait for memory first releases its slot.
 - Threads. Work that may block or take long runs in a `WorkerPool`, off the event loop.
 - The event loop. Quick rewrites run on it, and the `IterationLimiter` spreads a burst of them over
-  several iterations.
+  several iterations. Another one paces rejections, so that they get only the time that is left.
 
 Queues are first come, first served. Each wait has a bound of its own and ends in 503, and it never
 uses up the time of the work that follows. Otherwise every request would reach the front of a long
@@ -18,7 +18,6 @@ queue just in time to fail. shedding.py has the rules for slots, and docs/limits
 
 import asyncio
 import contextvars
-import math
 import os
 from collections import deque
 from collections.abc import Callable
@@ -33,6 +32,7 @@ from rdap_negotiator.proxy.shedding import (
     MAX_WAIT_FRACTION,
     TARGET_WAIT_FRACTION,
     ConcurrencyLimiter,
+    CongestionControl,
     SlotQueue,
 )
 from rdap_negotiator.settings import Settings
@@ -55,7 +55,12 @@ _MAX_STREAMS = 256
 _LARGE_REWRITE_TIMEOUT_FACTOR = 3
 # More would delay the first response of a burst; fewer would cost throughput.
 _REWRITES_PER_ITERATION = 5
-_MAX_REWRITE_DELAY_SECONDS = 0.01
+# A forwarded request keeps its slot for several iterations, and rejections make those longer.
+_REJECTIONS_PER_ITERATION = 2
+_MIN_REWRITES_PER_SECOND = 1000
+_MIN_REJECTIONS_PER_SECOND = 500
+# Without a bound, catching up after a long iteration could make the next one longer still.
+_MAX_CATCH_UP_FACTOR = 12
 
 
 class WorkerLimits:
@@ -68,11 +73,15 @@ class WorkerLimits:
         self.backend = build_limiter(
             "a backend slot", slots=threads, max_waiters=max(16 * threads, 64)
         )
+        self.congestion = CongestionControl(self.backend, timeout)
         self.uploads = build_limiter("an upload slot", slots=threads, max_waiters=64)
         self.journal = build_limiter("a journal slot", slots=journal_slots, max_waiters=64)
         self.streams = build_limiter("a stream slot", slots=_MAX_STREAMS, max_waiters=0)
         self.memory = MemoryBudget()
-        self.quick_rewrites = IterationLimiter(_REWRITES_PER_ITERATION, _MAX_REWRITE_DELAY_SECONDS)
+        self.quick_rewrites = IterationLimiter(
+            _REWRITES_PER_ITERATION, _MIN_REWRITES_PER_SECOND, yields_core=True
+        )
+        self.rejections = IterationLimiter(_REJECTIONS_PER_ITERATION, _MIN_REJECTIONS_PER_SECOND)
 
         # A rewrite takes several times its body's size, and threads share one core anyway.
         self.large_rewrites = WorkerPool(threads=1, timeout=timeout * _LARGE_REWRITE_TIMEOUT_FACTOR)
@@ -215,26 +224,31 @@ class WorkerPool:
 
 
 class IterationLimiter:
-    """Lets a fixed number of tasks proceed in each iteration of the event loop.
+    """Lets a few tasks proceed in each iteration of the event loop, which keeps iterations short.
 
     A backend's responses tend to arrive in bursts. If a whole burst were rewritten in one
     iteration, its first response would wait for its last, and so would new requests and probes.
 
-    A task that has waited for `max_delay` seconds proceeds regardless. Under overload, rejections
-    make the iterations long, and a fixed quota would starve the requests that can still succeed.
+    After a long iteration, more tasks proceed, to keep up with `min_rate` tasks a second. With
+    `yields_core`, other threads may run between two iterations of a burst.
     """
 
-    def __init__(self, per_iteration: int, max_delay: float = math.inf) -> None:
-        self._max_delay = max_delay
+    def __init__(
+        self, per_iteration: int, min_rate: float = 0, *, yields_core: bool = False
+    ) -> None:
         self._per_iteration = per_iteration
+        self._min_rate = min_rate
+        self._yields_core = yields_core
         self._admitted = 0
-        self._waiters: deque[tuple[float, asyncio.Future[None]]] = deque()  # With times of arrival.
+        self._iteration_start = 0.0
+        self._waiters: deque[asyncio.Future[None]] = deque()
 
     def try_acquire(self) -> bool:
         """Return whether the caller may proceed in this iteration. There is nothing to release."""
         if self._admitted >= self._per_iteration:
             return False
         if not self._admitted:
+            self._iteration_start = monotonic()
             asyncio.get_running_loop().call_soon(self._start_next_iteration)
         self._admitted += 1
         return True
@@ -242,15 +256,19 @@ class IterationLimiter:
     async def wait(self) -> None:
         """Wait for a later iteration, after `try_acquire` has returned False."""
         waiter = asyncio.get_running_loop().create_future()
-        self._waiters.append((monotonic(), waiter))
+        self._waiters.append(waiter)
         await waiter
 
     def _start_next_iteration(self) -> None:
         self._admitted = 0
-        if self._waiters:
+        if not self._waiters:
+            return
+        if self._yields_core:
             os.sched_yield()  # granian sends from a thread of its own, which may share this core.
-        overdue = monotonic() - self._max_delay
-        while self._waiters and (self.try_acquire() or self._waiters[0][0] <= overdue):
-            _, waiter = self._waiters.popleft()
+        due = int((monotonic() - self._iteration_start) * self._min_rate)
+        quota = min(max(due, self._per_iteration), self._per_iteration * _MAX_CATCH_UP_FACTOR)
+        for _ in range(min(quota, len(self._waiters))):
+            self.try_acquire()
+            waiter = self._waiters.popleft()
             if not waiter.done():
                 waiter.set_result(None)

@@ -213,6 +213,8 @@ def test_only_the_backends_address_becomes_the_public_one(proxy, sent, served):
     proxy.backend.respond_with(b"", 302, None, {"Location": sent})
     assert proxy.get(PATH).headers["Location"] == served
     assert proxy.get("/elsewhere").headers["Location"] == served
+    if served == sent:  # Only a redirect within the service keeps the client's hints.
+        assert proxy.get(PATH + "?jscard=1").headers["Location"] == served
     if sent.startswith("http"):
         proxy.backend.respond_with(
             domain(links=[{"value": sent, "href": sent}], port43=sent),

@@ -1,16 +1,15 @@
 """The limits on their own. test_overload.py tests them in a running server."""
 
 import asyncio
-import math
 
 from rdap_negotiator.proxy.limits import IterationLimiter
 
 
-def run_burst(*, per_iteration, task_count, cancelled=(), max_delay=math.inf):
+def run_burst(*, per_iteration, task_count, cancelled=(), min_rate=0):
     """Return the numbers of the tasks that proceeded, in one list for each loop iteration."""
 
     async def run():
-        limiter, by_iteration = IterationLimiter(per_iteration, max_delay), []
+        limiter, by_iteration = IterationLimiter(per_iteration, min_rate), []
 
         async def work(number):
             if not limiter.try_acquire():
@@ -39,8 +38,8 @@ def test_a_burst_is_spread_over_iterations_in_order():
     assert run_burst(per_iteration=3, task_count=8) == [[0, 1, 2], [3, 4, 5], [6, 7]]
 
 
-def test_tasks_that_have_waited_too_long_all_proceed():
-    assert run_burst(per_iteration=2, task_count=7, max_delay=0) == [[0, 1], [2, 3, 4, 5, 6]]
+def test_more_tasks_proceed_if_the_minimum_rate_needs_it():
+    assert run_burst(per_iteration=2, task_count=7, min_rate=1e12) == [[0, 1], [2, 3, 4, 5, 6]]
 
 
 def test_cancelled_tasks_do_not_block_the_others():

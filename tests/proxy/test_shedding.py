@@ -15,6 +15,7 @@ from rdap_negotiator.proxy.shedding import (
     MAX_WAIT_FRACTION,
     TARGET_WAIT_FRACTION,
     ConcurrencyLimiter,
+    CongestionControl,
     SlotQueue,
 )
 
@@ -66,9 +67,32 @@ class Simulation:
     def _decide(self, request, *, is_served):
         request.wait, request.is_served = self.now - request.arrival, is_served
         if is_served:
-            self.schedule(self.now + self.latency, self.queue.release)
-            if self._on_response:
-                self.schedule(self.now + self.latency, self._on_response)
+            self.forward()
+
+    def forward(self):
+        self.schedule(self.now + self.latency, self.queue.release)
+        if self._on_response:
+            self.schedule(self.now + self.latency, self._on_response)
+
+
+class CongestedSimulation(Simulation):
+    """The backend works on `workers` requests at a time, and also finishes abandoned ones."""
+
+    def __init__(self, slots, latency, workers):
+        super().__init__(slots, latency)
+        self.control = CongestionControl(self.queue, TIMEOUT, clock=lambda: self.now)
+        self.successes, self._free_times = [], [0.0] * workers
+
+    def forward(self):
+        end = max(self._free_times[0], self.now) + self.latency
+        heapq.heapreplace(self._free_times, end)
+        if (latency := end - self.now) < TIMEOUT:
+            self.successes.append(end)
+            self.schedule(end, lambda: self.control.record_response(latency))
+        else:
+            end = self.now + TIMEOUT
+            self.schedule(end, self.control.record_timeout)
+        self.schedule(end, self.queue.release)
 
 
 def evenly(rate, seconds):
@@ -96,6 +120,45 @@ def test_overload_leaves_the_backend_busy_and_is_rejected_promptly(slots, latenc
     assert (late.is_served, late.wait) == (True, 0)
 
 
+@pytest.mark.parametrize("load", [1.2, 1.4, 3, 10])
+def test_no_request_waits_before_it_is_rejected_once_the_latency_is_known(load):
+    requests = Simulation(64, 1).run(evenly(load * 64, 40))
+    waits = [request.wait for request in requests if not request.is_served]
+    assert sum(wait > 1 for wait in waits) <= len(waits) / 100
+
+
+@pytest.mark.parametrize("load", [1.2, 3, 10])
+@pytest.mark.parametrize(("workers", "latency"), [(1, 0.3), (1, 1), (4, 1), (8, 2), (16, 4)])
+def test_a_backend_with_fewer_workers_than_slots_keeps_succeeding(workers, latency, load):
+    simulation, capacity = CongestedSimulation(64, latency, workers), workers / latency
+    simulation.run(randomly(load * capacity, 600))
+    assert sum(100 < end <= 600 for end in simulation.successes) >= 0.9 * capacity * 500
+
+
+@pytest.mark.parametrize("load", [1.2, 3, 10])
+@pytest.mark.parametrize(("workers", "latency"), [(16, 6), (8, 9)])
+def test_a_congested_backend_that_is_always_slow_recovers(workers, latency, load):
+    simulation, capacity = CongestedSimulation(64, latency, workers), workers / latency
+    simulation.run(randomly(load * capacity, 1000))
+    assert sum(500 < end <= 1000 for end in simulation.successes) >= 0.5 * capacity * 500
+
+
+@pytest.mark.parametrize(
+    ("latencies", "slots"), [([0.1] * 64, 64), ([9] * 64, 64), ([1, *[9] * 31], 4)]
+)
+def test_timeouts_cut_the_slots_only_after_the_latency_has_climbed(latencies, slots):
+    queue = SlotQueue("a slot", slots=64, max_wait=TIMEOUT)
+    control = CongestionControl(queue, TIMEOUT, clock=lambda: 0)
+    for latency in latencies:
+        control.record_response(latency)
+    for _ in range(100):
+        control.record_timeout()
+    assert queue.slots == slots
+    for _ in range(100):
+        control.record_response(0.1)
+    assert queue.slots == 64
+
+
 @pytest.mark.parametrize("background_load", [0, 0.3])
 @pytest.mark.parametrize(("multiple", "latency"), [(16, 0.01), (12, 0.3), (6, 1), (2, 3)])
 def test_a_burst_is_served(multiple, latency, background_load):
@@ -108,6 +171,13 @@ def test_a_burst_is_served_again_a_timeout_after_overload():
     requests = Simulation(16, 1).run([*evenly(48, 20), *[20 + TIMEOUT] * 80])
     assert not all(request.is_served for request in requests)
     assert all(request.is_served for request in requests[-80:])
+
+
+def test_a_burst_is_served_after_the_backend_has_hung():
+    simulation = Simulation(16, TIMEOUT)
+    simulation.run([0] * 16)
+    simulation.latency = 0.1
+    assert all(request.is_served for request in simulation.run([2 * TIMEOUT] * 200))
 
 
 def test_a_fixed_number_of_clients_that_wait_for_their_responses_is_no_overload():

@@ -156,6 +156,18 @@ def test_a_request_that_has_waited_for_a_slot_still_gets_the_whole_timeout(monke
     assert [status for status, _ in asyncio.run(main())] == [200, 200]
 
 
+def test_a_flood_of_rejections_does_not_delay_a_forwarded_request():
+    async def main():
+        async with start_proxy(threads=1, timeout=60) as proxy:
+            await look_up(proxy, "plain")
+            await asyncio.gather(*(look_up(proxy, "plain") for _ in range(665)))
+            return proxy.state.telemetry.statuses[1:]
+
+    statuses = asyncio.run(main())
+    assert Counter(statuses) == {200: 65, 503: 600}
+    assert statuses.index(200) < 500
+
+
 def test_aborted_requests_get_503_whether_they_are_forwarded_or_queued():
     async def main():
         async with start_proxy(threads=1, timeout=60) as proxy:
