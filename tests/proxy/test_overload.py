@@ -288,7 +288,8 @@ def test_a_stop_finishes_requests_and_records_history_despite_idle_connections(
     last = connect(proxy, GET % b"last" + b"\r\n")
     wait_for(lambda: proxy.gauge("in_flight") == 1 and "last" in str(backend.requests))
     proxy.process.send_signal(signal.SIGTERM)
-    wait_for(lambda: any(word in proxy.log() for word in ("shutting down", "Stopping")))
+    wait_for(lambda: any(word in proxy.log() for word in ("signal: term", "Stopping")))
+    time.sleep(0.2)  # gunicorn's master logs the signal before it passes it on.
     backend_resumed.set()
     assert b" 200 " in last.recv(100)
     assert proxy.process.wait(40) == 0
