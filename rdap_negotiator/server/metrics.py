@@ -7,6 +7,7 @@ prometheus_client is an optional dependency, so it is imported only where it is 
 import os
 import shutil
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
@@ -19,6 +20,8 @@ from rdap_negotiator.settings.fields import parse_bind_address
 
 if TYPE_CHECKING:
     from prometheus_client import Counter
+
+RequestRecord = tuple[RequestContext, Result, Timing]
 
 _BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 
@@ -63,24 +66,29 @@ class Metrics:
         for kind in TOLERATED_DEFECTS:
             self._leniencies(kind)
 
-    def observe_request(self, context: RequestContext, result: Result, timing: Timing) -> None:
-        self._own_seconds.observe(timing.total_seconds - timing.backend_seconds)
-        if timing.backend_seconds:
-            self._backend_seconds.observe(timing.backend_seconds)
-        status_class = f"{result.response.status_code // 100}xx"
-        self._requests(context.route.kind, result.contact_format or "none", status_class).inc()
-        if result.response.status_code == 501:
-            self._not_implemented().inc()
-        for counter, labels in (
-            (self._versions, result.versions),
-            (self._fallbacks, result.fallbacks),
-            (self._leniencies, result.tolerated_defects),
-            (self._repairs, result.repairs),
-        ):
-            for label in labels:
-                counter(label).inc()
-        if result.error_cause:
-            self.count_error(result.error_cause)
+    def observe_requests(self, records: Iterable[RequestRecord]) -> None:
+        """Count some requests. An update of a shared file is slow, so each counter gets one."""
+        amounts: defaultdict[Counter, int] = defaultdict(int)
+        for context, result, timing in records:
+            self._own_seconds.observe(timing.total_seconds - timing.backend_seconds)
+            if timing.backend_seconds:
+                self._backend_seconds.observe(timing.backend_seconds)
+            status_code, form = result.response.status_code, result.contact_format or "none"
+            amounts[self._requests(context.route.kind, form, f"{status_code // 100}xx")] += 1
+            if status_code == 501:
+                amounts[self._not_implemented()] += 1
+            if result.error_cause:
+                amounts[self._errors(result.error_cause)] += 1
+            for counter, labels in (
+                (self._versions, result.versions),
+                (self._fallbacks, result.fallbacks),
+                (self._leniencies, result.tolerated_defects),
+                (self._repairs, result.repairs),
+            ):
+                for label in labels:
+                    amounts[counter(label)] += 1
+        for series, amount in amounts.items():
+            series.inc(amount)
 
     def count_error(self, cause: str) -> None:
         self._errors(cause).inc()

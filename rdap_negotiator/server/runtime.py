@@ -30,10 +30,10 @@ from rdap_negotiator.proxy.asgi import ASGIProxy
 from rdap_negotiator.proxy.forwarding import require_backend
 from rdap_negotiator.proxy.state import ProxyState
 from rdap_negotiator.proxy.wsgi import WSGIProxy
-from rdap_negotiator.server.log_writer import replace_stderr, stderr_writer
+from rdap_negotiator.server.log_writer import replace_stderr
 from rdap_negotiator.server.metrics import Metrics, start_exporter
 from rdap_negotiator.server.telemetry import (
-    BatchingLogWriter,
+    BatchingTelemetry,
     WorkerTelemetry,
     configure_logging,
 )
@@ -144,11 +144,11 @@ class Runtime:
         sys.setswitchinterval(0.0005)
         # Requests in flight alone exceed the default threshold, though they leave little garbage.
         gc.set_threshold(20_000)
-        self.asgi_proxy = ASGIProxy(self._create_worker_state(BatchingLogWriter().write), scheme)
+        self.asgi_proxy = ASGIProxy(self._create_worker_state(BatchingTelemetry), scheme)
         return self.asgi_proxy
 
     def create_wsgi_app(self) -> WSGIProxy:
-        return WSGIProxy(self._create_worker_state(stderr_writer.write))
+        return WSGIProxy(self._create_worker_state(WorkerTelemetry))
 
     def begin_worker_stop(self) -> float:
         """Start to drain history's queue. Return the monotonic time by which requests must end."""
@@ -169,8 +169,8 @@ class Runtime:
         if self._worker_state is not None:
             self._worker_state.close()
 
-    def _create_worker_state(self, write_log: Callable[[bytes], None]) -> ProxyState:
-        self._worker_telemetry = WorkerTelemetry(self.settings, None, write_log)
+    def _create_worker_state(self, telemetry_type: type[WorkerTelemetry]) -> ProxyState:
+        self._worker_telemetry = telemetry_type(self.settings, metrics=None)
         self._worker_state = ProxyState(self.settings, self._worker_telemetry)
         if self._clean_up_metrics is not None:
             self._connect_metrics()

@@ -22,7 +22,7 @@ from rdap_negotiator.core.request_log import (
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.formats import escape_unprintable, format_rfc3339
 from rdap_negotiator.server.log_writer import stderr_writer
-from rdap_negotiator.server.metrics import Metrics
+from rdap_negotiator.server.metrics import Metrics, RequestRecord
 from rdap_negotiator.settings import Settings
 
 _TEXT_LINE_FORMAT = f"%s info {TEXT_FORMAT} id=%s\n"
@@ -35,22 +35,14 @@ _format_timestamp = lru_cache(maxsize=2)(format_rfc3339)
 class WorkerTelemetry:
     """Implements the proxy's `Telemetry` with a request log and metrics. Either may be off."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        metrics: Metrics | None,
-        write_log: Callable[[bytes], None] = stderr_writer.write,
-    ) -> None:
+    def __init__(self, settings: Settings, metrics: Metrics | None) -> None:
         is_json = settings.log.format == "json"
         self._format_line = _format_json_request_line if is_json else _format_text_request_line
-        self._write_log = write_log if settings.log.requests else None
+        self._logs_requests = settings.log.requests
         self.metrics = metrics
 
     def report(self, context: RequestContext, result: Result, timing: Timing) -> None:
-        if self.metrics is not None:
-            self.metrics.observe_request(context, result, timing)
-        if self._write_log is not None:
-            self._write_log(self._format_line(context, result, timing))
+        self._record([(context, result, timing)])
 
     def count_error(self, cause: str) -> None:
         if self.metrics is not None:
@@ -64,37 +56,58 @@ class WorkerTelemetry:
         if self.metrics is not None:
             self.metrics.set_gauges(read_gauges())
 
+    def _record(self, records: list[RequestRecord]) -> None:
+        if self._logs_requests:
+            self._write_lines(records)
+        if self.metrics is not None:
+            self.metrics.observe_requests(records)
 
-def _format_text_request_line(context: RequestContext, result: Result, timing: Timing) -> bytes:
-    timestamp, values = (
-        _format_timestamp(int(time.time())),
-        collect_log_values(context, result, timing),
-    )
+    def _write_lines(self, records: list[RequestRecord]) -> None:
+        timestamp, lines = _format_timestamp(int(time.time())), b""
+        for context, result, timing in records:
+            line = self._format_line(timestamp, context, result, timing)
+            # Workers share the pipe, and a longer write would not be atomic.
+            if lines and len(lines) + len(line) > select.PIPE_BUF:
+                stderr_writer.write(lines)
+                lines = b""
+            lines += line
+        stderr_writer.write(lines)
+
+
+class BatchingTelemetry(WorkerTelemetry):
+    """Records the requests of one iteration of the event loop together, at the start of the next.
+
+    That takes one system call for their lines, and one update of each counter. The proxy yields to
+    the event loop before it sends a response, so a request is still recorded first.
+    """
+
+    def __init__(self, settings: Settings, metrics: Metrics | None) -> None:
+        super().__init__(settings, metrics)
+        self._pending: list[RequestRecord] = []
+
+    def report(self, context: RequestContext, result: Result, timing: Timing) -> None:
+        if not self._pending:
+            asyncio.get_running_loop().call_soon(self._flush)
+        self._pending.append((context, result, timing))
+
+    def _flush(self) -> None:
+        records, self._pending = self._pending, []
+        self._record(records)
+
+
+def _format_text_request_line(
+    timestamp: str, context: RequestContext, result: Result, timing: Timing
+) -> bytes:
+    values = collect_log_values(context, result, timing)
     return (_TEXT_LINE_FORMAT % (timestamp, *values, context.request.id)).encode()
 
 
-def _format_json_request_line(context: RequestContext, result: Result, timing: Timing) -> bytes:
-    common = {"time": _format_timestamp(int(time.time())), "level": "info", "message": "request"}
+def _format_json_request_line(
+    timestamp: str, context: RequestContext, result: Result, timing: Timing
+) -> bytes:
+    common = {"time": timestamp, "level": "info", "message": "request"}
     fields = to_json_fields(collect_log_values(context, result, timing))
     return exact.dumps({**common, **fields, "id": context.request.id}) + b"\n"
-
-
-class BatchingLogWriter:
-    """Writes the lines of one iteration of the event loop to standard error in one system call."""
-
-    def __init__(self) -> None:
-        self._pending = b""
-
-    def write(self, line: bytes) -> None:
-        if not self._pending:
-            asyncio.get_running_loop().call_soon(self._flush)
-        elif len(self._pending) + len(line) > select.PIPE_BUF:
-            self._flush()  # Workers share the pipe, and a longer write would not be atomic.
-        self._pending += line
-
-    def _flush(self) -> None:
-        lines, self._pending = self._pending, b""
-        stderr_writer.write(lines)
 
 
 def configure_logging(log_format: str, *server_loggers: str) -> None:
