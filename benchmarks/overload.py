@@ -84,7 +84,10 @@ async def _offer_load(address, rate, seconds):
         writer.write(_REQUEST)
         head = await reader.readuntil(b"\r\n\r\n")
         await reader.readexactly(int(re.search(rb"(?i)content-length: (\d+)", head)[1]))
-        idle_connections.append((reader, writer))
+        if b"connection: close" in head.lower():
+            writer.close()
+        else:
+            idle_connections.append((reader, writer))
         return int(head.split()[1])
 
     async def send_request(due):
