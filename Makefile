@@ -44,7 +44,7 @@ screenshot: $(VENV)/.runtime
 	RDAP_NEGOTIATOR_CONTACTS_DEPRECATION_END=2030-07-01T00:00:00Z \
 	$(BIN)/rdap-negotiator check --backend http://127.0.0.1:$(SCREENSHOT_PORT) --html build/report.html \
 	    /domain/mill.example /domain/forge.example /entity/MILL-1 /ip/192.0.2.0/24 > /dev/null
-	$(CHROMIUM) --headless --hide-scrollbars --disable-lcd-text --window-size=1040,875 \
+	$(CHROMIUM) --headless --hide-scrollbars --disable-lcd-text --window-size=1040,860 \
 	    --force-device-scale-factor=0.8 --host-resolver-rules='MAP * ~NOTFOUND' \
 	    --screenshot=docs/report.png build/report.html
 
