@@ -62,6 +62,8 @@ def make_private(response: Response) -> None:
 
 def has_no_transform(cache_control: str) -> bool:
     """Return whether a Cache-Control value has the no-transform directive."""
+    if "no-transform" not in cache_control.lower():
+        return False  # Parsing the list is slow.
     return "no-transform" in map(_directive_name, parse_list_header(cache_control))
 
 

@@ -12,6 +12,7 @@ import re
 from collections.abc import Callable
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from rdap_negotiator.http.request import unquote_latin1
 
@@ -61,20 +62,25 @@ class Router:
         self._has_base_path = base_path is not None
         self._base_names = [name for name in (base_path or "").lower().split("/") if name]
         self._is_extension = is_extension
+        # Most requests are lookups at the usual root, whose routes differ only in the argument.
+        roots = ["", "/rdap"] if base_path is None else [base_path]
+        parents = [f"{root}/{kind}" for root in roots for kind in LOOKUP_KINDS]
+        self._lookups_by_parent = {
+            parent: route
+            for parent in parents
+            if (route := self._match_segments(f"{parent}/a".split("/"), "")).is_standard_query
+        }
 
     def match(self, path: str, root_path: str = "") -> Route:
         """Classify a percent-encoded path, which starts with the application's `root_path`."""
-        segments = path.split("/")
         if "%" not in path and "\\" not in path:
-            is_plain_lookup = len(segments) == 3 and segments[1] in LOOKUP_KINDS and segments[2]
-            if is_plain_lookup and not self._has_base_path:  # Fast path for nearly every request.
-                return Route(
-                    segments[1], argument=segments[2], is_standard_query=True, is_at_rdap_root=True
-                )
-            return self._match_segments(segments, root_path)
+            parent, _, argument = path.rpartition("/")
+            if argument and (route := self._lookups_by_parent.get(parent)):
+                return replace(route, argument=argument)
+            return self._match_segments(path.split("/"), root_path)
 
         # "A%2FB" is one handle, but some backends read "domain%2Fa" as two segments.
-        decoded = [unquote_latin1(segment) for segment in segments]
+        decoded = [unquote_latin1(segment) for segment in path.split("/")]
         strict_route = self._match_segments(decoded, root_path)
         if strict_route.is_standard_query:
             return strict_route
@@ -83,8 +89,9 @@ class Router:
 
     def _match_segments(self, segments: list[str], root_path: str) -> Route:
         # `names` are the non-empty segments, normalized, and `indexes` their indexes in `segments`.
-        indexes = [index for index, segment in enumerate(segments) if _normalize_segment(segment)]
-        names = [_normalize_segment(segments[index]) for index in indexes]
+        normalized = list(map(_normalize_segment, segments))
+        indexes = [index for index, name in enumerate(normalized) if name]
+        names = list(filter(None, normalized))
         if self._has_base_path:
             base_length = len(self._base_names)
             if names[:base_length] != self._base_names:

@@ -1,10 +1,12 @@
 """Classifying request paths."""
 
+from itertools import product
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rdap_negotiator.rdap.routes import Route, Router
+from rdap_negotiator.rdap.routes import LOOKUP_KINDS, Route, Router
 from tests.support.adapters import MIDDLEWARES
 from tests.support.apps import client
 from tests.support.samples import domain, help_response
@@ -42,6 +44,16 @@ def test_a_path_is_rdap_by_its_shape(path, base_path, added_member):
 def test_the_fast_path_for_lookups_matches_the_general_path(kind, argument):
     router = Router(None, lambda name: None)
     assert router.match(f"/{kind}/{argument}") == router.match(f"/{kind}/{argument}/")
+
+
+@pytest.mark.parametrize("base_path", [None, "", "/rdap", "/API/v1", "/history", "/ip", "/a;b"])
+@pytest.mark.parametrize("root_path", ["", "/rdap", "/rdap/ip"])
+def test_the_fast_path_below_a_prefix_matches_the_general_path(base_path, root_path):
+    router = Router(base_path, lambda name: None)
+    arguments = ("a", "24", "help", "history", "rdap", "ip", "domains", "a_b", ";a", " ")
+    for prefix, kind, argument in product({"", "/rdap", base_path or ""}, LOOKUP_KINDS, arguments):
+        path = f"{prefix}/{kind}/{argument}"
+        assert router.match(path, root_path) == router.match(path + "/", root_path)
 
 
 def test_the_flags_of_a_route_are_keyword_only():
