@@ -61,10 +61,9 @@ class BackendExchange:
         assert connection is not None
         declared_size = min(buffer.response.content_length or 0, max_bytes)
         while buffer.wants_more:
-            needed = max(buffer.size, declared_size if buffer.is_buffering else 0)
-            if needed > reserved:
-                reserved = needed
-                await self._guard.reserve_memory(needed)
+            if buffer.size > reserved or (declared_size > reserved and buffer.is_buffering):
+                reserved = max(buffer.size, declared_size if buffer.is_buffering else 0)
+                await self._guard.reserve_memory(reserved)
             if connection.parser.chunks:
                 buffer.feed(connection.take_received())
             elif connection.parser.is_complete:

@@ -7,7 +7,7 @@ In the order in which a request meets them: `TrustedProxies` works out who the c
 import re
 from collections.abc import Iterable
 from functools import lru_cache
-from ipaddress import IPv6Address, ip_address, ip_network
+from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 from random import getrandbits
 from urllib.parse import unquote, urlsplit
 
@@ -46,6 +46,8 @@ _MAX_DECHUNKED_BYTES = 1024 * 1024
 # A body that declares a greater length is streamed from its first byte.
 _MAX_PREBUFFERED_LENGTH = 64 * 1024
 
+_MAX_CACHED_LENGTH = 64  # A longer address is not cached, which bounds the memory of the cache.
+
 _is_request_id = re.compile("[A-Za-z0-9_.:=+/@-]{1,128}").fullmatch
 # Backends variously take "\" for "/", drop ";parameters" and decode twice.
 _has_dot_segment = re.compile(r"[/\\]\.\.?(?:[/\\;?#\x00]|$)").search
@@ -58,7 +60,7 @@ class TrustedProxies:
 
     def __init__(self, networks: Iterable[str]) -> None:
         self._networks = [ip_network(network) for network in networks]
-        self._is_trusted = lru_cache(maxsize=256)(self._is_in_trusted_network)
+        self._identify_cached = lru_cache(maxsize=1024)(self._identify)
 
     def resolve(self, request: Request) -> Request:
         """Return the request as its original client sent it, with a request id.
@@ -70,7 +72,8 @@ class TrustedProxies:
             names = _PROXY_HEADERS.intersection(headers)
             proxy_headers = {name: headers.pop(name) for name in names}
         request = replace(request, id=f"{getrandbits(64):016x}")
-        if self._networks and self._is_trusted(request.client):
+        # A Unix socket has no peer address, and only a local proxy reaches it.
+        if self._networks and (not request.client or self._identify_cached(request.client)[1]):
             return self._apply_proxy_headers(request, proxy_headers)
         return request
 
@@ -80,12 +83,13 @@ class TrustedProxies:
         client = request.client
         hops: list[str] = []
         for entry in reversed(chain):
-            address = _parse_ip_address(entry)
+            identify = self._identify_cached if len(entry) <= _MAX_CACHED_LENGTH else self._identify
+            address, is_trusted = identify(entry)
             if address is None:
                 break
             hops.insert(0, client)
             client = address
-            if not self._is_trusted(client):
+            if not is_trusted:
                 break
         request_id = headers.get("x-request-id", "")
         return replace(
@@ -97,11 +101,12 @@ class TrustedProxies:
             id=request_id if _is_request_id(request_id) else request.id,
         )
 
-    def _is_in_trusted_network(self, peer: str) -> bool:
-        address = _parse_ip_address(peer)
+    def _identify(self, text: str) -> tuple[str | None, bool]:
+        """Return the canonical form of an address, if it is valid, and whether it is trusted."""
+        address = _parse_ip_address(text)
         if address is None:
-            return not peer  # A Unix socket has no peer address, and only a local proxy reaches it.
-        return any(ip_address(address) in network for network in self._networks)
+            return None, False
+        return str(address), any(address in network for network in self._networks)
 
 
 def _parse_proxy_headers(headers: dict[str, str]) -> tuple[list[str], str, str]:
@@ -117,8 +122,8 @@ def _parse_proxy_headers(headers: dict[str, str]) -> tuple[list[str], str, str]:
     return chain, elements[-1].get("proto", ""), elements[-1].get("host", "")
 
 
-def _parse_ip_address(text: str) -> str | None:
-    """Return an IP address in canonical form, without port or zone, or None if there is none."""
+def _parse_ip_address(text: str) -> IPv4Address | IPv6Address | None:
+    """Parse an IP address, ignoring its port and zone. Return None if there is none."""
     text = text.strip()
     if text.startswith("["):
         text = text[1:].partition("]")[0]
@@ -128,7 +133,7 @@ def _parse_ip_address(text: str) -> str | None:
         address = ip_address(text.partition("%")[0])
     except ValueError:
         return None
-    return str(address.ipv4_mapped or address if isinstance(address, IPv6Address) else address)
+    return address.ipv4_mapped or address if isinstance(address, IPv6Address) else address
 
 
 def require_backend(settings: Settings) -> BackendAddress:
