@@ -235,10 +235,12 @@ def _put_voice_number_first(contact: Contact) -> None:
     """Give a voice number the unnumbered key `voice`, ahead of a mobile number or a pager."""
     voice_index = other_index = None
     for index, (_, parameters) in enumerate(contact.entries["tel"]):
-        if is_voice_number(parameters.types):
+        types = parameters.types
+        # vCard has no type "mobile", but servers write it for "cell".
+        if "voice" in types or ("mobile" not in types and is_voice_number(types)):
             voice_index = index
             break
-        if other_index is None and "fax" not in parameters.types:  # A fax has its own key.
+        if other_index is None and "fax" not in types:  # A fax has its own key.
             other_index = index
     if voice_index is not None and other_index is not None:
         for entries in _list_entries_of_all_languages(contact):

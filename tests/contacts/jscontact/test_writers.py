@@ -227,7 +227,9 @@ def test_a_name_part_that_is_sent_twice_is_written_once():
         ("jscontact", True, "jscontact_card", "number"),
     ],
 )
-@pytest.mark.parametrize("other", [{"type": "cell"}, {"type": "pager", "pref": "1"}])
+@pytest.mark.parametrize(
+    "other", [{"type": "cell"}, {"type": "mobile"}, {"type": "pager", "pref": "1"}]
+)
 @pytest.mark.parametrize("voice_type", ["voice", "work"])
 def test_the_voice_number_takes_the_key_voice_and_paths_follow(
     form, lossless, card_member, number_member, other, voice_type
