@@ -55,11 +55,12 @@ class BoundedCache(Generic[K, V]):
         if size > self.max_bytes // 16:
             return
         with self._lock:
-            if self._used_bytes + size > self.max_bytes:
+            now = time.monotonic()
+            if self._used_bytes + size > self.max_bytes or now > self._expires_at:
                 self._entries.clear()
                 self._used_bytes = 0
             if not self._used_bytes:
-                self._expires_at = time.monotonic() + _MAX_AGE_SECONDS
+                self._expires_at = now + _MAX_AGE_SECONDS
             self._entries[key] = value
             self._used_bytes += size
 

@@ -40,3 +40,12 @@ def test_old_entries_are_removed_at_the_next_miss(monkeypatch):
     monkeypatch.setattr(time, "monotonic", lambda: later)
     cache.record_miss("other")
     assert cache.get("name") is None
+
+
+def test_old_entries_are_removed_when_another_is_stored(monkeypatch):
+    cache = BoundedCache(max_bytes=100_000)
+    cache.put("name", "Ann", size=10)
+    later = time.monotonic() + 601
+    monkeypatch.setattr(time, "monotonic", lambda: later)
+    cache.put("other", "Bo", size=10)
+    assert (cache.get("name"), cache.get("other")) == (None, "Bo")
