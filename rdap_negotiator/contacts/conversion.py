@@ -8,7 +8,6 @@ Conversion has three steps, and only the last two change the response:
 3. Replace each jCard with its card.
 """
 
-import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,8 +21,7 @@ from rdap_negotiator.contacts.redaction.entries import (
     translate_search_metadata,
 )
 from rdap_negotiator.contacts.redaction.scope import RedactionScope
-from rdap_negotiator.json.exact import JsonObject, dumps
-from rdap_negotiator.json.lenient import has_unicode_escape
+from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps
 from rdap_negotiator.rdap.objects import find_primary_objects, replace_member, walk_objects
 
 # The member and the index of a search result in its response.
@@ -32,7 +30,8 @@ _ResultLocation = tuple[str, int]
 _ObjectsToConvert = tuple[list[JsonObject], list[JsonObject]]
 
 _JCARD_MEMBER_BYTES = JCARD_MEMBER.encode()
-_ESCAPED_LETTER = re.compile(rb"\\u00[4-7]")
+# The members to follow in search of jCards, in two attempts. Nearly all jCards need only the first.
+_MEMBERS_TO_FOLLOW = (("entities",), ("entities", "nameservers", "network", "networks", "autnums"))
 
 
 @dataclass(slots=True)
@@ -54,8 +53,9 @@ def convert_response(
 ) -> bool:
     """Convert a response in place. Returns whether it now has a card, or a path into one.
 
-    `text` is the JSON that the document was parsed from, if it has not been edited since. It makes
-    finding the jCards faster. Raises UnreadableJCardError with the document unchanged.
+    `text` is the JSON that the document was parsed from, if it has not been edited since, and must
+    have no escaped letters. The top-level `redacted` member may be left as Raw, ready to be sent.
+    Raises UnreadableJCardError with the document unchanged.
     """
     uses_format = _convert(document, contact_format, text, report)
     if "sorting_metadata" in document or "reverse_search_properties_mapping" in document:
@@ -104,14 +104,26 @@ def _convert(
     report: ConversionReport | None,
     result_location: _ResultLocation | None = None,
 ) -> bool:
-    entities, redacted_objects = (text and _find_via_entities(root, text)) or _find_anywhere(root)
+    try:
+        redacted_text = dumps(root["redacted"]) if "redacted" in root else b""
+        found = _find_embedded(root, text or dumps(root), redacted_text)
+    except TooDeepError:
+        redacted_text, found = b"", None
+    entities, redacted_objects = found or _find_anywhere(root)
     conversions = _write_cards(entities, root, contact_format, result_location)
 
     uses_format = False
     if redacted_objects:
         converted_by_id = {id(converted.entity): converted for converted in conversions}
         rewriter = RedactionRewriter(converted_by_id, contact_format)
-        uses_format = _translate_redactions(root, redacted_objects, rewriter, result_location)
+        if redacted_text and len(redacted_objects) == 1 and result_location is None:
+            translate_top_level_member(root, redacted_text, rewriter)
+        else:
+            for scope in _build_scopes(root, redacted_objects, contact_format, result_location):
+                rewriter.translate_scope(scope)
+        for redacted_object, entries in rewriter.new_redacted_members:
+            redacted_object["redacted"] = entries
+            uses_format = True
         if report is not None:
             report.untranslated_paths += rewriter.untranslated_paths
 
@@ -150,28 +162,10 @@ def _find_redacted_names(
     root: JsonObject, contact_format: ContactFormat, result_location: _ResultLocation | None
 ) -> set[int]:
     """Return the `id()` of each entity whose full name may have been redacted."""
-    # A redaction with no path can cover a name too, and `_find_via_entities` may miss those.
+    # A redaction with no path can cover a name too, and `_find_embedded` may miss those.
     _, redacted_objects = _find_anywhere(root)
     scopes = _build_scopes(root, redacted_objects, contact_format, result_location)
     return {id(entity) for scope in scopes for entity in find_entities_with_redacted_name(scope)}
-
-
-def _translate_redactions(
-    root: JsonObject,
-    redacted_objects: list[JsonObject],
-    rewriter: RedactionRewriter,
-    result_location: _ResultLocation | None,
-) -> bool:
-    """Rewrite the `redacted` members to point into the cards. Returns whether any changed."""
-    if result_location is None and len(redacted_objects) == 1 and redacted_objects[0] is root:
-        translate_top_level_member(root, rewriter)
-    else:
-        contact_format = rewriter.contact_format
-        for scope in _build_scopes(root, redacted_objects, contact_format, result_location):
-            rewriter.translate_scope(scope)
-    for redacted_object, entries in rewriter.new_redacted_members:
-        redacted_object["redacted"] = entries
-    return bool(rewriter.new_redacted_members)
 
 
 def _build_scopes(
@@ -215,17 +209,32 @@ def _find_anywhere(document: JsonObject) -> _ObjectsToConvert:
     return entities, redacted_objects
 
 
-def _find_via_entities(document: JsonObject, text: bytes) -> _ObjectsToConvert | None:
-    """Find the objects to convert by following only `entities`, skipping links, events and so on.
+def _find_embedded(root: JsonObject, text: bytes, redacted_text: bytes) -> _ObjectsToConvert | None:
+    """Find the objects to convert among the embedded RDAP objects, skipping links and so on.
 
-    That is enough for most responses. Returns None unless it accounts for every occurrence of
-    "vcardArray" in `text`.
+    That is several times faster than visiting every object, even if `text` has to be serialized
+    for it. Returns None unless it accounts for every occurrence of "vcardArray" in `text`.
+    `redacted_text` is the JSON of the root's own `redacted` member.
     """
-    pending: list[Any] = [document]
-    if "objectClassName" not in document:
-        pending += [
-            result for result in find_primary_objects(document) or () if result is not document
-        ]
+    occurrences = text.count(_JCARD_MEMBER_BYTES)
+    for members in _MEMBERS_TO_FOLLOW:
+        entities, redacted_objects = _follow_members(root, members)
+        missing = occurrences - len(entities)
+        for owner in redacted_objects:
+            entries = redacted_text if owner is root else dumps(owner["redacted"])
+            if b'"vcardArray":' in entries:  # This is a jCard, and not a path that names one.
+                return None
+            missing -= entries.count(_JCARD_MEMBER_BYTES)
+        if not missing:
+            return entities, redacted_objects
+    return None
+
+
+def _follow_members(root: JsonObject, members: tuple[str, ...]) -> _ObjectsToConvert:
+    """Find the objects to convert in the root, its search results, and these members of each."""
+    pending: list[Any] = [root]
+    if "objectClassName" not in root:
+        pending += [result for result in find_primary_objects(root) or () if result is not root]
     entities, redacted_objects = [], []
     for node in pending:
         if type(node) is dict:
@@ -233,22 +242,11 @@ def _find_via_entities(document: JsonObject, text: bytes) -> _ObjectsToConvert |
                 entities.append(node)
             if "redacted" in node:
                 redacted_objects.append(node)
-            if "entities" in node and type(node["entities"]) is list:
-                pending += node["entities"]
-    occurrences = len(entities)
-    for redacted_object in redacted_objects:
-        entries = dumps(redacted_object["redacted"])
-        if b'"vcardArray":' in entries:  # This is a jCard, and not a path that names one.
-            return None
-        occurrences += entries.count(_JCARD_MEMBER_BYTES)
-    if occurrences != text.count(_JCARD_MEMBER_BYTES) or _has_escaped_letter(text):
-        return None
+            for member in members:
+                if member in node:
+                    value = node[member]
+                    pending += value if type(value) is list else [value]
     return entities, redacted_objects
-
-
-def _has_escaped_letter(text: bytes) -> bool:
-    """Return whether JSON text may spell an ASCII letter as an escape, which a search misses."""
-    return has_unicode_escape(text) and _ESCAPED_LETTER.search(text) is not None
 
 
 def _describe_entity(entity: JsonObject) -> str:

@@ -47,7 +47,7 @@ def transcode_to_utf8(raw: bytes, charset: str | None = None) -> bytes:
 
     `charset` is the one that Content-Type declares. Raises NotUnicodeError.
     """
-    if charset is None and raw[:2] == b'{"' and raw.isascii():
+    if charset is None and raw[:2] == b'{"' and _is_utf8(raw):
         return raw
     encoding = _choose_encoding(raw, charset)
     if encoding == "utf-8" and _is_utf8(raw):
@@ -76,11 +76,12 @@ def _is_utf8(raw: bytes) -> bool:
     if raw.isascii():
         return True
     # Decode in chunks, because the whole text as a str may take four times the memory.
-    decode = codecs.getincrementaldecoder("utf-8")().decode
+    start = 0
     try:
-        for start in range(0, len(raw), _UTF8_CHECK_CHUNK_SIZE):
-            decode(raw[start : start + _UTF8_CHECK_CHUNK_SIZE])
-        decode(b"", final=True)
+        while start < len(raw):
+            end = start + _UTF8_CHECK_CHUNK_SIZE
+            # Unless the chunk is the last, a character that it cuts is left for the next.
+            start += codecs.utf_8_decode(raw[start:end], "strict", end >= len(raw))[1]
     except UnicodeDecodeError:
         return False
     return True

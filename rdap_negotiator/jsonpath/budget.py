@@ -5,6 +5,7 @@ instead of time makes the outcome the same on every machine and under any load.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 from rdap_negotiator.jsonpath.syntax import UnresolvablePathError, count_punctuation
 
@@ -38,7 +39,7 @@ class WorkBudget:
         if path not in self._already_charged:
             if len(path) > MAX_PATH_LENGTH:
                 raise UnresolvablePathError
-            self.spend(_PARSE_COST_PER_PUNCTUATION * count_punctuation(path))
+            self.spend(_compute_parse_cost(path))
             self._already_charged.add(path)
 
     def spend(self, units: int) -> None:
@@ -61,6 +62,11 @@ class WorkBudget:
         if (kind, text) not in self._already_charged:
             self.spend(units)
             self._already_charged.add((kind, text))
+
+
+@lru_cache(maxsize=256)  # MAX_PATH_LENGTH bounds the size of each key.
+def _compute_parse_cost(path: str) -> int:
+    return _PARSE_COST_PER_PUNCTUATION * count_punctuation(path)
 
 
 class _UnlimitedBudget(WorkBudget):

@@ -170,11 +170,11 @@ def select_values(segments: Iterable[Segment], root: Any) -> list[Any]:
 def get_value(root: Any, location: Location) -> Any:
     """Return the value at a location, or MISSING."""
     value = root
-    for step in location:
-        if type(value) is dict:
-            value = value.get(step, MISSING)
-        elif type(value) is list and type(step) is int and -len(value) <= step < len(value):
+    try:
+        for step in location:
+            if isinstance(value, str):  # JSONPath does not index into a string.
+                return MISSING
             value = value[step]
-        else:
-            return MISSING
+    except (LookupError, TypeError):
+        return MISSING
     return value

@@ -194,3 +194,12 @@ def test_a_filter_on_a_value_is_evaluated_for_each_person(test):
 
     paths = [translate(name) for name in ["Ann"] * 4 + ["Bo"]]
     assert paths == [f"{REGISTRANT}.jscontact_card.name.full"] * 4 + [None]
+
+
+def test_an_extension_s_member_in_a_cached_translation_is_still_declared():
+    lookup = build_lookup("A**")
+    lookup["redacted"][0]["acme_note"] = "policy"
+    service = client(lookup, {"extensions": {"acme": {}}})
+    bodies = [service.get("/domain/x?versioning=jscontact").json for _ in range(5)]
+    assert "acme" in bodies[0]["rdapConformance"]
+    assert bodies == bodies[:1] * 5

@@ -75,3 +75,15 @@ def test_a_jcard_whose_member_name_is_escaped_is_found():
 def test_a_jcard_inside_redacted_is_found():
     body = convert(domain(entities=[], redacted=[entity()]), "jscard")
     assert (len(objects_with(body, "jscard")), objects_with(body, "vcardArray")) == (1, [])
+
+
+@pytest.mark.parametrize("config", [{}, {"repair": {"enabled": True}}])
+@pytest.mark.parametrize("member", ["nameservers", "networks", "autnums", "acme_things"])
+def test_an_embedded_object_s_jcard_and_paths_are_converted(member, config):
+    prefix = f"$.{member}[0].entities[0]"
+    entry = {"postPath": f"{prefix}.vcardArray[1][?(@[0]=='fn')][3]", "method": "partialValue"}
+    embedded = {"entities": [entity(FN)], "redacted": [entry]}
+    service = client(domain(entities=[entity()], **{member: [embedded]}), config)
+    body = service.get("/domain/x?versioning=jscard").json
+    assert (len(objects_with(body, "jscard")), objects_with(body, "vcardArray")) == (2, [])
+    assert body[member][0]["redacted"][0]["postPath"] == f"{prefix}.jscard.fullName"

@@ -47,15 +47,15 @@ from rdap_negotiator.contacts.value_formats import (
 )
 from rdap_negotiator.json.exact import JsonObject, TooDeepError
 
-# The text properties, each with the function that gives a value its format, if it has one. That
-# function returns None for a value that cannot have the format.
-_TEXT_FORMATS: dict[str, Callable[[str], str | None] | None] = {
-    **dict.fromkeys(FREE_TEXT_PROPERTIES),
+# For each text property that has a format, the function that gives a value that format. It returns
+# None for a value that cannot have it.
+_TEXT_FORMATS: dict[str, Callable[[str], str | None]] = {
     "email": normalize_email,
     "lang": parse_language_tag,
     **dict.fromkeys(URI_PROPERTIES, normalize_uri),
     **dict.fromkeys(("url", "contact-uri"), normalize_link),
 }
+_TEXT_PROPERTIES = FREE_TEXT_PROPERTIES.union(_TEXT_FORMATS)
 _KNOWN_VERSIONS = ("4.0", "3.0", "2.1", "4", "", 4, 3, None)
 
 # Each attachment searches all the addresses, so this keeps the time linear in the jCard's size.
@@ -89,7 +89,7 @@ def read_contact(
         raise UnreadableJCardError("it is nested too deeply") from None
 
 
-def _read_properties(
+def _read_properties(  # noqa: C901 (calls cost time here)
     properties: list[Any], layouts: AddressLayouts, roles: Any, *, is_normalized: bool
 ) -> Contact:
     entries: Entries = {}
@@ -99,12 +99,13 @@ def _read_properties(
     value: Any  # empty for a blank property, and None for one that cannot become an entry
     for jcard_property in properties:
         name, raw_parameters, value_type, raw_value = jcard_property
-        if not is_normalized and (value_type not in VALUE_TYPES or type(jcard_property) is dict):
+        if (value_type not in VALUE_TYPES or type(jcard_property) is dict) and not is_normalized:
             raise _NeedsNormalizingError
-        if name in _TEXT_FORMATS and isinstance(raw_value, str):
-            normalize = _TEXT_FORMATS[name]
-            text = "" if raw_value.strip() in BLANK_TEXTS else raw_value
-            value = normalize(text) if normalize and text else text
+        if name in _TEXT_PROPERTIES and isinstance(raw_value, str):
+            if raw_value.strip() in BLANK_TEXTS:
+                value = ""
+            else:
+                value = _TEXT_FORMATS[name](raw_value) if name in _TEXT_FORMATS else raw_value
         elif name == "version" and raw_value in _KNOWN_VERSIONS and not raw_parameters:
             continue
         elif name == "adr":
@@ -117,11 +118,13 @@ def _read_properties(
             uncommon.append([name, normalize_parameters(raw_parameters), value_type, raw_value])
             continue
 
-        parameters = read_parameters(raw_parameters) if raw_parameters else NO_PARAMETERS
-        has_order_parameters |= parameters.affects_order
+        parameters = NO_PARAMETERS
+        if raw_parameters:
+            parameters = read_parameters(raw_parameters)
+            has_order_parameters |= parameters.affects_order
         if not value:
             contact.blank_names.append(name)
-            if parameters.other.keys() - {"group"}:  # The parameters may carry data.
+            if parameters.other and parameters.other.keys() != {"group"}:  # They may carry data.
                 uncommon.append([name, build_all_parameters(parameters), value_type, ""])
         elif name in entries:
             entries[name].append((value, parameters))

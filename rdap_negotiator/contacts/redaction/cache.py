@@ -28,7 +28,7 @@ from rdap_negotiator.contacts.redaction.entries import RedactionRewriter, iter_j
 from rdap_negotiator.contacts.redaction.jcard_paths import parse_jcard_path
 from rdap_negotiator.contacts.redaction.scope import BASE_BUDGET, RedactionScope, find_entities
 from rdap_negotiator.json.cache import BoundedCache
-from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps, loads, shrink_to_fit
+from rdap_negotiator.json.exact import JsonObject, Raw, TooDeepError, dumps, shrink_to_fit
 from rdap_negotiator.jsonpath.budget import MAX_PATH_LENGTH, WorkBudget
 from rdap_negotiator.jsonpath.evaluator import Evaluator
 from rdap_negotiator.jsonpath.syntax import Filter, Query, UnresolvablePathError
@@ -66,12 +66,17 @@ DEPENDENCY_CACHE: BoundedCache[bytes, _Dependencies] = BoundedCache(2**20)
 TRANSLATION_CACHE: BoundedCache[_Key, _Translated] = BoundedCache(4 * 2**20)
 
 
-def translate_top_level_member(response: JsonObject, rewriter: RedactionRewriter) -> None:
-    """Like `rewriter.translate_scope`, for a response whose only `redacted` is at its top level."""
-    key = _build_key(response, rewriter)
+def translate_top_level_member(
+    response: JsonObject, member: bytes, rewriter: RedactionRewriter
+) -> None:
+    """Like `rewriter.translate_scope`, for a response whose only `redacted` is at its top level.
+
+    `member` is that member, serialized. A translation from the cache is Raw, and so immutable.
+    """
+    key = _build_key(response, member, rewriter)
     if key and (cached := TRANSLATION_CACHE.get(key)):
         if cached.member is not None:
-            rewriter.new_redacted_members.append((response, loads(cached.member)))
+            rewriter.new_redacted_members.append((response, Raw(cached.member)))
         rewriter.untranslated_paths += cached.untranslated_paths
         return
 
@@ -100,16 +105,16 @@ def _store_translation(key: _Key, rewriter: RedactionRewriter) -> None:
     TRANSLATION_CACHE.put(key, _Translated(new_member, paths), size)
 
 
-def _build_key(response: JsonObject, rewriter: RedactionRewriter) -> _Key | None:
+def _build_key(response: JsonObject, member: bytes, rewriter: RedactionRewriter) -> _Key | None:
     """Build the key of the response's `redacted` member, or return None if it has none."""
+    dependencies = _get_dependencies(response["redacted"], member)
+    if dependencies is None or dependencies.entity_paths is None:
+        return None
+    evaluator = Evaluator(WorkBudget(_KEY_BUDGET))
+    card_member = rewriter.contact_format.card_member
+    locations_by_path = []
+    descriptions = {}
     try:
-        dependencies = _get_dependencies(response["redacted"])
-        if dependencies is None or dependencies.entity_paths is None:
-            return None
-        evaluator = Evaluator(WorkBudget(_KEY_BUDGET))
-        card_member = rewriter.contact_format.card_member
-        locations_by_path = []
-        descriptions = {}
         for text in dependencies.entity_paths:
             entities = find_entities(parse_jcard_path(text), response, card_member, evaluator)
             locations_by_path.append(list(entities))
@@ -127,9 +132,8 @@ def _build_key(response: JsonObject, rewriter: RedactionRewriter) -> _Key | None
 # Step 1: what the paths can read
 
 
-def _get_dependencies(redacted: Any) -> _Dependencies | None:
+def _get_dependencies(redacted: Any, member: bytes) -> _Dependencies | None:
     """Return the dependencies of a `redacted` member, or None if it is new or very large."""
-    member = dumps(redacted)
     if len(member) > _MAX_MEMBER_BYTES:
         return None
     dependencies = DEPENDENCY_CACHE.get(member)

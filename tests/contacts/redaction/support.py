@@ -2,6 +2,7 @@
 
 from rdap_negotiator.contacts.conversion import convert_response
 from rdap_negotiator.contacts.formats import build_contact_format
+from rdap_negotiator.json.exact import parse_member
 from tests.support.samples import domain, entity, text_property
 
 REGISTRANT = "$.entities[?(@.roles[0]=='registrant')]"
@@ -14,11 +15,12 @@ NAME_IN_RESULT = ".entities[0].vcardArray[1][?(@[0]=='fn')][3]"
 
 def convert_in_place(document, format_name="jscontact", *, lossless=False, layouts=(), report=None):
     """Run the contact conversion alone. Returns whether the document now uses the format."""
-    return convert_response(
-        document,
-        build_contact_format(format_name, is_lossless=lossless, address_layouts=layouts),
-        report=report,
+    contact_format = build_contact_format(
+        format_name, is_lossless=lossless, address_layouts=layouts
     )
+    uses_format = convert_response(document, contact_format, report=report)
+    parse_member(document, "redacted")
+    return uses_format
 
 
 def build_emptied_entry(path):
