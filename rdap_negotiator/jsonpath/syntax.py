@@ -10,9 +10,10 @@ import re
 import string
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar
+
+from msgspec import Struct
 
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.cache import BoundedCache
@@ -56,8 +57,7 @@ class UnresolvablePathError(ValueError):
     """What a path selects cannot be determined, or not at a bounded cost."""
 
 
-@dataclass(frozen=True, slots=True)
-class Condition:
+class Condition(Struct, frozen=True):
     """One test in a filter, such as `@.roles[0]=='abuse'`."""
 
     steps: Location  # from `@` to the value that is tested
@@ -65,8 +65,7 @@ class Condition:
     literal: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Filter:
+class Filter(Struct, frozen=True):
     """A filter selector. A value matches if it meets every condition of some alternative."""
 
     alternatives: tuple[tuple[Condition, ...], ...]
@@ -80,8 +79,7 @@ class Segment(NamedTuple):
     offset: int = 0  # where it starts in the text of the path
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Query:
+class Query(Struct, frozen=True, eq=False):
     """A parsed path."""
 
     text: str
@@ -126,6 +124,27 @@ def parse_query(path: str) -> Query:
     except (ValueError, RecursionError):
         raise UnresolvablePathError from None
     return build_query(path, segments)
+
+
+def parse_query_in_halves(path: str, separator: str) -> Query:
+    """Like `parse_query`, but cache separately the parts before and from a segment like `.name`.
+
+    A path that is new as a whole, because it quotes a handle, often has a part that is not.
+    """
+    head_text, found, rest = path.partition(separator)
+    try:
+        head = parse_query(head_text)
+    except UnresolvablePathError:  # The separator may be inside a bracket.
+        return parse_query(path)
+    if not found or not head.is_fully_parsed:
+        return parse_query(path)
+    tail = parse_query(f"${separator}{rest}")
+    shift = len(head_text) - len("$")
+    shifted = [
+        Segment(selectors, descends, offset + shift)
+        for selectors, descends, offset in tail.segments
+    ]
+    return Query(path, (*head.segments, *shifted), tail.is_fully_parsed)
 
 
 def build_query(text: str, segments: tuple[Segment, ...]) -> Query:

@@ -1,5 +1,7 @@
 """Parsing and formatting paths."""
 
+import random
+
 import pytest
 
 from rdap_negotiator.jsonpath.syntax import (
@@ -10,6 +12,7 @@ from rdap_negotiator.jsonpath.syntax import (
     UnresolvablePathError,
     format_location,
     parse_query,
+    parse_query_in_halves,
 )
 
 
@@ -55,3 +58,18 @@ def test_a_formatted_location_parses_to_the_same_steps():
     location = ("plain", 0, "with-hyphen", "it's", "back\\slash", "line\nbreak")
     assert format_location(location[:3]) == ".plain[0]['with-hyphen']"
     assert parse_selectors("$" + format_location(location)) == [(step,) for step in location]
+
+
+def test_a_path_parses_the_same_in_halves():
+    def describe(parse, *arguments):
+        try:
+            query = parse(*arguments)
+        except UnresolvablePathError:
+            return None
+        return query.text, query.segments, query.is_fully_parsed
+
+    pieces = [".x", ".x", ".xy", ".a", "[0]", "[?@.x=='.x']", "[?@.a>1]", "[?@.a=='", *".'[] *"]
+    randomness = random.Random(0)
+    for _ in range(3000):
+        path = "$" + "".join(randomness.choices(pieces, k=randomness.randint(0, 6)))
+        assert describe(parse_query_in_halves, path, ".x") == describe(parse_query, path)

@@ -10,8 +10,9 @@ A jCard is `["vcard", [property, ...]]`, and a property is `[name, parameters, t
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from rdap_negotiator.contacts.jcard.parser import PROPERTY_ALIASES
 from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES, JCARD_MEMBER, PHONE_TYPES
@@ -27,6 +28,7 @@ from rdap_negotiator.jsonpath.syntax import (
     cache_by_path,
     find_sole_condition,
     parse_query,
+    parse_query_in_halves,
 )
 
 
@@ -41,8 +43,7 @@ class JCardField(NamedTuple):
     parameter: str | None = None
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class JCardPath:
+class JCardPath(Struct, frozen=True, eq=False):
     """A path that may lead into jCards. If it cannot be split, only `query` is set."""
 
     query: Query  # the whole path
@@ -56,7 +57,7 @@ class JCardPath:
 @cache_by_path(max_bytes=4 * 2**20)
 def parse_jcard_path(text: str) -> JCardPath:
     """Parse a path, and split it where it enters a jCard. Raises UnresolvablePathError."""
-    query = parse_query(text)
+    query = parse_query_in_halves(text, f".{JCARD_MEMBER}")
     for index, segment in enumerate(query.segments):
         if segment.selectors == (JCARD_MEMBER,):
             return _split_query(query, index)
