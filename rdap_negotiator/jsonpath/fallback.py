@@ -176,7 +176,7 @@ class _MeteredEnvironment(jsonpath.JSONPathEnvironment):
 _environment = _MeteredEnvironment(strict=True, filter_caching=False)
 
 
-@cache_by_path(max_bytes=2 * 2**20)
+@cache_by_path(max_bytes=2 * 2**20, bytes_per_punctuation=500)
 def _compile_path(path: str) -> jsonpath.JSONPath | jsonpath.CompoundJSONPath:
     try:
         return _environment.compile(path)

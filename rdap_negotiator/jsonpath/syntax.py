@@ -48,7 +48,6 @@ _allows_dot_notation = re.compile("[A-Za-z_][A-Za-z0-9_]*").fullmatch
 _NEEDS_ESCAPE = re.compile(r"['\\\x00-\x1f]")
 _ASCII_LETTERS = string.ascii_letters.encode()
 _MAX_CONDITIONS = 32  # in one filter, after its parentheses are multiplied out
-_BYTES_PER_PUNCTUATION = 200  # the most memory that a parsed path takes
 
 PATH_CACHES: list[BoundedCache[str, Any]] = []
 
@@ -87,10 +86,13 @@ class Query(Struct, frozen=True, eq=False):
     is_fully_parsed: bool  # False if any selector is UNPARSED
 
 
-def cache_by_path(max_bytes: int) -> Callable[[Callable[[str], T]], Callable[[str], T]]:
+def cache_by_path(
+    max_bytes: int, bytes_per_punctuation: int = 200
+) -> Callable[[Callable[[str], T]], Callable[[str], T]]:
     """Cache a function that parses a path into an immutable value, or raises UnresolvablePathError.
 
     The error is cached too, because a backend repeats an invalid path as often as a valid one.
+    `bytes_per_punctuation` is the most memory that the value takes for each such character.
     """
 
     def decorate(parse: Callable[[str], T]) -> Callable[[str], T]:
@@ -105,7 +107,7 @@ def cache_by_path(max_bytes: int) -> Callable[[Callable[[str], T]], Callable[[st
                     result = (parse(path),)
                 except UnresolvablePathError:
                     result = ()
-                size = 3 * sys.getsizeof(path) + _BYTES_PER_PUNCTUATION * count_punctuation(path)
+                size = 3 * sys.getsizeof(path) + bytes_per_punctuation * count_punctuation(path)
                 cache.put(path, result, size)
             if not result:
                 raise UnresolvablePathError

@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import tracemalloc
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
@@ -11,6 +12,8 @@ import pytest
 from rdap_negotiator.contacts import cards
 from rdap_negotiator.contacts.redaction.cache import DEPENDENCY_CACHE, TRANSLATION_CACHE
 from rdap_negotiator.contacts.redaction.entries import RedactionRewriter
+from rdap_negotiator.jsonpath import fallback
+from rdap_negotiator.jsonpath.budget import UNLIMITED_BUDGET
 from rdap_negotiator.jsonpath.syntax import PATH_CACHES, UnresolvablePathError, cache_by_path
 from tests.contacts.redaction.support import PROPERTIES, REGISTRANT, convert_in_place
 from tests.support.apps import StaticBackend, client
@@ -182,6 +185,19 @@ def test_an_invalid_path_is_parsed_once():
         with pytest.raises(UnresolvablePathError):
             reject("$[")
     assert parsed == ["$["]
+
+
+def test_compiled_paths_take_no_more_memory_than_their_cache_allows():
+    for cache in PATH_CACHES:
+        cache.clear()
+    tracemalloc.start()
+    try:
+        for number in range(70):
+            fallback.find_nodes(f"$.n{number}" + ".ab" * 100, {}, UNLIMITED_BUDGET)
+        used_bytes, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert used_bytes < 2 * 2**20
 
 
 @pytest.mark.parametrize("test", ["@[3]=='Ann'", "length(@[3])==3"])
