@@ -58,15 +58,17 @@ def report_problems(
         _log_problem(problem, logging.WARNING if is_warning else logging.ERROR)
     if error is None:
         return replace(result, problems=problems)
-    log_http_error(error)
-    return replace(result, problems=(*problems, _to_problem(error)), error_cause=error.cause)
+    problems += (log_http_error(error),)
+    return replace(result, problems=problems, error_cause=error.cause)
 
 
-def log_http_error(error: HTTPError) -> None:
-    """Log an error's status code, cause and detail on one line."""
+def log_http_error(error: HTTPError) -> Problem:
+    """Log an error's status code, cause and detail on one line, and return it as a problem."""
+    problem = _to_problem(error)
     if error.status_code not in _UNLOGGED_STATUS_CODES:
         level = logging.ERROR if error.status_code >= 500 else logging.WARNING
-        _log_problem(_to_problem(error), level)
+        _log_problem(problem, level)
+    return problem
 
 
 def _to_problem(error: HTTPError) -> Problem:

@@ -18,4 +18,6 @@ def escape_unprintable(text: str) -> str:
 
     This keeps untrusted text on one line of a log or a terminal.
     """
+    if text.isprintable():
+        return text
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)

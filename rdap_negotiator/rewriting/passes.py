@@ -61,6 +61,7 @@ _UNKNOWN_REGISTRAR = Problem(
     reason="gtld.registrars does not list the registrar",
 )
 _CARD_NAME_START = b'"jsc'
+_ERROR_MEMBERS = frozenset({"rdapConformance", "errorCode", "title", "description"})
 _PACKAGE_DIRECTORY = f"{Path(__file__).parents[1]}/"
 
 
@@ -189,11 +190,18 @@ def _select_passes(state: RewriteState, body: JSONBody) -> list[_Pass]:
         passes.append(_remove_added_hidden)
     if state.unserved_filter is not None:
         passes.append(_remove_unserved)
+    if state.is_error and _is_bare_error(body):
+        return passes  # This keeps rejections cheap under overload.
     if plan.is_negotiated and _may_have_backend_cards(plan, body):
         passes.append(_remove_backend_cards)
     if plan.contact_format is not None and not state.skipped.jcard_error:
         passes.append(_convert_contacts)
     return passes
+
+
+def _is_bare_error(body: JSONBody) -> bool:
+    """Return whether a body has only an error's own members, and so no contacts."""
+    return body.top_level.members.keys() <= _ERROR_MEMBERS and body.text.count(b"{") == 1
 
 
 def _may_have_backend_cards(plan: Plan, body: JSONBody) -> bool:
