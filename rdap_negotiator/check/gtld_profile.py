@@ -3,21 +3,33 @@
 The rules themselves are in `gtld/rules.py`. Several of them depend on whether the operator is a
 registry or a registrar. Without a [gtld] section that role is guessed from the domains, and is only
 known at the end, so each response is judged for both roles as it arrives.
+
+To learn whether a setting would fix a rule, `assess` tries it on a copy of the response: first a
+minimal [gtld] section, and then also the placeholders that the response seems to contain.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import get_args
+from enum import IntEnum, auto
+from typing import Any, NamedTuple, get_args
+
+from msgspec.structs import replace
 
 from rdap_negotiator.check.findings import GeneralFinding
 from rdap_negotiator.check.text import format_count
-from rdap_negotiator.gtld.context import Role, Sample, find_entities
+from rdap_negotiator.gtld.context import GTLDOptions, Role, Sample, find_entities
+from rdap_negotiator.gtld.links import find_iana_id, find_referral
+from rdap_negotiator.gtld.notices import list_link_relations
 from rdap_negotiator.gtld.registrars import is_web_url
-from rdap_negotiator.gtld.rules import RULES, Finding, Outcome, Rule, assess, guess_role
+from rdap_negotiator.gtld.rules import RULES, Rule, has_event, judge
+from rdap_negotiator.gtld.writer import GTLDWriter
 from rdap_negotiator.http.response import Response
+from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.objects import as_object_list
 from rdap_negotiator.rdap.routes import HELP_KIND
+from rdap_negotiator.repair import RepairContext, Repairer
+from rdap_negotiator.repair.nodes import looks_like_placeholder
 from rdap_negotiator.rewriting.announcement import parse_conformance
 
 # The profile requires this lookup to fail. Its response also shows what errors look like.
@@ -34,6 +46,104 @@ OUTCOME_HEADINGS = {
 }
 
 _SECTION = "gtld"
+_TRIAL_TERMS_URL, _TRIAL_HELP_URL = "https://trial.invalid/terms", "https://trial.invalid/help"
+
+
+class Outcome(IntEnum):
+    """What it takes to pass a rule, from the least to the most."""
+
+    PASSES_ALREADY = auto()
+    PASSES_THROUGH_NEGOTIATOR = auto()
+    NEEDS_SETTING = auto()
+    NEEDS_BACKEND = auto()
+
+
+class Finding(NamedTuple):
+    """The outcome of one rule for one request."""
+
+    rule: Rule
+    outcome: Outcome
+    setting: str | None = None  # the key, if the outcome is NEEDS_SETTING
+
+
+def assess(before: Sample, after: Sample, *, role: Role, is_applied: bool) -> list[Finding]:
+    """Compare the backend's response with the negotiator's, and say what each rule needs.
+
+    Both samples have the request's public URL. `is_applied` tells whether `after` was made with a
+    [gtld] section. The rules that do not apply to the response are left out.
+    """
+    failures_before, failures_after = judge(before, role), judge(after, role)
+    if before.status_code == after.status_code:  # A defective value may have been removed.
+        failures_after = {rule: [] for rule in failures_before} | failures_after
+    with_section = with_placeholders = failures_after
+    if any(failures_after.values()):
+        with_section = with_placeholders = _try_section(after, role, set())
+        if placeholders := _find_placeholders(after.document):
+            with_placeholders = _try_section(after, role, placeholders)
+
+    findings = []
+    for rule, failures in failures_after.items():
+        if not failures:
+            did_pass = failures_before.get(rule) == []
+            outcome = Outcome.PASSES_ALREADY if did_pass else Outcome.PASSES_THROUGH_NEGOTIATOR
+            findings.append(Finding(rule, outcome))
+            continue
+        setting: str | None
+        if not with_section.get(rule) and not is_applied:
+            setting = _SECTION
+        elif with_section.get(rule) and not with_placeholders.get(rule):
+            setting = "repair.placeholders"
+        else:
+            remaining = with_placeholders.get(rule) or failures
+            settings = [_find_setting(rule, failure, role, is_applied) for failure in remaining]
+            setting = settings[0] if all(settings) else None
+        outcome = Outcome.NEEDS_SETTING if setting else Outcome.NEEDS_BACKEND
+        findings.append(Finding(rule, outcome, setting))
+    return findings
+
+
+def guess_role(domain: JsonObject) -> Role:
+    """Guess who serves a domain: a registrar has its own expiration date, and refers to nobody."""
+    has_own_expiration = has_event("registrar expiration", domain)
+    return "registrar" if has_own_expiration and not find_referral(domain) else "registry"
+
+
+def _try_section(
+    sample: Sample, role: Role, placeholders: set[str]
+) -> dict[Rule, list[JsonObject]]:
+    """Judge a copy of a response after the repairs and a minimal [gtld] section."""
+    relations = list_link_relations(_TRIAL_TERMS_URL, _TRIAL_HELP_URL)
+    repairer = Repairer(link_relations=relations, placeholders=placeholders)
+    options = GTLDOptions(role=role, terms_url=_TRIAL_TERMS_URL, help_url=_TRIAL_HELP_URL)
+    root_url = sample.url.rpartition(f"/{sample.query_kind}")[0]
+    context = RepairContext(
+        sample.query_kind, sample.status_code, lambda: root_url, lambda: sample.url
+    )
+    try:
+        document = exact.loads(exact.dumps(sample.document))
+        repairer.repair(document, context)
+    except exact.TooDeepError:
+        return judge(sample, role)
+    GTLDWriter((), (), options, repairer.options).apply(document, context)
+    return judge(replace(sample, document=document), role)
+
+
+def _find_placeholders(document: JsonObject) -> set[str]:
+    values: list[Any] = [document]
+    for value in values:
+        if type(value) in (dict, list):
+            values += value.values() if type(value) is dict else value
+    return {value for value in values if type(value) is str and looks_like_placeholder(value)}
+
+
+def _find_setting(rule: Rule, failure: JsonObject, role: Role, is_applied: bool) -> str | None:
+    setting = rule.setting(failure) if callable(rule.setting) else rule.setting
+    if setting == "gtld.registrars":
+        if role == "registrar":
+            return "public_url" if is_applied else "gtld.registrar_url"  # It is the base URL.
+        if None in map(find_iana_id, find_entities(failure, "registrar")):
+            return None  # No row of the table could match.
+    return None if is_applied and setting == _SECTION else setting
 
 
 @dataclass

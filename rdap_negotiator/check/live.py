@@ -260,10 +260,16 @@ class LiveCheck:
         """Repeat a lookup that succeeded, with its name in mixed case and in U-labels."""
         rdap_path = parse_rdap_path(query.path)
         if rdap_path and rdap_path.kind in NAME_KINDS and "?" not in query.path:
-            for path in list_other_spellings(normalize_lookup_path(query.path)):
+            normalized = normalize_lookup_path(query.path)
+            for path in list_other_spellings(normalized):
                 status = self._client.request(self._base_url + path).status
-                if status in REJECTION_STATUSES:
-                    query.add(Observation("name_spelling", f"a lookup returns {status}", path))
+                if status not in REJECTION_STATUSES:
+                    continue
+                # normalize_names helps only a backend that finds the normalized name.
+                url = self._base_url + normalized
+                if normalized != query.path and self._client.request(url).status != 200:
+                    return
+                query.add(Observation("name_spelling", f"a lookup returns {status}", path))
 
     # Headers
 

@@ -120,16 +120,13 @@ def has_country_code(entity: JsonObject, sample: Sample) -> bool | None:
     return all(code and find_country_code(code) == code for code in codes) if codes else None
 
 
-def suggest_country_setting(entity: JsonObject) -> str | None:
-    """Name the setting that would give an entity's addresses their `cc`, if one could."""
+def suggest_address_setting(entity: JsonObject) -> str | None:
+    """Name the setting that would give an entity's addresses seven parts and a `cc`, if any."""
     for prop in find_properties(entity, "adr"):
         if not _has_seven_parts(prop):
-            return "contacts.address_layouts"
-        country = prop[3][_COUNTRY]
-        if country and find_country_code(country) is None:
+            return "contacts.address_layouts" if type(prop[3]) is list else None
+        if prop[3][_COUNTRY] and find_country_code(prop[3][_COUNTRY]) is None:
             return "repair.synonyms"
-        if country and not prop[1].get("cc"):
-            return "gtld"
     return None
 
 

@@ -33,10 +33,6 @@ def write_public_id_type(entity: Node, context: FixContext) -> None:
         )
 
 
-def suggest_id_setting(domain: JsonObject) -> str | None:
-    return "gtld" if any(map(_find_untyped_id, find_entities(domain, "registrar"))) else None
-
-
 def has_iana_id(domain: JsonObject, sample: Sample) -> bool | None:
     registrars = find_entities(domain, "registrar")
     return all(_find_typed_id(entity) is not None for entity in registrars) if registrars else None

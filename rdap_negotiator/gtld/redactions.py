@@ -296,6 +296,11 @@ def has_one_way_to_contact(field: Field, domain: JsonObject, sample: Sample) -> 
     )
 
 
+def suggest_contact_url(field: Field, domain: JsonObject) -> str | None:
+    """Name the setting for the contact form, which never replaces a real address."""
+    return None if any(map(field.has_value, _find_owners(field, domain))) else "gtld.contact_url"
+
+
 def _find_owners(field: Field, domain: JsonObject) -> list[JsonObject]:
     return find_entities(domain, field.role) if field.role else [domain]
 

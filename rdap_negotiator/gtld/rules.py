@@ -3,17 +3,8 @@
 RP is the RDAP Response Profile 2.2, and TIG is the Technical Implementation Guide 2.2. Only the
 rules that one response can show are here, so passing all of them does not prove conformance.
 
-The pass (`writer.py`) runs each rule's `fix` on the objects in the rule's scope. `check` judges:
-
-    before = Sample(url=..., query_kind="domain", status_code=200, content_type=..., document=...)
-    after = Sample(...)  # The response to the same request through the negotiator.
-    for finding in assess(before, after, role="registrar", is_applied=settings.gtld is not None):
-        finding.rule.tests, finding.rule.summary, finding.outcome, finding.setting
-
-Give both samples the public URL of the request, and the backend's JSON with its URLs made public
-(`Result.backend_json`). `assess` leaves out the rules that do not apply to the response. To sum
-up several responses, take each rule's highest `Outcome`. Without a [gtld] section, `guess_role`
-guesses the role from a domain. `judge` gives the plain verdicts for one sample.
+The pass (`writer.py`) runs each rule's `fix` on the objects in the rule's scope, and the `check`
+command (`check/gtld_profile.py`) runs each rule's `check`.
 """
 
 import re
@@ -22,19 +13,20 @@ from enum import IntEnum, auto
 from functools import partial
 from typing import NamedTuple
 
-from rdap_negotiator.gtld import jcards, links, notices, redactions, registration
-from rdap_negotiator.gtld.context import FixContext, Role, Sample, as_list
+from rdap_negotiator.gtld import jcards, links, notices, redactions
+from rdap_negotiator.gtld.context import FixContext, Role, Sample, as_list, find_entities, has_role
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.iana import STATUSES
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, as_object_list, walk_objects
 from rdap_negotiator.rdap.routes import HELP_KIND
-from rdap_negotiator.repair.nodes import Node, looks_like_placeholder
+from rdap_negotiator.repair.nodes import Node
 
 # It judges one object in the rule's scope, and returns None if the rule does not apply to it.
 Check = Callable[[JsonObject, Sample], bool | None]
 Fix = Callable[[Node, FixContext], None]
 
-_SECTION = "gtld"
+_is_roid = re.compile(r"\w{1,80}-\w{1,8}").fullmatch  # RFC 5730, 4.2
+_ACTIONS = ("create", "delete", "renew", "transfer", "update")
 
 
 class Scope(IntEnum):
@@ -57,70 +49,22 @@ class Rule(NamedTuple):
     scope: Scope
     check: Check
     fix: Fix | None = None
-    # The setting that makes an object pass if it still fails through the negotiator, or a function
-    # of that object that names one. None means that only the backend can.
+    # The setting that makes an object pass, or a function of that object that names one. `check`
+    # uses it if trying a minimal [gtld] section does not help. None leaves it to the backend.
     setting: str | Callable[[JsonObject], str | None] | None = None
     role: Role | None = None  # None if it binds both
     fix_scope: Scope | None = None  # where `fix` runs, if that is not `scope`
 
 
-class Outcome(IntEnum):
-    """What it takes to pass a rule, from the least to the most."""
-
-    PASSES_ALREADY = auto()
-    PASSES_THROUGH_NEGOTIATOR = auto()
-    NEEDS_SETTING = auto()
-    NEEDS_BACKEND = auto()
-
-
-class Finding(NamedTuple):
-    """The outcome of one rule for one request."""
-
-    rule: Rule
-    outcome: Outcome
-    setting: str | None = None  # the key, if the outcome is NEEDS_SETTING
-
-
-def assess(before: Sample, after: Sample, *, role: Role, is_applied: bool) -> list[Finding]:
-    """Compare the backend's response with the negotiator's, and say what each rule needs.
-
-    `is_applied` tells whether `after` was made with a [gtld] section.
-    """
-    verdicts_before = judge(before, role)
-    findings = []
-    for rule, failures in _iter_failures(after, role):
-        if not failures:
-            did_pass = verdicts_before.get(rule, False)
-            outcome = Outcome.PASSES_ALREADY if did_pass else Outcome.PASSES_THROUGH_NEGOTIATOR
-            findings.append(Finding(rule, outcome))
-            continue
-        settings = [_find_setting(rule, failure, role, is_applied) for failure in failures]
-        if all(settings):
-            findings.append(Finding(rule, Outcome.NEEDS_SETTING, settings[0]))
-        else:
-            findings.append(Finding(rule, Outcome.NEEDS_BACKEND))
-    return findings
-
-
-def judge(sample: Sample, role: Role) -> dict[Rule, bool]:
-    """Return whether a response passes each rule that applies to it."""
-    return {rule: not failures for rule, failures in _iter_failures(sample, role)}
-
-
-def guess_role(domain: JsonObject) -> Role:
-    """Guess who serves a domain: a registrar has its own expiration date, and refers to nobody."""
-    has_own_expiration = registration.has_event("registrar expiration", domain)
-    return "registrar" if has_own_expiration and not links.find_referral(domain) else "registry"
-
-
-def _iter_failures(sample: Sample, role: Role) -> Iterator[tuple[Rule, list[JsonObject]]]:
-    """Yield each rule that applies to a response, with the objects that fail it."""
-    objects = _find_objects_by_scope(sample)
+def judge(sample: Sample, role: Role) -> dict[Rule, list[JsonObject]]:
+    """Return each rule that applies to a response, with the objects that fail it."""
+    objects, failures = _find_objects_by_scope(sample), {}
     for rule in RULES:
         if rule.role in (None, role):
             verdicts = [(item, rule.check(item, sample)) for item in objects[rule.scope]]
             if any(verdict is not None for _, verdict in verdicts):
-                yield rule, [item for item, verdict in verdicts if verdict is False]
+                failures[rule] = [item for item, verdict in verdicts if verdict is False]
+    return failures
 
 
 def _find_objects_by_scope(sample: Sample) -> dict[Scope, list[JsonObject]]:
@@ -139,14 +83,7 @@ def _find_objects_by_scope(sample: Sample) -> dict[Scope, list[JsonObject]]:
     }
 
 
-def _find_setting(rule: Rule, failure: JsonObject, role: Role, is_applied: bool) -> str | None:
-    setting = rule.setting(failure) if callable(rule.setting) else rule.setting
-    if setting == "gtld.registrars" and role == "registrar":
-        setting = "public_url" if is_applied else "gtld.registrar_url"  # It is the base URL.
-    return None if is_applied and setting == _SECTION else setting
-
-
-# The checks that need no module of their own
+# Checks of a response's form
 
 
 def _declares(identifier: str, document: JsonObject, sample: Sample) -> bool:
@@ -177,25 +114,89 @@ def _has_valid_emails(entity: JsonObject, sample: Sample) -> bool | None:
     return all(re.fullmatch(r"[^@\s:]+@[^@\s]+", value) for value in values) if values else None
 
 
-def _suggest_for_link_values(owner: JsonObject) -> str:
+def _suggest_for_link_values(owner: JsonObject) -> str | None:
     lacking = [link for link in as_object_list(owner.get("links")) if not link.get("value")]
-    return "gtld.registrars" if all(link.get("rel") == "about" for link in lacking) else _SECTION
+    return "gtld.registrars" if all(link.get("rel") == "about" for link in lacking) else None
 
 
-def _suggest_for_statuses(owner: JsonObject) -> str:
-    words = {re.sub("[^a-z]", "", str(status).lower()) for status in as_list(owner["status"])}
-    known = {"ok", "linked", *(status.replace(" ", "") for status in STATUSES)}
-    return _SECTION if words <= known else "repair.synonyms"
+def _suggest_for_emails(entity: JsonObject) -> str | None:
+    """Text with no "@" may be a placeholder in the backend's own words."""
+    values = [str(prop[3]).strip() for prop in jcards.find_properties(entity, "email")]
+    return "repair.placeholders" if any(value and "@" not in value for value in values) else None
 
 
-def _suggest_for_handle(owner: JsonObject) -> str | None:
-    return "repair.placeholders" if looks_like_placeholder(str(owner.get("handle"))) else None
+# Checks of the registration data, which only the backend can supply
 
 
-def _suggest_for_contact_handles(domain: JsonObject) -> str | None:
-    contacts = registration.list_contacts(domain)
-    failing = [contact for contact in contacts if registration.has_roid(contact) is False]
-    return "repair.placeholders" if all(map(_suggest_for_handle, failing)) else None
+def has_event(action: str, owner: JsonObject) -> bool:
+    return any(event.get("eventAction") == action for event in as_object_list(owner.get("events")))
+
+
+def _has_last_update(document: JsonObject, sample: Sample) -> bool | None:
+    is_lookup = sample.query_kind in ("domain", "nameserver", "entity")
+    if not is_lookup or sample.status_code >= 300 or "errorCode" in document:
+        return None
+    return has_event("last update of RDAP database", document)
+
+
+def _has_roid(owner: JsonObject) -> bool | None:
+    return bool(_is_roid(str(owner["handle"]))) if owner.get("handle") else None
+
+
+def _contacts_have_roids(domain: JsonObject) -> bool | None:
+    verdicts = {
+        _has_roid(entity)
+        for entity in as_object_list(domain.get("entities"))
+        if not has_role(entity, "registrar") and not has_role(entity, "reseller")
+    } - {None}
+    return all(verdicts) if verdicts else None
+
+
+def _contacts_have_fn(domain: JsonObject) -> bool | None:
+    contacts = find_entities(domain, "registrant") + find_entities(domain, "technical")
+    return all(jcards.find_properties(entity, "fn") for entity in contacts) if contacts else None
+
+
+def _has_named_registrar(domain: JsonObject) -> bool:
+    registrars = find_entities(domain, "registrar")
+    return len(registrars) == 1 and _has_value(registrars[0], "fn")
+
+
+def _has_abuse_contact(domain: JsonObject) -> bool:
+    return any(
+        _has_value(contact, "tel") and _has_value(contact, "email")
+        for registrar in find_entities(domain, "registrar")
+        for contact in find_entities(registrar, "abuse")
+    )
+
+
+def _has_secure_dns(domain: JsonObject) -> bool:
+    secure_dns = domain.get("secureDNS")
+    if type(secure_dns) is not dict or type(secure_dns.get("delegationSigned")) is not bool:
+        return False
+    has_keys = bool(secure_dns.get("dsData") or secure_dns.get("keyData"))
+    return has_keys or not secure_dns["delegationSigned"]
+
+
+def _has_compatible_statuses(domain: JsonObject) -> bool:
+    statuses = set(map(str, as_list(domain.get("status"))))
+    pending = [action for action in _ACTIONS if f"pending {action}" in statuses]
+    locks = [status for status in statuses if status.startswith(("client ", "server "))]
+    return not (
+        ("active" in statuses and (pending or locks or "inactive" in statuses))
+        or len(pending) > 1
+        or any(lock.endswith(f" {action} prohibited") for lock in locks for action in pending)
+        or {"redemption period", "pending restore"} <= statuses
+    )
+
+
+def _rejects_invalid_domain(document: JsonObject, sample: Sample) -> bool | None:
+    is_probe = sample.url.lower().endswith("/domain/test.invalid")
+    return sample.status_code != 200 if is_probe else None
+
+
+def _has_value(entity: JsonObject, name: str) -> bool:
+    return any(prop[3] for prop in jcards.find_properties(entity, name))
 
 
 # The table
@@ -223,7 +224,8 @@ def _build_redaction_rules(
 def _build_email_rule(name: str, tests: tuple[int, ...]) -> Rule:
     summary = f"If {name} is redacted, one forwarding address or contact form replaces it"
     check = partial(redactions.has_one_way_to_contact, redactions.FIELDS[name])
-    return Rule(tests, summary, Scope.DOMAIN, check, setting="gtld.contact_url", role="registrar")
+    setting = partial(redactions.suggest_contact_url, redactions.FIELDS[name])
+    return Rule(tests, summary, Scope.DOMAIN, check, setting=setting, role="registrar")
 
 
 def _build_data_rule(
@@ -238,14 +240,14 @@ def _build_data_rule(
 
 def _build_event_rule(test: int, action: str, role: Role | None = None) -> Rule:
     summary = f'A domain has the event "{action}"'
-    return _build_data_rule((test,), summary, partial(registration.has_event, action), role)
+    return _build_data_rule((test,), summary, partial(has_event, action), role)
 
 
 _RESPONSE_PROFILE, _IMPLEMENTATION_GUIDE = notices.PROFILE_IDENTIFIERS
 _OLD_RESPONSE_PROFILE, _OLD_IMPLEMENTATION_GUIDE = notices.OBSOLETE_IDENTIFIERS
 
-# The fixes for an object run in this order, so each may rely on those above it. A rule that has a
-# setting and no fix is met by a repair, by the pipeline, or by the fix of a rule beside it.
+# The fixes for an object run in this order, so each may rely on those above it. A rule with no fix
+# may be met by a repair, by the pipeline, or by the fix of a rule beside it.
 RULES = (
     Rule(
         (-62000,),
@@ -253,35 +255,31 @@ RULES = (
         Scope.RESPONSE,
         partial(_declares, _RESPONSE_PROFILE),
         fix=notices.replace_profile_identifiers,
-        setting=_SECTION,
     ),
     Rule(
         (-61000,),
         f"rdapConformance lists {_IMPLEMENTATION_GUIDE} (TIG 1.3)",
         Scope.RESPONSE,
         partial(_declares, _IMPLEMENTATION_GUIDE),
-        setting=_SECTION,
     ),
     Rule(
         (-62006,),
         f"rdapConformance does not list the obsolete {_OLD_RESPONSE_PROFILE}",
         Scope.RESPONSE,
         partial(_omits, _OLD_RESPONSE_PROFILE),
-        setting=_SECTION,
     ),
     Rule(
         (-61001,),
         f"rdapConformance does not list the obsolete {_OLD_IMPLEMENTATION_GUIDE}",
         Scope.RESPONSE,
         partial(_omits, _OLD_IMPLEMENTATION_GUIDE),
-        setting=_SECTION,
     ),
     Rule(
         (-13000,),
         f"Content-Type is {RDAP_MEDIA_TYPE} (RFC 7480, 4.2)",
         Scope.RESPONSE,
         _has_rdap_media_type,
-        setting=_SECTION,
+        setting="gtld",
     ),
     Rule(
         _between(-61200, -61202),
@@ -289,7 +287,6 @@ RULES = (
         Scope.RESPONSE,
         notices.has_terms_link,
         fix=notices.write_terms_link,
-        setting=_SECTION,
     ),
     Rule(
         (-20701,),
@@ -297,7 +294,7 @@ RULES = (
         Scope.HELP,
         notices.is_help_with_link,
         fix=notices.write_help_link,
-        setting=_SECTION,
+        setting="gtld",
     ),
     Rule(
         _between(-46601, -46606),
@@ -305,7 +302,6 @@ RULES = (
         Scope.DOMAIN_RESPONSE,
         notices.STATUS_NOTICE.is_in,
         fix=notices.STATUS_NOTICE.write,
-        setting=_SECTION,
     ),
     Rule(
         _between(-46701, -46706),
@@ -313,7 +309,6 @@ RULES = (
         Scope.DOMAIN_RESPONSE,
         notices.COMPLAINT_NOTICE.is_in,
         fix=notices.COMPLAINT_NOTICE.write,
-        setting=_SECTION,
     ),
     Rule(
         (-10612,),
@@ -334,14 +329,14 @@ RULES = (
         "Every status is a registered one (RP 2.6.2)",
         Scope.ANY,
         _has_registered_statuses,
-        setting=_suggest_for_statuses,
+        setting="repair.synonyms",
     ),
     Rule(
         (-20800,),
         "An address has seven parts (RP 1.4)",
         Scope.ENTITY,
         jcards.has_seven_parts,
-        setting="contacts.address_layouts",
+        setting=jcards.suggest_address_setting,
     ),
     Rule(
         (-62100,),
@@ -349,28 +344,27 @@ RULES = (
         Scope.ENTITY,
         jcards.has_no_country_name,
         fix=jcards.fix_jcard,
-        setting=jcards.suggest_country_setting,
+        setting=jcards.suggest_address_setting,
     ),
     Rule(
         (-62101,),
         "An address has an ISO 3166-1 alpha-2 code in its cc parameter (RP 1.4)",
         Scope.ENTITY,
         jcards.has_country_code,
-        setting=jcards.suggest_country_setting,
+        setting=jcards.suggest_address_setting,
     ),
     Rule(
         (-20900,),
         "A phone number has the type voice or fax (TIG 3.8.2)",
         Scope.ENTITY,
         jcards.has_tel_types,
-        setting=_SECTION,
     ),
     Rule(
         (-12320,),
         "An email property is an email address (RFC 5322, 3.4.1)",
         Scope.ENTITY,
         _has_valid_emails,
-        setting="repair.placeholders",
+        setting=_suggest_for_emails,
     ),
     Rule(
         (-47400,),
@@ -379,7 +373,6 @@ RULES = (
         links.has_iana_id,
         fix=links.write_public_id_type,
         fix_scope=Scope.REGISTRAR,
-        setting=links.suggest_id_setting,
     ),
     Rule(
         _between(-47700, -47703),
@@ -406,7 +399,6 @@ RULES = (
         "A redaction's registered name is in name.type (RP, Appendix E)",
         Scope.DOMAIN,
         redactions.uses_registered_names,
-        setting=_SECTION,
     ),
     *_build_redaction_rules("Registry Domain ID", -46202, -46206),
     *_build_redaction_rules("Registry Registrant ID", -63102, -63106),
@@ -429,7 +421,7 @@ RULES = (
         (-63200, -65000),
         "The registrant and the technical contact have an fn property (RP 2.7)",
         Scope.DOMAIN,
-        lambda domain, sample: registration.contacts_have_fn(domain),
+        lambda domain, sample: _contacts_have_fn(domain),
         setting="gtld.redacted",
     ),
     # Only the backend has this data.
@@ -437,52 +429,49 @@ RULES = (
         (-43100,),
         'A lookup has the event "last update of RDAP database"',
         Scope.RESPONSE,
-        registration.has_last_update,
+        _has_last_update,
     ),
     _build_event_rule(-46300, "registration"),
     _build_event_rule(-46400, "expiration", "registry"),
     _build_event_rule(-65600, "registrar expiration", "registrar"),
-    Rule(
-        (-46200,),
-        "A domain's handle has the form of a repository object ID (RFC 5730)",
-        Scope.DOMAIN,
-        lambda domain, sample: registration.has_roid(domain),
-        setting=_suggest_for_handle,
+    _build_data_rule(
+        (-46200,), "A domain's handle has the form of a repository object ID (RFC 5730)", _has_roid
     ),
-    Rule(
+    _build_data_rule(
         (-47600,),
         "A contact's handle has the form of a repository object ID (RFC 5730)",
-        Scope.DOMAIN,
-        lambda domain, sample: registration.contacts_have_roids(domain),
-        setting=_suggest_for_contact_handles,
+        _contacts_have_roids,
     ),
     _build_data_rule(
         _between(-47300, -47302),
         "A domain has one registrar, with a name (RP 2.4.1)",
-        registration.has_named_registrar,
+        _has_named_registrar,
     ),
     _build_data_rule(
         (-47500,),
         "The registrar has an abuse contact with a phone number and an email address (RP 2.4.5)",
-        registration.has_abuse_contact,
+        _has_abuse_contact,
     ),
     _build_data_rule(
         _between(-46800, -46802),
         "A domain has secureDNS.delegationSigned, and DNSSEC data if that is true",
-        registration.has_secure_dns,
+        _has_secure_dns,
     ),
     _build_data_rule(
-        (-63000,), "A domain has a registrant", registration.has_registrant, "registrar"
+        (-63000,),
+        "A domain has a registrant",
+        lambda domain: bool(find_entities(domain, "registrant")),
+        "registrar",
     ),
     _build_data_rule(
         (-46900,),
         "A domain's statuses do not conflict (RFC 5731, 2.3)",
-        registration.has_compatible_statuses,
+        _has_compatible_statuses,
     ),
     Rule(
         (-13006,),
         "A lookup of test.invalid does not succeed",
         Scope.RESPONSE,
-        registration.rejects_invalid_domain,
+        _rejects_invalid_domain,
     ),
 )

@@ -65,8 +65,8 @@ def sample(document, path=PATH, status_code=200, content_type=RDAP):
 
 
 def failed_tests(document, role="registrar", **request):
-    verdicts = judge(sample(document, **request), role)
-    return {test for rule, passes in verdicts.items() if not passes for test in rule.tests}
+    failures = judge(sample(document, **request), role)
+    return {test for rule, objects in failures.items() if objects for test in rule.tests}
 
 
 def links(owner, relation):

@@ -2,7 +2,8 @@
 
 import pytest
 
-from rdap_negotiator.gtld.rules import RULES, Outcome, assess, guess_role
+from rdap_negotiator.check.gtld_profile import Outcome, assess, guess_role
+from rdap_negotiator.gtld.rules import RULES
 from tests.gtld.samples import (
     PATH,
     PLACEHOLDER,
@@ -313,6 +314,41 @@ def test_without_the_section_a_finding_names_it():
     settings = {finding.rule.tests[0]: finding.setting for finding in findings}
     assert {settings[test] for test in (-62000, -46601, -47400, -62101, -11002)} == {"gtld"}
     assert settings[-47700] == "gtld.registrar_url"
+
+
+@pytest.mark.parametrize(
+    ("prop", "test", "setting"),
+    [
+        (address("US", cc="US"), -62100, "gtld"),
+        (address("", cc="us"), -62101, "gtld"),
+        (address("DE", cc="US"), -62100, None),
+        (address("Deutschland"), -62101, "repair.synonyms"),
+        (address(PLACEHOLDER), -62100, "repair.placeholders"),
+        (address(PLACEHOLDER), -62101, None),
+        (["adr", {"label": "Oakby"}, "text", None], -20800, "gtld"),
+        (["adr", {}, "text", "Oakby"], -20800, None),
+        (["tel", {"type": "pager"}, "uri", "tel:+1.2025550100"], -20900, None),
+        (["email", {}, "text", "Ask the registrar"], -12320, "repair.placeholders"),
+        (["email", {}, "text", "mailto:a@mill.example"], -12320, None),
+    ],
+)
+def test_a_finding_names_a_setting_only_if_that_setting_helps(prop, test, setting):
+    jcard = ["vcard", [["version", {}, "text", "4.0"], ["fn", {}, "text", "Ada"], prop]]
+    old = sample(old_domain({"roles": ["registrant"], "vcardArray": jcard}))
+    findings = assess(old, old, role="registrar", is_applied=False)
+    outcome = Outcome.NEEDS_SETTING if setting else Outcome.NEEDS_BACKEND
+    assert [item[1:] for item in findings if test in item.rule.tests] == [(outcome, setting)]
+
+
+def test_the_table_cannot_help_a_registrar_without_an_id():
+    old = sample(old_domain(iana_id="OAK"))
+    findings = assess(old, old, role="registry", is_applied=False)
+    outcomes = {item.rule.tests[0]: item.outcome for item in findings}
+    assert outcomes[-47700] == outcomes[-23200] == Outcome.NEEDS_BACKEND
+
+
+def test_a_rule_whose_defective_value_was_removed_is_still_listed():
+    assert find_outcome(old_domain(), -12320) == (Outcome.PASSES_THROUGH_NEGOTIATOR, None)
 
 
 @pytest.mark.parametrize(("handle", "setting"), [(PLACEHOLDER, "repair.placeholders"), ("7", None)])
