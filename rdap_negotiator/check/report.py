@@ -50,21 +50,21 @@ CHECK_RESULT_LABELS = {
     "advice": "advice",
     "not_tried": "not tested",
 }
-# The checklist of `check --live`: what is true if a kind of finding was looked for and not found.
+# The checklist of `check --live`. A title is a requirement, so that it reads well with any result.
 _LIVE_CHECKS = {
-    "no_data": "Each query returns RDAP data",
-    "service_failing": "No request fails",
-    "query_hint": "Hints in the query string select the response",
-    "accept_hint": "Hints in the Accept header select the response",
-    "mixed_variants": "Clients with no hints do not get another client's variant",
-    "vary": "Vary lists Accept",
-    "exts_list": "Content-Type has an exts_list",
-    "cors": "Web pages can read the responses (CORS)",
-    "self_link": "Self links lead to their objects",
-    "internal_address": "Links contain no internal address",
-    "head": "HEAD works like GET",
-    "error_format": "Errors are RDAP",
-    "health_endpoint": "The health endpoints are not public",
+    "no_data": "Each query should return RDAP data",
+    "service_failing": "No request should fail",
+    "query_hint": "Hints in the query string should select the response",
+    "accept_hint": "Hints in the Accept header should select the response",
+    "mixed_variants": "Clients with no hints should not get another client's variant",
+    "vary": "Vary should list Accept",
+    "exts_list": "Content-Type should have an exts_list",
+    "cors": "Web pages should be able to read the responses (CORS)",
+    "self_link": "Self links should lead to their objects",
+    "internal_address": "Links should contain no internal address",
+    "head": "HEAD should work like GET",
+    "error_format": "Errors should be RDAP",
+    "health_endpoint": "The health endpoints should not be public",
 }
 
 _MAX_VALUES_IN_SETTING = 5

@@ -31,7 +31,7 @@ class FixContext(Struct):
     url: str  # the request's public URL, in the client's spelling
     root_url: str  # the service's public root, with no trailing slash
     fallbacks: set[str] = field(default_factory=set)  # the metric labels of what was left undone
-    # Whether every path around the current object is one of the profile's (see fast_path.py).
+    # Whether every path around the current object is one of the profile's (see redactions.py).
     has_only_profile_paths: bool = False
 
     def change(self, node: Node, member: str, value: Any) -> bool:

@@ -41,9 +41,9 @@ def find_properties(entity: JsonObject, name: str) -> list[JCardProperty]:
 def fix_jcard(entity: Node, context: FixContext) -> None:
     """Fix the addresses and the phone numbers of an entity, in one pass over its jCard."""
     for index, prop in enumerate(list_properties(entity.members)):
-        if type(prop) is not list or not prop or prop[0] not in ("adr", "tel"):
+        if type(prop) is not list or len(prop) < 4 or prop[0] not in ("adr", "tel"):
             continue
-        if len(prop) < 4 or type(prop[1]) is not dict:
+        if type(prop[1]) is not dict:
             continue
         fixed = _move_country(prop) if prop[0] == "adr" else _add_tel_type(prop)
         if fixed is None:
@@ -96,6 +96,8 @@ def _move_country(address: JCardProperty) -> JCardProperty | None:
         return None
     parameters, parts = address[1], address[3]
     old_code, country = parameters.get("cc"), parts[_COUNTRY]
+    if country == "" and type(old_code) is str and len(old_code) == 2 and old_code.isupper():
+        return None
     name = country[0] if type(country) is list and len(country) == 1 else country
     code = find_country_code((name.strip() if type(name) is str else name) or old_code)
     if code is None or (old_code, country) == (code, ""):

@@ -1,7 +1,6 @@
 """A domain's registrar: its IANA ID, its `about` link, and a registry's referral to it."""
 
 import re
-from collections.abc import Collection
 from typing import Any
 from urllib.parse import quote
 
@@ -15,7 +14,7 @@ from rdap_negotiator.repair.nodes import Node
 IANA_ID_TYPE = "IANA Registrar ID"
 UNKNOWN_REGISTRAR = "unknown_registrar"  # A label of the metric of fallbacks.
 
-_is_ldh_name = re.compile("[a-z0-9.-]+").fullmatch
+_is_normalized_name = re.compile("[a-z0-9.-]{,252}[a-z0-9]").fullmatch
 
 
 # The IANA ID
@@ -117,8 +116,7 @@ def write_related_link(domain: Node, context: FixContext) -> None:
     else:
         return
     link = {"value": value or href, "rel": "related", "href": href}
-    own_hrefs = _list_self_hrefs(domain.members)
-    context.change(domain, "links", _put_link(domain.members, link, RDAP_MEDIA_TYPE, own_hrefs))
+    context.change(domain, "links", _put_link(domain.members, link, RDAP_MEDIA_TYPE))
 
 
 def has_related_link(domain: JsonObject, sample: Sample) -> bool | None:
@@ -135,11 +133,13 @@ def encode_domain_name(domain: JsonObject) -> str | None:
     name = domain.get("ldhName") or domain.get("unicodeName")
     if type(name) is not str or not name.strip(". "):
         return None
+    if _is_normalized_name(name):
+        return name
     try:
         name = to_ascii(name.strip()).removesuffix(".")
     except UnicodeError:
         return None
-    return name if _is_ldh_name(name) else quote(name, safe="")
+    return quote(name, safe="")
 
 
 def find_referral(domain: JsonObject) -> JsonObject | None:
@@ -179,22 +179,22 @@ def _fold_href(link: JsonObject) -> str:
     return str(link.get("href")).lower().rstrip("/")
 
 
-def _put_link(
-    owner: JsonObject, link: JsonObject, media_type: str, wrong_hrefs: Collection[str] = ()
-) -> list[Any]:
+def _put_link(owner: JsonObject, link: JsonObject, media_type: str) -> list[Any]:
     """Return an object's links, with `link` as the first of its relation, which clients follow.
 
-    It takes the place of the backend's links of that relation, or of none, to the same target or
-    to one of `wrong_hrefs`. Links to other targets stay.
+    It takes the place of the backend's links of that relation, or of none, to the same target, and
+    of a `related` link that leads back to the object. Links to other targets stay.
     """
-    relation, href = link["rel"], _fold_href(link)
+    relation = link["rel"]
     links: list[Any] = []
     position = None
     for old in as_list(owner.get("links")):
         old_relation = (old.get("rel") or None) if type(old) is dict else ""
         if old_relation in (relation, None):
-            old_href = _fold_href(old)
-            is_replaced = old_href == href or (old_relation and old_href in wrong_hrefs)
+            href = _fold_href(old)
+            is_replaced = href == _fold_href(link) or (
+                old_relation == "related" and href in _list_self_hrefs(owner)
+            )
             if position is None and (is_replaced or old_relation):
                 position = len(links)
             if is_replaced:

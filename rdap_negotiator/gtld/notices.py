@@ -86,8 +86,11 @@ class PrescribedNotice(NamedTuple):
         """Correct the backend's notice, and keep its other lines and links, or append a new one."""
         notices = _get_notices(root.members)
         matches = _find_titles(notices, self.folded_titles)
-        notice: JsonObject = {}
         lines, links = [self.line], [_build_link(context, self.relation, self.href)]
+        if not matches:
+            notices.append({"title": self.title, "description": lines, "links": links})
+            return
+        notice: JsonObject = {}
         for index in matches:
             notice = notices[index] | notice
             for line in as_list(notices[index].get("description")):
@@ -226,7 +229,7 @@ def _find_titles(notices: list[Any], folded_titles: Collection[str]) -> list[int
         for index, notice in enumerate(notices)
         if type(notice) is dict
         and type(title := notice.get("title")) is str
-        and fold_title(title) in folded_titles
+        and title.strip().casefold() in folded_titles  # fold_title, without the cost of a call
     ]
 
 

@@ -8,13 +8,16 @@ A registrar may not simply remove an email address. Where one is declared as rem
 the registrar's contact form is added, and the entry says that the value was replaced.
 """
 
+import re
 from copy import copy, deepcopy
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from rdap_negotiator.gtld.context import FixContext, Sample, find_entities, has_role
 from rdap_negotiator.gtld.jcards import find_properties, list_properties, list_tel_types
 from rdap_negotiator.gtld.links import encode_domain_name
+from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.objects import as_object_list
 from rdap_negotiator.repair.jcards import (
@@ -31,6 +34,7 @@ from rdap_negotiator.repair.structure import VCARD_ARRAY
 
 DOMAIN_VARIABLE = "{domain}"  # in gtld.contact_url
 
+_DOMAIN_ID = "Registry Domain ID"
 _REGISTRANT, _TECH = "registrant", "technical"
 _REMOVAL, _EMPTY_VALUE, _REPLACEMENT = "removal", "emptyValue", "replacementValue"
 _EMPTY_PROPERTIES: dict[str, Any] = {"fn": "", "adr": [""] * len(ADDRESS_COMPONENTS)}
@@ -40,7 +44,11 @@ def _build_property_path(name: str) -> str:
     return f".{VCARD_ARRAY}[1][?(@[0]=='{name}')]"
 
 
-class Field(NamedTuple):
+_CONTACT_URI_PATH = _build_property_path("contact-uri")
+
+
+@dataclass(frozen=True)
+class Field:
     """A field that the profile lets a server withhold (RP, Appendix E)."""
 
     name: str  # as IANA has registered it
@@ -50,12 +58,12 @@ class Field(NamedTuple):
     tel_type: str | None = None
     is_extension: bool = False  # only the extension of the phone number
 
-    @property
+    @cached_property
     def method(self) -> str:
         """How it is withheld: a value whose position matters is emptied, and any other removed."""
         return _EMPTY_VALUE if self.source in _EMPTY_PROPERTIES else _REMOVAL
 
-    @property
+    @cached_property
     def relative_path(self) -> str:
         """Its JSONPath from the object that has it."""
         if self.source == "handle":
@@ -93,7 +101,7 @@ class Field(NamedTuple):
 FIELDS = {
     field.name: field
     for field in (
-        Field("Registry Domain ID", None, "handle"),
+        Field(_DOMAIN_ID, None, "handle"),
         Field("Registry Registrant ID", _REGISTRANT, "handle"),
         Field("Registrant Name", _REGISTRANT, "fn"),
         Field("Registrant Organization", _REGISTRANT, "org"),
@@ -115,39 +123,104 @@ FIELDS = {
 NAMES_BY_FOLDED_NAME = {name.casefold(): name for name in FIELDS}
 
 
+# The backend's own entries
+
+# The redaction guard costs several times as much as the whole pass, so it is skipped if every path
+# is one of these, from RP, Appendix E. Only a fix that gives a phone number a type or removes a
+# property can make one of them false, and those keep the guard. Some servers write the filter for a
+# phone number with one "=". The guard cannot evaluate that, and would block every new property.
+_OWNER = (
+    r"\$(?:\.[a-z]+SearchResults\[\d+\])?"
+    r"(?:\.entities\[(?:\d+|\?\(@\.roles\[0\]=='[a-z]+'\))\])?"
+)
+_PROPERTY = r"\.vcardArray\[1\]\[\?\(@%s\)\]"
+_FIELD_PATTERNS = {
+    "prePath": (
+        r"\.handle",
+        _PROPERTY % r"\[0\]=='(?:org|email|tel|url|title|role)'",
+        _PROPERTY % r"\[1\]\.type==?'(?:voice|fax)'",
+    ),
+    "postPath": (
+        _PROPERTY % r"\[0\]=='(?:fn|email)'" + r"\[3\]",
+        _PROPERTY % r"\[0\]=='adr'" + r"\[3\]\[(?::3|[0-5])\]",
+    ),
+    "replacementPath": (_PROPERTY % r"\[0\]=='contact-uri'",),
+}
+_PATH_PATTERNS = {
+    member: re.compile(f"{_OWNER}(?:{'|'.join(fields)})")
+    for member, fields in _FIELD_PATTERNS.items()
+}
+_MAX_CACHED_BYTES = 8192
+
+
+class EntrySummary(NamedTuple):
+    """What the pass needs to know about a `redacted` member. It is shared, so never edit it."""
+
+    has_only_profile_paths: bool
+    indexes_by_name: dict[str, list[int]]  # of the entries that have a registered name
+    misspelled_names: dict[int, str]  # by index, the name that the entry's `name.type` should have
+
+
+def summarize_entries(entries: Any) -> EntrySummary:
+    """Summarize a `redacted` member. A server repeats the same few, so summaries are cached."""
+    text = exact.dumps(entries) if entries else b"[]"
+    return _summarize(text) if len(text) <= _MAX_CACHED_BYTES else _summarize.__wrapped__(text)
+
+
+@lru_cache(maxsize=256)
+def _summarize(text: bytes) -> EntrySummary:
+    entries = exact.loads(text)
+    if type(entries) is not list:
+        return EntrySummary(False, {}, {})
+    has_only_profile_paths = len(text) <= _MAX_CACHED_BYTES and all(
+        type(entry) is dict and (member not in entry or pattern.fullmatch(str(entry[member])))
+        for entry in entries
+        for member, pattern in _PATH_PATTERNS.items()
+    )
+    summary = EntrySummary(has_only_profile_paths, {}, {})
+    for index, entry in enumerate(entries):
+        if type(entry) is dict and (name := _find_registered_name(entry)):
+            summary.indexes_by_name.setdefault(name, []).append(index)
+            if entry["name"] != {"type": name}:
+                summary.misspelled_names[index] = name
+    return summary
+
+
 # Writing
 
 
-def declare_withheld_fields(subject: Node, entities: list[Node], context: FixContext) -> None:
+def declare_withheld_fields(
+    subject: Node, entities: list[Node], summary: EntrySummary, context: FixContext
+) -> None:
     """Write the `redacted` entries of a domain with its entities, or of an entity on its own."""
     entries = subject.members.get("redacted", [])
     if type(entries) is not list or not (entries or context.options.withheld_names):
         return
-    writer = _EntryWriter(subject, entries, context)
-    if subject.class_name == "domain":
+    for index, name in summary.misspelled_names.items():
+        entries[index]["name"] = {"type": name}
+    writer = _EntryWriter(subject, entries, summary, context)
+    if subject.class_name == "domain" and _DOMAIN_ID in context.options.withheld_names:
         writer.declare(subject, None, is_only_owner=True)
     for role in (_REGISTRANT, _TECH):
         owners = [entity for entity in entities if has_role(entity.members, role)]
         for owner in owners:
             writer.declare(owner, role, is_only_owner=len(owners) == 1)
-    if writer.new_entries:
-        subject.members["redacted"] = entries + writer.new_entries
+    if len(writer.entries) > len(entries):
+        subject.members["redacted"] = writer.entries
         declare_conformance(subject, ["redacted"])
 
 
 class _EntryWriter:
-    """Corrects the entries of one looked-up object or search result, and collects new ones."""
+    """Corrects the entries of one looked-up object or search result, and appends new ones."""
 
-    def __init__(self, subject: Node, entries: list[Any], context: FixContext) -> None:
-        self.new_entries: list[JsonObject] = []
+    def __init__(
+        self, subject: Node, entries: list[Any], summary: EntrySummary, context: FixContext
+    ) -> None:
+        self.entries = entries.copy()
         self._subject = subject
         self._context = context
         self._paths = NodePathBuilder()
-        self._entries_by_name: dict[str, list[JsonObject]] = {}
-        for entry in entries:
-            if type(entry) is dict and (name := _find_registered_name(entry)):
-                entry["name"] = {"type": name}
-                self._entries_by_name.setdefault(name, []).append(entry)
+        self._indexes_by_name = summary.indexes_by_name.copy()
 
     def declare(self, owner: Node, role: str | None, *, is_only_owner: bool) -> None:
         """Declare the withheld fields of the domain, or those of one role of an entity."""
@@ -166,7 +239,8 @@ class _EntryWriter:
                 self._replace_email(field, owner, entry, options.contact_url)
 
     def _find_entry(self, name: str, owner: Node, is_only_owner: bool) -> JsonObject | None:
-        for entry in self._entries_by_name.get(name, ()):
+        for index in self._indexes_by_name.get(name, ()):
+            entry: JsonObject = self.entries[index]
             if is_only_owner:
                 return entry
             prefix = f"{self._paths.build(owner)}."
@@ -183,10 +257,10 @@ class _EntryWriter:
             path_member = "prePath" if field.method == _REMOVAL else "postPath"
             entry[path_member] = self._paths.build(owner) + field.relative_path
             entry["pathLang"] = "jsonpath"
-        same_name = self._entries_by_name.setdefault(field.name, [])
-        if entry not in same_name:
-            same_name.append(entry)
-            self.new_entries.append(entry)
+        indexes = self._indexes_by_name.get(field.name, [])
+        if all(self.entries[index] != entry for index in indexes):
+            self._indexes_by_name[field.name] = [*indexes, len(self.entries)]
+            self.entries.append(entry)
         return entry
 
     def _replace_email(self, field: Field, owner: Node, entry: JsonObject, url: str) -> None:
@@ -204,7 +278,7 @@ class _EntryWriter:
         owner_path = self._paths.build(owner)
         entry["method"], entry["pathLang"] = _REPLACEMENT, "jsonpath"
         entry["prePath"] = owner_path + field.relative_path
-        entry["replacementPath"] = owner_path + _build_property_path("contact-uri")
+        entry["replacementPath"] = owner_path + _CONTACT_URI_PATH
 
 
 @lru_cache(maxsize=64)
@@ -255,8 +329,6 @@ def _is_blank(value: Any) -> bool:
 def _find_registered_name(entry: JsonObject) -> str | None:
     """Return the registered name that is all an entry's `name` says, in whatever spelling."""
     name = entry.get("name")
-    if type(name) is dict and len(name) == 1 and type(text := name.get("type")) is str:
-        return NAMES_BY_FOLDED_NAME.get(text.casefold())
     texts = name.values() if type(name) is dict else (name,)
     names = {NAMES_BY_FOLDED_NAME.get(str(text).casefold()) for text in texts}
     return names.pop() if len(names) == 1 else None

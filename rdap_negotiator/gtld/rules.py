@@ -56,6 +56,12 @@ class Rule(NamedTuple):
     fix_scope: Scope | None = None  # where `fix` runs, if that is not `scope`
 
 
+def list_fixes(scope: Scope, role: Role) -> list[Fix]:
+    """Return the fixes that run on the objects in a scope, in their order."""
+    rules = (rule for rule in RULES if rule.role in (None, role))
+    return [rule.fix for rule in rules if rule.fix and scope is (rule.fix_scope or rule.scope)]
+
+
 def judge(sample: Sample, role: Role) -> dict[Rule, list[JsonObject]]:
     """Return each rule that applies to a response, with the objects that fail it."""
     objects, failures = _find_objects_by_scope(sample), {}

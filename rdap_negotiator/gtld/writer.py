@@ -8,17 +8,23 @@ guard undoes a change that would make an existing `redacted` path false. The pas
 from collections.abc import Sequence
 
 from rdap_negotiator.gtld.context import FixContext, GTLDOptions, has_role
-from rdap_negotiator.gtld.fast_path import has_only_profile_paths
 from rdap_negotiator.gtld.jcards import load_country_codes
 from rdap_negotiator.gtld.links import find_self_href
 from rdap_negotiator.gtld.notices import OperatorNotice, add_identifiers
-from rdap_negotiator.gtld.redactions import declare_withheld_fields
-from rdap_negotiator.gtld.rules import RULES, Scope
+from rdap_negotiator.gtld.redactions import declare_withheld_fields, summarize_entries
+from rdap_negotiator.gtld.rules import Scope, list_fixes
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.routes import HELP_KIND
 from rdap_negotiator.repair import RepairContext
 from rdap_negotiator.repair.nodes import Node, RepairOptions, RepairState, build_root_node
-from rdap_negotiator.repair.structure import CLASS_BY_RESULTS_MEMBER, MESSAGE, OBJECT
+from rdap_negotiator.repair.structure import (
+    CLASS_BY_EMBEDDING_MEMBER,
+    CLASS_BY_RESULTS_MEMBER,
+    MESSAGE,
+    OBJECT,
+)
+
+_RARELY_EMBEDDED = frozenset(CLASS_BY_EMBEDDING_MEMBER) - {"entities", "nameservers"}
 
 
 class ProfileWriter:
@@ -70,13 +76,12 @@ class GTLDWriter(ProfileWriter):
         super().__init__(identifiers, notices)
         self._options = options
         self._repair_options = repair_options
-        rules = [rule for rule in RULES if rule.role in (None, options.role)]
-        self._fixes = {
-            scope: [
-                rule.fix for rule in rules if rule.fix and scope is (rule.fix_scope or rule.scope)
-            ]
-            for scope in Scope
-        }
+        self._response_fixes = list_fixes(Scope.RESPONSE, options.role)
+        self._help_fixes = list_fixes(Scope.HELP, options.role)
+        self._domain_response_fixes = list_fixes(Scope.DOMAIN_RESPONSE, options.role)
+        self._domain_fixes = list_fixes(Scope.DOMAIN, options.role)
+        self._entity_fixes = list_fixes(Scope.ENTITY, options.role)
+        self._registrar_fixes = list_fixes(Scope.REGISTRAR, options.role)
         load_country_codes()  # The first request should not wait for this.
 
     def apply(self, document: JsonObject, context: RepairContext) -> set[str]:
@@ -84,13 +89,16 @@ class GTLDWriter(ProfileWriter):
         self._write_declarations(document, context.query_kind, url)
         fix_context = self._create_context(context, url)
         root = build_root_node(RepairState(self._repair_options, context, document))
-        self._run_fixes(Scope.RESPONSE, root, fix_context)
+        for fix in self._response_fixes:
+            fix(root, fix_context)
         if context.status_code >= 300 or "errorCode" in document:
             return fix_context.fallbacks
         if context.query_kind == HELP_KIND:
-            self._run_fixes(Scope.HELP, root, fix_context)
+            for fix in self._help_fixes:
+                fix(root, fix_context)
         if root.class_name == "domain" or "domainSearchResults" in document:
-            self._run_fixes(Scope.DOMAIN_RESPONSE, root, fix_context)
+            for fix in self._domain_response_fixes:
+                fix(root, fix_context)
         if root.kind == OBJECT:
             self._fix_subject(root, fix_context)
         else:
@@ -122,31 +130,56 @@ class GTLDWriter(ProfileWriter):
         """Fix a looked-up object or a search result, and the entities in it at any depth."""
         if subject.kind != OBJECT:
             return
-        owners = subject.find_redacted_owners()
-        context.has_only_profile_paths = all(map(has_only_profile_paths, owners))
-        children = subject.find_embedded_objects()
+        summary = summarize_entries(subject.members.get("redacted"))
+        context.has_only_profile_paths = summary.has_only_profile_paths and (
+            subject.parent is None
+            or summarize_entries(subject.parent.members.get("redacted")).has_only_profile_paths
+        )
+        children = _find_children(subject)
+        self._fix_entities(subject, children, context)
+        if subject.class_name == "domain":
+            for fix in self._domain_fixes:
+                fix(subject, context)
+            contacts = [node for node in children if node.class_name == "entity"]
+            declare_withheld_fields(subject, contacts, summary, context)
+        elif subject.class_name == "entity":
+            declare_withheld_fields(subject, [subject], summary, context)
+
+    def _fix_entities(self, subject: Node, children: list[Node], context: FixContext) -> None:
         queue = [subject, *children]
         for node in queue:
+            members = node.members
             if node is not subject:
-                if "redacted" in node.members:
+                if "redacted" in members:
                     context.has_only_profile_paths = False
-                if "entities" in node.members:
-                    queue += node.find_embedded_objects()
+                if "entities" in members:
+                    queue += _find_children(node)
             if node.class_name == "entity":
-                for fix in self._fixes[Scope.ENTITY]:
+                for fix in self._entity_fixes:
                     fix(node, context)
-                if has_role(node.members, "registrar"):
-                    self._run_fixes(Scope.REGISTRAR, node, context)
-        if subject.class_name == "domain":
-            self._run_fixes(Scope.DOMAIN, subject, context)
-            contacts = [node for node in children if node.class_name == "entity"]
-            declare_withheld_fields(subject, contacts, context)
-        elif subject.class_name == "entity":
-            declare_withheld_fields(subject, [subject], context)
+                if has_role(members, "registrar"):
+                    for fix in self._registrar_fixes:
+                        fix(node, context)
 
-    def _run_fixes(self, scope: Scope, node: Node, context: FixContext) -> None:
-        for fix in self._fixes[scope]:
-            fix(node, context)
+
+def _find_children(node: Node) -> list[Node]:
+    """Return the embedded objects of a node, except nameservers that have no entities to fix."""
+    members = node.members
+    entities, nameservers = members.get("entities"), members.get("nameservers", [])
+    if (
+        type(entities) is not list
+        or type(nameservers) is not list
+        or not _RARELY_EMBEDDED.isdisjoint(members)
+    ):
+        return node.find_embedded_objects()
+    for nameserver in nameservers:
+        if type(nameserver) is dict and "entities" in nameserver:
+            return node.find_embedded_objects()
+    return [
+        node.build_object_node(("entities", index), entity, "entity")
+        for index, entity in enumerate(entities)
+        if type(entity) is dict
+    ]
 
 
 def _find_context_url(document: JsonObject, context: RepairContext) -> str:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from rdap_negotiator.demo import registrar
 from rdap_negotiator.gtld.notices import OBSOLETE_IDENTIFIERS, PROFILE_IDENTIFIERS
-from rdap_negotiator.gtld.redactions import FIELDS
+from rdap_negotiator.gtld.redactions import FIELDS, summarize_entries
 from rdap_negotiator.repair import RepairContext
 from rdap_negotiator.settings import load_settings
 from rdap_negotiator.settings.builders import build_profile_writer
@@ -204,6 +204,10 @@ _contacts = st.builds(
 )
 
 
+def summarize_without_fast_path(entries):
+    return summarize_entries(entries)._replace(has_only_profile_paths=False)
+
+
 @few_examples
 @given(
     contacts=st.lists(_contacts, max_size=3),
@@ -214,7 +218,7 @@ def test_the_pass_is_idempotent_writes_true_paths_and_keeps_real_values(contacts
     domain = old_domain(*contacts)
     once = serve(domain, role, redacted=redacted)
     assert serve(once, role, redacted=redacted) == once
-    with patch("rdap_negotiator.gtld.writer.has_only_profile_paths", lambda node: False):
+    with patch("rdap_negotiator.gtld.writer.summarize_entries", summarize_without_fast_path):
         assert serve(domain, role, redacted=redacted) == once  # The fast path changes nothing.
     assert str(once["entities"]).count("'Oak'") == str(domain["entities"]).count("'Oak'")
 
@@ -244,7 +248,7 @@ _backend_entries = st.sampled_from(
 @given(contact=_contacts, backend_entries=st.lists(_backend_entries, min_size=1, max_size=3))
 def test_the_fast_path_changes_nothing_under_the_backends_own_entries(contact, backend_entries):
     proxy = client(old_domain(contact, redacted=backend_entries), config(redacted=list(FIELDS)))
-    with patch("rdap_negotiator.gtld.writer.has_only_profile_paths", lambda node: False):
+    with patch("rdap_negotiator.gtld.writer.summarize_entries", summarize_without_fast_path):
         guarded = proxy.get(PATH).json
     assert proxy.get(PATH).json == guarded
 
