@@ -7,7 +7,7 @@ from msgspec import Struct, field
 
 from rdap_negotiator.gtld.registrars import Registrar
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.repair.nodes import Node
+from rdap_negotiator.repair.nodes import Node, RepairContext
 
 Role = Literal["registrar", "registry"]
 
@@ -29,10 +29,15 @@ class FixContext(Struct):
 
     options: GTLDOptions
     url: str  # the request's public URL, in the client's spelling
-    root_url: str  # the service's public root, with no trailing slash
+    request: RepairContext
     fallbacks: set[str] = field(default_factory=set)  # the metric labels of what was left undone
     # Whether every path around the current object is one of the profile's (see redactions.py).
     has_only_profile_paths: bool = False
+
+    @property
+    def root_url(self) -> str:
+        """The service's public root, with no trailing slash."""
+        return (self.request.get_base_url() or "").rstrip("/")
 
     def change(self, node: Node, member: str, value: Any) -> bool:
         """Set a member, unless that makes a `redacted` path false. Return whether it was set."""

@@ -265,7 +265,7 @@ class _EntryWriter:
 
     def _replace_email(self, field: Field, owner: Node, entry: JsonObject, url: str) -> None:
         """Put the contact form in place of an email address that is declared as removed."""
-        if entry.get("method", _REMOVAL) != _REMOVAL or field.find_properties(owner.members):
+        if entry.get("method", _REMOVAL) != _REMOVAL or find_properties(owner.members, "email"):
             return
         if not find_properties(owner.members, "contact-uri"):
             if DOMAIN_VARIABLE in url:

@@ -87,7 +87,7 @@ class GTLDWriter(ProfileWriter):
     def apply(self, document: JsonObject, context: RepairContext) -> set[str]:
         url = _find_context_url(document, context)
         self._write_declarations(document, context.query_kind, url)
-        fix_context = self._create_context(context, url)
+        fix_context = FixContext(self._options, url, context)
         root = build_root_node(RepairState(self._repair_options, context, document))
         for fix in self._response_fixes:
             fix(root, fix_context)
@@ -115,16 +115,13 @@ class GTLDWriter(ProfileWriter):
         document: JsonObject,
         context: RepairContext,
     ) -> set[str]:
-        fix_context = self._create_context(context, "")  # No link in a result uses that URL.
+        fix_context = FixContext(self._options, "", context)  # No link in a result uses the URL.
         if class_name := CLASS_BY_RESULTS_MEMBER.get(member):
             state = RepairState(self._repair_options, context, document)
             root = Node(state, document, MESSAGE, is_top_level=True)
             subject = root.build_object_node((member, index), result, class_name)
             self._fix_subject(subject, fix_context)
         return fix_context.fallbacks
-
-    def _create_context(self, context: RepairContext, url: str) -> FixContext:
-        return FixContext(self._options, url, (context.get_base_url() or "").rstrip("/"))
 
     def _fix_subject(self, subject: Node, context: FixContext) -> None:
         """Fix a looked-up object or a search result, and the entities in it at any depth."""
