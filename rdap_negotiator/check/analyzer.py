@@ -26,7 +26,6 @@ from rdap_negotiator.check.gtld_profile import ProfileSurvey, build_sample
 from rdap_negotiator.check.links import count_internal_origins
 from rdap_negotiator.check.replay import DryRunProxy, FetchedQuery, Replay, Variant
 from rdap_negotiator.check.scenarios import (
-    BASE_SCENARIOS,
     DEFAULT_SCENARIO,
     FORMAT_SCENARIOS,
     Scenario,
@@ -201,7 +200,7 @@ class Analyzer:
             if scenario in self._example_scenarios.values():
                 served[scenario] = replay.response
             served_document = None
-            if internal_origins or scenario in BASE_SCENARIOS:
+            if internal_origins or scenario.is_listed:
                 served_document = parse_document(replay.response, self.settings)
             leaked_origins.update(self._count_internal_origins(replay.response, served_document))
             _record_replay(analysis, replay, response.status_code, served_document)
@@ -344,10 +343,10 @@ def _record_replay(
         analysis.add(observation)
     if scenario is DEFAULT_SCENARIO and result.tolerated_defects:
         analysis.note = "; ".join(TOLERATED_DEFECTS[name] for name in result.tolerated_defects)
-    if scenario in BASE_SCENARIOS:
+    if scenario.is_listed:
         analysis.client_results.append(
             {
-                "client": scenario.client,
+                "client": str(scenario),
                 "status": replay.response.status_code,
                 "form": result.contact_format,
                 "rdapConformance": (served_document or {}).get("rdapConformance"),

@@ -22,6 +22,7 @@ from rdap_negotiator.check.text import (
     format_toml_array,
     format_toml_string,
 )
+from rdap_negotiator.gtld.notices import OBSOLETE_IDENTIFIERS
 from rdap_negotiator.gtld.redactions import FIELDS
 from rdap_negotiator.settings.builders import BUILT_IN_EXTENSIONS
 from rdap_negotiator.settings.fields import parse_backend_address
@@ -36,7 +37,8 @@ def render_initial_config(run: CheckRun) -> Iterator[str]:
     backend_extensions = [
         name
         for name in list_declared_extensions(analyses)
-        if is_extension_identifier(name) and name not in (LEVEL_0, *BUILT_IN_EXTENSIONS)
+        if is_extension_identifier(name)
+        and name not in (LEVEL_0, *BUILT_IN_EXTENSIONS, *OBSOLETE_IDENTIFIERS)
     ]
     is_gtld = run.profile.is_active
 

@@ -36,7 +36,11 @@ from rdap_negotiator.check.live_client import (
     StoppedError,
 )
 from rdap_negotiator.check.live_offers import Offer, list_offers, read_conformance, summarize
-from rdap_negotiator.check.name_spellings import REJECTION_STATUSES, list_other_spellings
+from rdap_negotiator.check.name_spellings import (
+    REJECTION_STATUSES,
+    list_other_spellings,
+    read_status,
+)
 from rdap_negotiator.check.text import escape_controls, shorten
 from rdap_negotiator.http.request import strip_prefix
 from rdap_negotiator.rdap.names import NAME_KINDS, normalize_lookup_path
@@ -262,12 +266,13 @@ class LiveCheck:
         if rdap_path and rdap_path.kind in NAME_KINDS and "?" not in query.path:
             normalized = normalize_lookup_path(query.path)
             for path in list_other_spellings(normalized):
-                status = self._client.request(self._base_url + path).status
+                received = self._client.request(self._base_url + path)
+                status = read_status(received.response, received.document)
                 if status not in REJECTION_STATUSES:
                     continue
                 # normalize_names helps only a backend that finds the normalized name.
                 url = self._base_url + normalized
-                if normalized != query.path and self._client.request(url).status != 200:
+                if normalized != query.path and not _is_rdap_data(self._client.request(url)):
                     return
                 query.add(Observation("name_spelling", f"a lookup returns {status}", path))
 

@@ -8,9 +8,11 @@ the backend whatever the configuration says.
 from collections.abc import Iterator, Sequence
 from urllib.parse import quote, unquote
 
-from rdap_negotiator.check.analyzer import QueryAnalysis
+from rdap_negotiator.check.analyzer import QueryAnalysis, parse_document
 from rdap_negotiator.check.findings import GeneralFinding
 from rdap_negotiator.check.replay import DryRunProxy, Variant
+from rdap_negotiator.http.response import Response
+from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.names import NAME_KINDS, normalize_lookup_path, to_unicode
 
 # The statuses with which a backend says that it does not know a spelling, or fails to decode it.
@@ -18,6 +20,12 @@ REJECTION_STATUSES = (400, 404, 422, 500)
 
 _MAX_REQUESTS = 6
 _MAX_FAILED_LOOKUPS_RETRIED = 2
+
+
+def read_status(response: Response, document: JsonObject | None) -> int:
+    """Return a response's status, or 404 for an error that a backend sends with the status 200."""
+    is_error = response.status_code == 200 and "errorCode" in (document or {})
+    return 404 if is_error else response.status_code
 
 
 def list_other_spellings(path: str) -> list[str]:
@@ -102,5 +110,9 @@ class SpellingProbe:
             self._requests_left -= 1
             fetched = self._proxy.fetch_extra(path, Variant.VERBATIM_NAMES)
             response = fetched.backend_response if fetched else None
-            self._statuses[path] = response.status_code if response else None
+            self._statuses[path] = (
+                read_status(response, parse_document(response, self._proxy.settings))
+                if response
+                else None
+            )
         return self._statuses.get(path)

@@ -8,6 +8,7 @@ from rdap_negotiator.json.formats import format_rfc3339
 from rdap_negotiator.negotiation.hints import parse_hints
 from rdap_negotiator.negotiation.plan import Planner
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE
+from rdap_negotiator.settings.builders import BUILT_IN_EXTENSIONS
 
 
 class Scenario(NamedTuple):
@@ -19,6 +20,13 @@ class Scenario(NamedTuple):
     timestamp: float | None = None  # None means now.
     # None lets the access rules decide on an anonymous request.
     access: AccessDecision | None = None
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether the report shows its result: a base client, or one of a configured version."""
+        if self.timestamp is None and self.query_hint.startswith("versioning="):
+            return self.query_hint.partition("=")[2].partition("-")[0] not in BUILT_IN_EXTENSIONS
+        return self in BASE_SCENARIOS
 
     def __str__(self) -> str:
         parts = [self.client]

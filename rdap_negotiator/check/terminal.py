@@ -116,21 +116,22 @@ def _render_totals(totals: JsonObject, backend_url: str) -> Iterator[str]:
 def _render_client_results(queries: list[JsonObject]) -> Iterator[str]:
     """Show what each kind of client gets today for one query, preferably one with contacts."""
 
-    def rank_as_example(query: JsonObject) -> tuple[int, bool]:
+    def rank_as_example(query: JsonObject) -> tuple[int, bool, bool]:
         contact_formats = {client["form"] for client in query["clients"]}
-        return len(contact_formats), query["status"] == 200
+        return len(contact_formats), query["status"] == 200, not query["path"].endswith("/help")
 
     replayed_queries = [query for query in queries if query["clients"]]
     if not replayed_queries:
         return
     example = max(replayed_queries, key=rank_as_example)
     yield f"  This is what each client would get today for {shorten(example['path'], 60)}:"
+    width = max(20, *(len(client["client"]) for client in example["clients"]))
     for client in example["clients"]:
         conformance = client["rdapConformance"] or ""
         if type(conformance) is list:
             conformance = " ".join(map(str, conformance))
         result = (client["form"] or "no contacts") if client["status"] == 200 else client["status"]
-        line = f"    {client['client']:<20} gets {result:<12} {shorten(str(conformance), 70)}"
+        line = f"    {client['client']:<{width}} gets {result:<12} {shorten(str(conformance), 70)}"
         yield line.rstrip()
 
 

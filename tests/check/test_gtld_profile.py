@@ -90,6 +90,7 @@ def test_init_drafts_a_section_that_works_once_it_is_completed(check):
     uncommented = re.sub(r"(?m)^# (?=\[gtld|role|\w+_url = |redacted)", "", output)
     settings = load_settings(tomllib.loads(uncommented.replace('"?"', '"https://a.example/"')))
     assert (settings.gtld.role, settings.gtld.terms_url) == ("registrar", samples.TERMS)
+    assert "[extensions.icann" not in output
     assert settings.gtld.redacted == ("Registrant Phone",)
 
 
@@ -131,3 +132,10 @@ def test_a_defect_that_the_section_fixes_is_not_left_to_the_backend(check, confi
     report = check.get_report(LOOKUP, "--html", "page.html", config=config)
     remedies = {defect["name"]: defect["remedy"] for defect in report["faults"]}
     assert remedies["public_id_type"] == remedies["link_relation"] == remedy
+
+
+def test_an_error_with_the_status_200_does_not_count_as_finding_a_name(check):
+    mixed_case = "/domain/mIlL.ExAmPlE"
+    check.serve({LOOKUP: samples.old_domain(), mixed_case: {"errorCode": 404}})
+    advice = check.get_report(LOOKUP)["advice"]
+    assert any(f"{mixed_case}. Set normalize_names" in message for message in advice)

@@ -61,3 +61,12 @@ def test_the_report_on_the_whole_corpus_is_under_eighty_lines(check):
     assert len(check.backend.requests) == len(responses)
     assert f"{len(responses)} queries" in lines[1]
     assert len(lines) < 80
+
+
+def test_the_example_is_the_queried_domain_and_lists_each_configured_version(check):
+    check.serve({"/help": {"notices": []}, "/domain/a": domain("acme", entities=[])})
+    edit = 'transform = "custom:print_greeting"'
+    output = check.run("/domain/a", config=build_acme_config(version_settings=edit)).out
+    assert "would get today for /domain/a:" in output
+    assert re.search(r"\?versioning=acme-2.0 +gets", output)
+    assert "?versioning=versioning" not in output
