@@ -188,6 +188,8 @@ def _put_link(owner: JsonObject, link: JsonObject, media_type: str) -> list[Any]
     It takes the place of the backend's links of that relation, or of none, to the same target, and
     of a `related` link that leads back to the object. Links to other targets stay.
     """
+    if "links" not in owner:
+        return [link | {"type": media_type}]
     relation = link["rel"]
     links: list[Any] = []
     position = None

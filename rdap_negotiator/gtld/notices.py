@@ -31,8 +31,11 @@ _SPELLING_DIFFERENCES = re.compile(r"https?://(?:www\.)?|\W")
 
 def add_identifiers(document: JsonObject, identifiers: Sequence[str]) -> None:
     """Append the identifiers that `rdapConformance` lacks."""
-    declared = as_list(document.get(RDAP_CONFORMANCE)) or [RDAP_LEVEL_0]
-    document[RDAP_CONFORMANCE] = declared + [name for name in identifiers if name not in declared]
+    declared = [*as_list(document.get(RDAP_CONFORMANCE))] or [RDAP_LEVEL_0]
+    document[RDAP_CONFORMANCE] = declared
+    for name in identifiers:
+        if name not in declared:
+            declared.append(name)
 
 
 def replace_profile_identifiers(root: Node, context: FixContext) -> None:
@@ -224,13 +227,12 @@ def _get_notices(document: JsonObject) -> list[Any]:
 
 
 def _find_titles(notices: list[Any], folded_titles: Collection[str]) -> list[int]:
-    return [
-        index
-        for index, notice in enumerate(notices)
-        if type(notice) is dict
-        and type(title := notice.get("title")) is str
-        and title.strip().casefold() in folded_titles  # fold_title, without the cost of a call
-    ]
+    indexes = []
+    for index, notice in enumerate(notices):
+        title = notice.get("title") if type(notice) is dict else None
+        if type(title) is str and title.strip().casefold() in folded_titles:  # as in fold_title
+            indexes.append(index)
+    return indexes
 
 
 def _list_notice_links(document: JsonObject) -> list[JsonObject]:

@@ -166,7 +166,7 @@ def _find_children(node: Node) -> list[Node]:
     if (
         type(entities) is not list
         or type(nameservers) is not list
-        or not _RARELY_EMBEDDED.isdisjoint(members)
+        or not members.keys().isdisjoint(_RARELY_EMBEDDED)
     ):
         return node.find_embedded_objects()
     for nameserver in nameservers:
