@@ -212,12 +212,18 @@ class ProfileSurvey:
             "rules": [self._build_entry(rule, results[rule]) for rule in RULES if rule in results],
         }
 
-    def review(self) -> Iterator[GeneralFinding]:
-        """Yield advice if any rule fails, so that the top of the report mentions it."""
+    def describe_failures(self) -> str:
+        """Return the sentence that follows the verdict, with its leading space, if a rule fails."""
         results = self._results[self.role].values()
         count = sum(result.outcome >= Outcome.NEEDS_SETTING for result in results)
-        if self.is_active and count:
-            message = f"Responses fail {format_count(count, 'rule')} of ICANN's gTLD profile."
+        if not self.is_active or not count:
+            return ""
+        return f" Responses still fail {format_count(count, 'rule')} of ICANN's gTLD profile."
+
+    def review(self) -> Iterator[GeneralFinding]:
+        """Yield advice if any rule fails."""
+        if self.describe_failures():
+            message = "Responses fail rules of ICANN's gTLD profile."
             if self.list_rules_needing(_SECTION):
                 message += " Start with a [gtld] section, which check --init drafts."
             yield GeneralFinding("advice", f"{message} The list of rules says what each one needs.")

@@ -97,6 +97,7 @@ def build_report(
     for finding in report["findings"]:
         if finding["kind"] == "addresses":
             finding["setting"] = _suggest_address_layouts(run)
+    report["verdict"] += run.profile.describe_failures()
     return report | {
         "totals": _build_totals(run),
         "gtld": run.profile.build_report(),
@@ -110,6 +111,7 @@ def build_live_report(run: "LiveRun") -> JsonObject:
     report = _start_report(run.base_url, run.general_findings, run.queries)
     if not report["ok"]:
         report["verdict"] = f"The service has {format_count(report['problem_count'], 'problem')}."
+    report["verdict"] += run.profile.describe_failures()
     results = dict.fromkeys(run.tested_kinds, "passed")
     results |= {finding["kind"]: finding["level"] for finding in report["findings"]}
     checks = [

@@ -44,6 +44,8 @@ def test_without_the_section_a_declared_profile_is_judged(check):
     assert outcomes[-62000] == outcomes[-20701] == ("needs_setting", "gtld")
     assert outcomes[-46800] == ("needs_backend",)
     assert report["ok"]
+    failing = [rule for rule in report["gtld"]["rules"] if rule["outcome"].startswith("needs")]
+    assert f"Responses still fail {len(failing)} rules of ICANN's" in report["verdict"]
     assert any("check --init drafts" in message for message in report["advice"])
 
 
@@ -116,6 +118,7 @@ def test_a_live_service_is_judged_from_outside(backend, tmp_path, has_section):
     report = json.loads(run_in_process("check", *arguments, cwd=tmp_path).out)
     outcomes = get_outcomes(report)
     assert report["ok"]
+    assert "Responses still fail" in report["verdict"]
     for test in (-62000, -61200, -46601, -20701):
         assert outcomes[test] == (("passes",) if has_section else ("needs_setting", "gtld"))
     assert outcomes[-13006] == outcomes[-46300] == ("passes",)
