@@ -12,6 +12,8 @@ AUTHORITY_PATTERN = r"(?:[A-Za-z0-9_](?:[A-Za-z0-9_.-]*)|\[[0-9A-Fa-f:.]+\])(?::
 is_authority = re.compile(AUTHORITY_PATTERN).fullmatch
 
 _SAFE_PATH_CHARACTERS = "/:@!$&'()*+,;="
+_SAFE_TARGET_CHARACTERS = _SAFE_PATH_CHARACTERS + "%?[]"
+_is_quoted = re.compile(f"[-A-Za-z0-9_.~{re.escape(_SAFE_TARGET_CHARACTERS)}]*").fullmatch
 _MAX_HOST_LENGTH = 260
 _ESCAPE = re.compile("%([0-9A-Fa-f]{2})")
 
@@ -118,4 +120,6 @@ def quote_path(path: str) -> str:
 
 def quote_target(target: str) -> str:
     """Percent-encode the characters that a URL may not contain, and keep existing escapes."""
-    return quote(target, _SAFE_PATH_CHARACTERS + "%?[]", "latin-1", "replace")
+    if _is_quoted(target):
+        return target
+    return quote(target, _SAFE_TARGET_CHARACTERS, "latin-1", "replace")
