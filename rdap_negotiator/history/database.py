@@ -302,7 +302,9 @@ def _probe_sqlite(path: str, timeout: float) -> JournalAccess:
         option = "mode=ro" if os.path.exists(f"{path}-wal") else "immutable=1"
         uri = f"{Path(path).as_uri()}?{option}"
         engine = create_engine(
-            "sqlite://", creator=lambda: sqlite3.connect(uri, timeout, uri=True), poolclass=NullPool
+            "sqlite://",
+            creator=lambda: sqlite3.connect(uri, timeout=timeout, uri=True),
+            poolclass=NullPool,
         )
         try:
             with _translate_errors(), engine.connect() as connection:
