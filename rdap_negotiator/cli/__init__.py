@@ -6,16 +6,37 @@ Start at `main` below, and then read the module of one command: `serve` (which a
 """
 
 import errno
+from importlib import import_module
 from typing import Any
 
 import click
 
-from rdap_negotiator.cli import check, convert, history, serve
 from rdap_negotiator.settings import ConfigError
 
+_MODULES_BY_COMMAND = {
+    "check": "check",
+    "convert": "convert",
+    "demo": "serve",
+    "history": "history",
+    "serve": "serve",
+}
 
-class _ErrorReportingGroup(click.Group):
-    """A command group that reports bad input with a one-line message instead of a traceback."""
+
+class _MainGroup(click.Group):
+    """A command group that imports only the command that it runs, so that it starts quickly.
+
+    It reports bad input with a one-line message instead of a traceback.
+    """
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES_BY_COMMAND)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        # For an unknown name, click needs every command in order to suggest a similar one.
+        for name in [cmd_name] if cmd_name in _MODULES_BY_COMMAND else _MODULES_BY_COMMAND:
+            module = import_module(f"{__name__}.{_MODULES_BY_COMMAND[name]}")
+            self.add_command(getattr(module, name))
+        return super().get_command(ctx, cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -29,7 +50,7 @@ class _ErrorReportingGroup(click.Group):
             raise click.ClickException(f"{prefix}{error.strerror or error}") from None
 
 
-@click.group(cls=_ErrorReportingGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=_MainGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="rdap-negotiator", prog_name="rdap-negotiator")
 def main() -> None:
     """Add RDAP versioning, JSContact and history to a server that does not support them.
@@ -39,7 +60,3 @@ def main() -> None:
       rdap-negotiator demo
       rdap-negotiator serve --backend http://127.0.0.1:8000
     """
-
-
-for command in (serve.serve, serve.demo, check.check, convert.convert, history.history):
-    main.add_command(command)

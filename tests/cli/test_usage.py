@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+import sys
 from importlib.metadata import version
 
 import click
@@ -17,14 +18,24 @@ from tests.support.sockets import free_port
 def iter_command_paths(command, path=()):
     yield path
     if isinstance(command, click.Group):
-        for name, child in command.commands.items():
-            yield from iter_command_paths(child, (*path, name))
+        context = click.Context(command)
+        for name in command.list_commands(context):
+            yield from iter_command_paths(command.get_command(context, name), (*path, name))
 
 
 @pytest.mark.parametrize("path", list(iter_command_paths(main)), ids=" ".join)
 def test_help_has_an_example(path):
     output = CliRunner().invoke(main, [*path, "--help"]).output
     assert re.search(rf"Example:\s+rdap-negotiator {' '.join(path)}", output)
+
+
+@pytest.mark.slow
+def test_a_command_does_not_import_the_other_commands():
+    code = "import sys; from rdap_negotiator.cli import main;"
+    code += "main(['serve', '--help'], standalone_mode=False); print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "rdap_negotiator.cli.serve" in modules
+    assert "rdap_negotiator.cli.check" not in modules
 
 
 @pytest.mark.slow
