@@ -1,5 +1,8 @@
+import gc
 import os
 import signal
+from collections import Counter
+from contextlib import contextmanager
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,13 +24,36 @@ settings.load_profile("seeded")
 
 _FIXTURES_THAT_START_SERVERS = {"processes", "proxy", "server", "postgres"}
 
+# Files whose tests take many seconds each. If one started late, its worker would finish alone.
+_LONGEST_FILES = {"test_overload.py", "test_runtime.py", "test_installing.py"}
 
-def pytest_collection_modifyitems(items):
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would sort the files by their number of tests.
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Start more workers than there are cores, because many tests wait for a timeout."""
+    return (os.cpu_count() or 1) + 2
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
     for item in items:
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
         uses_postgres = parameters.get("new_database") == "postgresql"
         if uses_postgres or _FIXTURES_THAT_START_SERVERS.intersection(item.fixturenames):
             item.add_marker(pytest.mark.slow)
+    if hasattr(config, "workerinput"):  # Under xdist, the slowest files start first.
+        slow_counts = Counter(item.path for item in items if item.get_closest_marker("slow"))
+        items.sort(key=lambda item: (item.path.name not in _LONGEST_FILES, -slow_counts[item.path]))
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from scanning the modules and the tests again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -48,13 +74,33 @@ def _restore_sigint():
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-@pytest.fixture(scope="module", params=MIDDLEWARES + PROXIES)
-def adapter(request):
-    """Run the test once for each adapter, which `client` then puts around its backend."""
-    with Adapter(request.param) as chosen:
+@contextmanager
+def _use_adapter(name, server=None):
+    with Adapter(name, server) as chosen:
         apps.adapters.append(chosen)
         yield chosen
         apps.adapters.pop()
+
+
+@pytest.fixture(autouse=True)
+def _default_adapter():
+    """Make `client` use the WSGI middleware in a test that does not choose an adapter."""
+    with _use_adapter("wsgi"):
+        yield
+
+
+@pytest.fixture(scope="session")
+def _adapter_backend():
+    with SocketBackend() as server:
+        yield server
+
+
+@pytest.fixture(params=MIDDLEWARES + PROXIES)
+def adapter(request, _default_adapter, _adapter_backend):
+    """Run the test once for each adapter, which `client` then puts around its backend."""
+    _adapter_backend.reset()
+    with _use_adapter(request.param, _adapter_backend) as chosen:
+        yield chosen
 
 
 @pytest.fixture

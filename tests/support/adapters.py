@@ -3,7 +3,7 @@
 import asyncio
 import io
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import cache
 from urllib.parse import unquote
 
@@ -110,20 +110,24 @@ async def _messages(app, scope):
 
 
 class Adapter(ExitStack):
-    """One of the two middlewares or the two proxies. `wrap` puts it in front of a WSGI app."""
+    """One of the two middlewares or the two proxies. `wrap` puts it in front of a WSGI app.
 
-    def __init__(self, name):
+    A proxy reaches the app through a SocketBackend: `server`, or else one of its own. Closing the
+    adapter closes every middleware and proxy that it has made.
+    """
+
+    def __init__(self, name, server=None):
         super().__init__()
         self.name, self.is_proxy = name, name in PROXIES
-        self._server = self.enter_context(SocketBackend()) if self.is_proxy else None
+        self._server = (server or self.enter_context(SocketBackend())) if self.is_proxy else None
         # The URL that the backend uses for itself in links.
         self.backend_url = self._server.url if self.is_proxy else "http://localhost"
 
     def wrap(self, app, config, clock, backend_path=""):
         if self.name == "wsgi":
-            return Negotiator(app, config, clock=clock)
+            return self.enter_context(closing(Negotiator(app, config, clock=clock)))
         if self.name == "asgi":
-            return as_wsgi(ASGINegotiator(as_asgi(app), config, clock))
+            return as_wsgi(self.enter_context(closing(ASGINegotiator(as_asgi(app), config, clock))))
 
         def handle(handler):
             environ = _environ(handler.command, handler.target, handler.headers.items())

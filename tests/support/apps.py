@@ -26,7 +26,7 @@ class StaticBackend:
         return [body]
 
 
-adapters = [Adapter("wsgi")]  # `client` uses the last; the fixture `adapter` adds one.
+adapters = [Adapter("wsgi")]  # `client` uses the last. Fixtures add one for each test.
 
 
 def client(backend, config=None, now=1_800_000_000, **options):
