@@ -17,8 +17,23 @@ def call(*command, **options):
     return subprocess.run(list(map(str, command)), check=True, capture_output=True, **options)
 
 
+def pip(venv, *arguments):
+    call(sys.executable, "-m", "pip", "--python", venv / "bin/python", *arguments)
+
+
+@pytest.fixture(scope="module")
+def venv(tmp_path_factory):
+    """An empty environment. The second installation reuses the dependencies of the first."""
+    folder = tmp_path_factory.mktemp("venv")
+    call(sys.executable, "-m", "venv", "--without-pip", folder)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("PYTHONPATH", raising=False)  # It could lead back to the checkout.
+        patch.setenv("PIP_DISABLE_PIP_VERSION_CHECK", "1")
+        yield folder
+
+
 @pytest.fixture(scope="module", params=["wheel from the sdist", "git"])
-def command(request, tmp_path_factory):
+def command(request, venv, tmp_path_factory):
     folder = tmp_path_factory.mktemp("install")
     source = folder / "source"
     shutil.copytree(
@@ -36,9 +51,11 @@ def command(request, tmp_path_factory):
         call(sys.executable, "-m", "build", "--outdir", folder, source)
         (package,) = folder.glob("*.whl")
         assert "rdap_negotiator/py.typed" in zipfile.ZipFile(package).namelist()
-    call(sys.executable, "-m", "venv", folder / "venv")
-    call(folder / "venv/bin/pip", "install", "--no-compile", package)
-    return folder / "venv/bin/rdap-negotiator"
+    executable = venv / "bin/rdap-negotiator"
+    if executable.exists():
+        pip(venv, "uninstall", "--yes", "rdap-negotiator")
+    pip(venv, "install", "--no-compile", package)
+    return executable
 
 
 def test_demo_and_serve_run(command, processes):
