@@ -16,11 +16,17 @@ from tests.support.sockets import free_port, wait_for
 _database_names = (f"journal_{number}" for number in itertools.count())
 
 
+def _find_ram_disk():
+    """Return a folder in memory, if one has room. Each database is hundreds of files."""
+    has_room = os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 4 * 2**30
+    return "/dev/shm" if has_room else None
+
+
 @pytest.fixture(scope="session")
 def postgres():
     """Start a private PostgreSQL server on loopback. Yield its URL and a connection."""
     initdb, server = find_program("initdb"), find_program("postgres")
-    folder, port = tempfile.mkdtemp(prefix="rdap-postgres-"), free_port()
+    folder, port = tempfile.mkdtemp(prefix="rdap-postgres-", dir=_find_ram_disk()), free_port()
     user = "postgres" if os.geteuid() == 0 else None  # It refuses to run as root.
     if user:
         shutil.chown(folder, user)
@@ -49,7 +55,7 @@ def postgres():
         with wait_for(connect) as connection:
             yield root, connection
     finally:
-        process.send_signal(signal.SIGINT)
+        process.send_signal(signal.SIGQUIT)  # An immediate shutdown, which writes nothing.
         process.wait()
         shutil.rmtree(folder)
 

@@ -1,7 +1,6 @@
 """The journal under concurrent writers, kills, stalls, a full disk and other formats."""
 
 import itertools
-import json
 import subprocess
 import sys
 from contextlib import closing
@@ -14,7 +13,7 @@ from rdap_negotiator.history import schema
 from rdap_negotiator.history.database import DatabaseUnavailableError
 from rdap_negotiator.history.journal import Journal, Observation
 from rdap_negotiator.history.snapshots import build_snapshot
-from tests.history.support import day, summarize_records
+from tests.history.support import day, read_export, summarize_records
 from tests.support.processes import run_cli
 from tests.support.samples import domain
 from tests.support.sockets import wait_for
@@ -52,10 +51,7 @@ def run_sql(database, statement):
 
 
 def assert_consistent(database):
-    export_lines = [
-        json.loads(line)
-        for line in run_cli("history", "export", "--database", database).out.splitlines()
-    ]
+    export_lines = read_export(database)
     journal = Journal(database)
     records = journal.read_all_records(["domain/a", "domain/b"])
     journal.database.close()
