@@ -5,10 +5,12 @@ ones finish. wrk cannot produce that, because each of its connections waits for 
 """
 
 import asyncio
+import multiprocessing
+import os
 import random
 import re
 import resource
-import threading
+import socket
 import time
 from collections import Counter
 from statistics import quantiles
@@ -20,6 +22,7 @@ import uvloop
 
 from benchmarks import bodies
 from benchmarks.report import print_result
+from benchmarks.testbed import LOAD_CORE
 
 # A backend's latency in seconds, and the `threads` that keep ten times its capacity within what
 # one core can send.
@@ -43,6 +46,8 @@ def measure_overload(testbed, options):
     """Offer one worker from 1 to 10 times the capacity of a fast and of a slow backend."""
     _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard_limit, 65536), hard_limit))
+    testbed.callback(os.sched_setaffinity, 0, os.sched_getaffinity(0))
+    os.sched_setaffinity(0, LOAD_CORE)  # Keep the load generator off the worker's core.
     end = _WARM_UP_SECONDS + options.seconds
     for name, (latency, threads) in _BACKENDS.items():
         backend, capacity = _start_backend(testbed, latency), threads / latency
@@ -50,14 +55,14 @@ def measure_overload(testbed, options):
         server = testbed.start_negotiator(backend, config=config)
         print(f"A {name} backend: {latency:g} s, {threads} slots, {capacity:g} requests a second.")
         for load in _LOADS:
-            backend.request_count = 0
+            backend.request_count.value = 0
             samples = uvloop.run(_offer_load(server.address, load * capacity, end))
             measured = [sample for sample in samples if _WARM_UP_SECONDS <= sample.finished < end]
             rate = sum(sample.status == 200 for sample in measured) / options.seconds
             target = round(0.9 * capacity, 1) if load > 1 else None
             print_result(f"{load:g} times capacity: successes a second", [rate], at_least=target)
             statuses = Counter(sample.status for sample in samples)
-            wasted = backend.request_count - statuses[200]
+            wasted = backend.request_count.value - statuses[200]
             print(f"    {_describe_latencies(measured)}; forwarded in vain: {wasted}")
 
 
@@ -108,11 +113,29 @@ async def _offer_load(address, rate, seconds):
 
 
 def _start_backend(testbed, latency):
-    """Start a backend in a thread. It takes `latency` seconds, and counts its requests."""
+    """Start a backend that takes `latency` seconds, and counts its requests.
+
+    It has a process of its own, or it would wait for the load generator's interpreter lock.
+    """
+    listener = testbed.enter_context(socket.create_server(("127.0.0.1", 0)))
+    context = multiprocessing.get_context("fork")
+    request_count = context.RawValue("q")
+    process = context.Process(
+        target=lambda: uvloop.run(_serve_backend(listener, latency, request_count))
+    )
+    process.start()
+    testbed.callback(process.join)
+    testbed.callback(process.kill)
+    os.sched_setaffinity(process.pid, LOAD_CORE)
+    url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+    return SimpleNamespace(url=url, request_count=request_count)
+
+
+async def _serve_backend(listener, latency, request_count):
     body = orjson.dumps(bodies.build_domain("mill.example"))
     head = f"HTTP/1.1 200 OK\r\nContent-Type: {bodies.RDAP_MEDIA_TYPE}\r\n"
     response = f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body
-    backend, loop = SimpleNamespace(request_count=0), uvloop.new_event_loop()
+    loop = asyncio.get_running_loop()
 
     class Protocol(asyncio.Protocol):
         def connection_made(self, transport):
@@ -120,18 +143,12 @@ def _start_backend(testbed, latency):
 
         def data_received(self, data):
             if data.endswith(b"\r\n\r\n"):
-                backend.request_count += 1
+                request_count.value += 1
                 loop.call_later(latency, self.respond)
 
         def respond(self):
             if not self.transport.is_closing():
                 self.transport.write(response)
 
-    listener = loop.run_until_complete(loop.create_server(Protocol, "127.0.0.1", 0))
-    backend.url = f"http://127.0.0.1:{listener.sockets[0].getsockname()[1]}"
-    thread = threading.Thread(target=loop.run_forever)
-    thread.start()
-    for step in (loop.close, listener.close, thread.join):  # They run in reverse.
-        testbed.callback(step)
-    testbed.callback(loop.call_soon_threadsafe, loop.stop)
-    return backend
+    server = await loop.create_server(Protocol, sock=listener)
+    await server.serve_forever()

@@ -21,7 +21,7 @@ from benchmarks import bodies
 
 _CORES = sorted(os.sched_getaffinity(0))[:2]
 MEASURED_CORE = _CORES[:1]
-_LOAD_CORE = _CORES[1:]
+LOAD_CORE = _CORES[1:]
 
 _SCRIPT_DIRECTORY = Path(__file__).parent
 _NJS_MODULE = Path("/usr/lib/nginx/modules/ngx_http_js_module.so")
@@ -75,7 +75,7 @@ class Server:
             command += ["-s", _SCRIPT_DIRECTORY / script]
         command += ["-H", f"Accept: {accept}", self.url + path, *script_arguments]
         cpu_seconds_before = self._read_cpu_seconds()
-        output = subprocess.check_output(pin_to_cores(_LOAD_CORE, command), text=True)
+        output = subprocess.check_output(pin_to_cores(LOAD_CORE, command), text=True)
         if "Non-2xx" in output or "Socket errors" in output:
             sys.exit(f"Requests failed, so the figures would be meaningless:\n{output}")
         cpu_seconds = self._read_cpu_seconds() - cpu_seconds_before
@@ -150,7 +150,7 @@ class Testbed(ExitStack):
         any_domain = _build_body_directives(bodies.build_domain(_NAME_PLACEHOLDER))
         locations.append(f"location ~ /(?<name>[^/]+)$ {{ {any_domain} {handler} }}")
         return self._start_nginx(
-            _LOAD_CORE,
+            LOAD_CORE,
             http_directives=(
                 "access_log off; default_type application/rdap+json;"
                 " geo $dollar { default '$'; }"  # nginx has no escape for a dollar sign.
@@ -166,7 +166,7 @@ class Testbed(ExitStack):
         for path, body in bodies_by_path.items():
             (root / path).write_bytes(body)
         return self._start_nginx(
-            _LOAD_CORE,
+            LOAD_CORE,
             http_directives=(
                 "access_log off; types {} default_type application/rdap+json;"
                 " open_file_cache max=999;"
