@@ -47,7 +47,8 @@ logger = logging.getLogger("rdap_negotiator")
 # A server copies all that it is given into a buffer of its own, so a body is sent in slices.
 _SLICE_BYTES = SMALL_BODY_BYTES
 # If a rejection waits longer than this for the event loop, the worker is short of CPU time.
-_SATURATION_SECONDS = 0.1
+# It is generous, because reconnecting costs time too and would turn a brief pause into saturation.
+_SATURATION_SECONDS = 0.5
 
 
 class RequestHandler:
