@@ -48,7 +48,7 @@ logger = logging.getLogger("rdap_negotiator")
 _SLICE_BYTES = SMALL_BODY_BYTES
 # If a rejection waits longer than this for the event loop, the worker is short of CPU time.
 # It is generous, because reconnecting costs time too and would turn a brief pause into saturation.
-_SATURATION_SECONDS = 0.5
+_SATURATION_SECONDS = 1.0
 
 
 class RequestHandler:

@@ -156,10 +156,8 @@ def _choose_role(entity: JsonObject) -> str | None:
 
 
 def _get_first_role(entity: Any) -> str | None:
-    match entity:
-        case {"roles": [str(role), *_]}:
-            return role
-    return None
+    roles = entity.get("roles") if type(entity) is dict else None
+    return roles[0] if type(roles) is list and roles and type(roles[0]) is str else None
 
 
 class NodePathBuilder:
