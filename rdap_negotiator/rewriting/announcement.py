@@ -354,9 +354,10 @@ def _relabel_nested_objects(
 ) -> None:
     """Correct the versioning data and rdapConformance that the backend put in nested objects."""
     plan, top_level = state.plan, state.top_level
-    may_lack_identifiers = (state.has_converted_contacts or undeclared) and (
-        body.text.count(_CONFORMANCE_NAME) > int("rdapConformance" in top_level)
-    )
+    # Only a history record may have its own rdapConformance. Any other nested one is a defect
+    # (RFC 9083, 4.1), which is left to the repairs.
+    has_records = "records" in top_level
+    may_lack_identifiers = has_records and (state.has_converted_contacts or undeclared)
     if not may_lack_identifiers and b'"versioning' not in body.text:
         return
 
@@ -386,7 +387,7 @@ def _relabel_nested_objects(
                 if uses_extension(rdap_object, plan.registry, extensions[name])
             ]
             used += find_used_formats(rdap_object, formats)
-            if type(conformance) is list:
+            if has_records and type(conformance) is list:
                 conformance += [name for name in used if name not in conformance]
             relabel_data(rdap_object, plan.shape, versions, used)
 

@@ -177,3 +177,10 @@ def test_a_period_that_is_over_needs_no_default_version():
 def test_the_present_period_needs_a_default_version():
     with pytest.raises(ConfigError, match=r"extensions\.acme\.versions.*none has default"):
         load_settings(config_with_default_from("2999-01-01T00:00:00Z"))
+
+
+def test_a_misplaced_conformance_in_an_entity_is_left_to_the_repairs():
+    sent = domain(entities=[entity(rdapConformance=[])])
+    (served,) = client(sent).get("/domain/x?jscard=1").json["entities"]
+    assert "jscard" in served
+    assert served["rdapConformance"] == []
