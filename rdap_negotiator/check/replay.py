@@ -20,7 +20,7 @@ from rdap_negotiator.client.pool import Connection
 from rdap_negotiator.client.replay import ReplayPool
 from rdap_negotiator.core.context import AccessDecision, RequestContext, Result, Timing
 from rdap_negotiator.core.headers import build_anonymous_request
-from rdap_negotiator.http.gateways import Message, Scope, encode_headers
+from rdap_negotiator.http.gateways import Message, Scope, encode_headers, response_from_message
 from rdap_negotiator.http.response import (
     HTTPError,
     Response,
@@ -249,8 +249,7 @@ class _ASGIClient:
     async def send(self, message: Message) -> None:
         timeout, max_bytes = self._settings.proxy.timeout, self._settings.max_body_bytes
         if message["type"] == "http.response.start":
-            headers = [(n.decode("latin-1"), v.decode("latin-1")) for n, v in message["headers"]]
-            self.response = Response(message["status"], headers)
+            self.response = response_from_message(message)
             self._deadline = time.monotonic() + timeout
             return
         self.body += message.get("body", b"")

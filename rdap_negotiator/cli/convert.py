@@ -22,9 +22,10 @@ from rdap_negotiator.settings.builders import (
     build_repairer,
     build_transition,
 )
+from rdap_negotiator.versioning.shapes import SHAPES
 
 # A saved response comes without its query, so these members are what identifies help.
-_HELP_MEMBERS = frozenset({"versioning_help", "versioning-help"})
+_HELP_MEMBERS = frozenset(shape.help_member for shape in SHAPES.values())
 
 
 @click.command()

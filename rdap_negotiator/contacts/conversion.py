@@ -22,7 +22,12 @@ from rdap_negotiator.contacts.redaction.entries import (
 )
 from rdap_negotiator.contacts.redaction.scope import RedactionScope
 from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps
-from rdap_negotiator.rdap.objects import find_primary_objects, replace_member, walk_objects
+from rdap_negotiator.rdap.objects import (
+    find_primary_objects,
+    is_search_results_member,
+    replace_member,
+    walk_objects,
+)
 
 # The member and the index of a search result in its response.
 _ResultLocation = tuple[str, int]
@@ -184,7 +189,7 @@ def _build_scopes(
     results = [
         ((member, index), result)
         for member, value in root.items()
-        if member.endswith("SearchResults") and type(value) is list
+        if is_search_results_member(member) and type(value) is list
         for index, result in enumerate(value)
         if type(result) is dict
     ]

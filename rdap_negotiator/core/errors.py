@@ -1,7 +1,6 @@
 """The responses that the negotiator generates itself, and the logging of what went wrong."""
 
 import logging
-from http import HTTPStatus
 
 from msgspec.structs import replace
 
@@ -93,12 +92,7 @@ def build_error_response(error: HTTPError, request_id: str = "") -> Response:
     description = [error.description]
     if request_id:
         description.append(f"Request id: {request_id}")
-    document = {
-        "rdapConformance": [LEVEL_0],
-        "errorCode": error.status_code,
-        "title": HTTPStatus(error.status_code).phrase,
-        "description": description,
-    }
+    document = build_error_document(error.status_code) | {"description": description}
     response = build_rdap_response(error.status_code, exact.dumps(document))
     response.headers["Cache-Control"] = "no-store"
     if error.retry_after:

@@ -19,7 +19,7 @@ from rdap_negotiator.gtld.jcards import find_properties, list_properties, list_t
 from rdap_negotiator.gtld.links import encode_domain_name
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.rdap.objects import as_object_list
+from rdap_negotiator.rdap.objects import PATH_MEMBERS, as_object_list
 from rdap_negotiator.repair.jcards import (
     ADDRESS_COMPONENTS,
     VERSION_PROPERTY,
@@ -29,7 +29,6 @@ from rdap_negotiator.repair.jcards import (
 from rdap_negotiator.repair.members import declare_conformance
 from rdap_negotiator.repair.nodes import REMOVE, Node, strip_uri_scheme
 from rdap_negotiator.repair.redacted_entries import NodePathBuilder
-from rdap_negotiator.repair.redaction_guard import PATH_MEMBERS
 from rdap_negotiator.repair.structure import VCARD_ARRAY
 
 DOMAIN_VARIABLE = "{domain}"  # in gtld.contact_url

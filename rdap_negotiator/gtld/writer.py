@@ -102,9 +102,8 @@ class GTLDWriter(ProfileWriter):
         if root.kind == OBJECT:
             self._fix_subject(root, fix_context)
         else:
-            for subject in root.iter_results_and_records():
-                if not subject.is_top_level:  # A history record stays as it was served.
-                    self._fix_subject(subject, fix_context)
+            for subject in root.iter_results():  # A history record stays as it was served.
+                self._fix_subject(subject, fix_context)
         return fix_context.fallbacks
 
     def apply_to_result(

@@ -21,7 +21,7 @@ from rdap_negotiator.history.snapshots import (
 )
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.json.formats import format_rfc3339
-from rdap_negotiator.rdap.objects import as_object_list
+from rdap_negotiator.rdap.objects import as_object_list, is_search_results_member
 
 MAX_CLOCK_SKEW_MS = DAY_MS  # A dump may be named in a time zone where it is already tomorrow.
 
@@ -33,7 +33,7 @@ _FILE_EXTENSIONS = re.compile(r"(\.(jsonl?|ndjson|ldjson|txt|dump|bak|tar|zip|t?
 
 def is_item_array(member: str) -> bool:
     """Return whether a member has the records of a history response or the results of a search."""
-    return member == "records" or member.endswith("SearchResults")
+    return member == "records" or is_search_results_member(member)
 
 
 def iter_items(value: Any, depth: int = 0) -> Iterator[Any]:

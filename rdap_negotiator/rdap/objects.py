@@ -14,6 +14,9 @@ RDAP_MEDIA_TYPE = "application/rdap+json"
 _COMMON_MEMBERS = frozenset({"rdapConformance", "notices", "remarks", "links", "lang", "port43"})
 _RDAP_MARKER_MEMBERS = frozenset({"rdapConformance", "objectClassName", "errorCode", "vcardArray"})
 
+# The members of a `redacted` entry that contain a path (RFC 9537, 4.2).
+PATH_MEMBERS = ("prePath", "postPath", "replacementPath")
+
 
 def looks_like_rdap(document: JsonObject) -> bool:
     """Return whether a top-level object has a member that is characteristic of RDAP."""

@@ -7,10 +7,9 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 
 from rdap_negotiator.http.request import quote_path, strip_prefix
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, as_object_list
+from rdap_negotiator.rdap.objects import PATH_MEMBERS, RDAP_MEDIA_TYPE, as_object_list
 from rdap_negotiator.rdap.routes import QUERY_KINDS, Route, Router
 from rdap_negotiator.repair.nodes import REMOVE, Node, RepairContext, looks_like_placeholder
-from rdap_negotiator.repair.redaction_guard import PATH_MEMBERS
 from rdap_negotiator.repair.structure import (
     CLASS_BY_LOOKUP,
     LINK,

@@ -13,10 +13,10 @@ from typing import Any
 
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.iana import ROLES
-from rdap_negotiator.rdap.objects import as_object_list
+from rdap_negotiator.rdap.objects import PATH_MEMBERS, as_object_list
 from rdap_negotiator.repair.members import declare_conformance
 from rdap_negotiator.repair.nodes import Node, RedactedField, RedactionMethod
-from rdap_negotiator.repair.redaction_guard import PATH_MEMBERS, get_entry_name
+from rdap_negotiator.repair.redaction_guard import get_entry_name
 
 STREET_SLICE = "[:3]"  # The first three components of an address make up its street.
 

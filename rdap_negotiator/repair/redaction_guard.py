@@ -47,13 +47,12 @@ from rdap_negotiator.jsonpath.syntax import (
     UnresolvablePathError,
     parse_query,
 )
-from rdap_negotiator.rdap.objects import as_object_list
+from rdap_negotiator.rdap.objects import PATH_MEMBERS, as_object_list
 
 Step = str | int  # a member name or an array index
 Steps = tuple[Step, ...]
 Segments = tuple[Segment, ...]
 
-PATH_MEMBERS = ("prePath", "postPath", "replacementPath")
 
 _MAX_PATH_LENGTH = 1000
 _ALL_CHILDREN = Segment((WILDCARD,))

@@ -21,9 +21,13 @@ from rdap_negotiator.jsonpath.syntax import (
     format_selector,
     parse_query,
 )
-from rdap_negotiator.rdap.objects import as_object_list, is_search_results_member, walk_objects
+from rdap_negotiator.rdap.objects import (
+    PATH_MEMBERS,
+    as_object_list,
+    is_search_results_member,
+    walk_objects,
+)
 
-_PATH_MEMBERS = ("prePath", "postPath", "replacementPath")
 _BASE_BUDGET = 20_000
 _BUDGET_PER_ENTRY = 4000
 
@@ -128,7 +132,7 @@ class _PathUpdater:
 
     def update_entry(self, entry: JsonObject, roots: list[Any]) -> bool:
         """Update or drop the entry's paths. Returns False if it is about removed values only."""
-        for member in _PATH_MEMBERS:
+        for member in PATH_MEMBERS:
             if type(path := entry.get(member)) is not str:
                 continue
             try:

@@ -22,9 +22,8 @@ from rdap_negotiator.contacts.redaction.translator import DeclaredState, PathTra
 from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps
 from rdap_negotiator.jsonpath.budget import WorkBudget
 from rdap_negotiator.jsonpath.syntax import UnresolvablePathError
-from rdap_negotiator.rdap.objects import as_object_list, replace_member, walk_objects
+from rdap_negotiator.rdap.objects import PATH_MEMBERS, as_object_list, replace_member, walk_objects
 
-_PATH_MEMBERS = ("prePath", "postPath", "replacementPath")
 _COPIED_BYTES_PER_UNIT = 16  # of the work budget
 
 
@@ -73,7 +72,7 @@ class RedactionRewriter:
             return [translated]
 
         translations = {}
-        for member in _PATH_MEMBERS:
+        for member in PATH_MEMBERS:
             path = entry.get(member)
             if type(path) is not str or not _may_enter_jcard(path):
                 continue
@@ -92,7 +91,7 @@ class RedactionRewriter:
 def iter_jcard_paths(redacted: Any) -> Iterator[str]:
     """Yield the paths in a `redacted` member that may need to be translated."""
     for entry in as_object_list(redacted):
-        for member in _PATH_MEMBERS:
+        for member in PATH_MEMBERS:
             if type(path := entry.get(member)) is str and _may_enter_jcard(path):
                 yield path
 
@@ -160,7 +159,7 @@ def _build_entries(entry: JsonObject, translations: dict[str, Translation]) -> l
             separate_paths += [(member, path) for path in paths]
     if separate_paths:
         return [template | {member: path} for member, path in separate_paths]
-    if "pathLang" in template and template.keys().isdisjoint(_PATH_MEMBERS):
+    if "pathLang" in template and template.keys().isdisjoint(PATH_MEMBERS):
         del template["pathLang"]
     return [template]
 
@@ -205,7 +204,7 @@ def _find_names_redacted_by(
     entry: JsonObject, owner: JsonObject, scope: RedactionScope
 ) -> Iterator[JsonObject]:
     """Yield the entities whose full name an entry covers. Raises UnresolvablePathError in doubt."""
-    paths = [path for member in _PATH_MEMBERS if type(path := entry.get(member)) is str]
+    paths = [path for member in PATH_MEMBERS if type(path := entry.get(member)) is str]
     if not paths and _is_about_a_name(entry):
         raise UnresolvablePathError
     for text in filter(_may_enter_jcard, paths):
