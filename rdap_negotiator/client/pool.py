@@ -167,7 +167,8 @@ class Connection(asyncio.Protocol):
         """Send a request's head, with as much of its body as `data` includes."""
         self.parser.start_response(method)
         self._unread_bytes = 0
-        self._send(data)
+        # Under load, this lets the system calls of several requests run in a row, on warm caches.
+        self._loop.call_soon(self._send, data)
 
     async def write(self, data: bytes) -> None:
         """Send more of the request's body, once the backend has caught up with the earlier parts.

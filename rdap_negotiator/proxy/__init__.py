@@ -8,6 +8,7 @@ Start at handler.py, which follows one request from its arrival to the last byte
     backend.py         one request's exchange with the backend, and the client for blocking callers
     limits.py          the limits on concurrency, memory and threads
     shedding.py        the queue for slots, and which requests get 503 under overload
+    scheduling.py      when a rewrite or a rejection gets its turn on the event loop
     deadlines.py       timeouts, disconnects, and the release of what a request has acquired
     health.py          /-/live and /-/ready
 """

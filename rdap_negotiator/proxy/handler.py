@@ -193,7 +193,6 @@ class RequestHandler:
     async def _rewrite(self, context: RequestContext, response: Response) -> Result:
         """Pass a whole response through the pipeline, then release the request's slot."""
         if self._pipeline.can_run_inline(context, response):
-            # This quota is renewed in each iteration of the event loop, and so is never released.
             if not self._limits.quick_rewrites.try_acquire():
                 await self._limits.quick_rewrites.wait()
             result = self._pipeline.process_response(context, response)

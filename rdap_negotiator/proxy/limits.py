@@ -8,8 +8,8 @@ A worker runs all its requests on one event loop, and they compete for four thin
 - Memory. A buffered body over SMALL_BODY_BYTES is reserved in the `MemoryBudget`, from its arrival
   until it has been sent. A request that must wait for memory first releases its slot.
 - Threads. Work that may block or take long runs in a `WorkerPool`, off the event loop.
-- The event loop. Quick rewrites run on it, and the `IterationLimiter` spreads a burst of them over
-  several iterations. Another one paces rejections, so that they get only the time that is left.
+- The event loop. Quick rewrites run on it, when the `RewriteScheduler` lets them (scheduling.py).
+  An `IterationLimiter` paces rejections, so that they get only the time that is left.
 
 Queues are first come, first served. Each wait has a bound of its own and ends in 503, and it never
 uses up the time of the work that follows. Otherwise every request would reach the front of a long
@@ -18,16 +18,14 @@ queue just in time to fail. shedding.py has the rules for slots, and docs/limits
 
 import asyncio
 import contextvars
-import os
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
-from time import monotonic
 from typing import Any, TypeVar
 
 from rdap_negotiator.http.response import service_unavailable
+from rdap_negotiator.proxy.scheduling import IterationLimiter, RewriteScheduler
 from rdap_negotiator.proxy.shedding import (
     MAX_WAIT_FRACTION,
     TARGET_WAIT_FRACTION,
@@ -53,14 +51,9 @@ _MAX_MEMORY_WAITERS = 256
 _MAX_STREAMS = 256
 # Large bodies queue for a single thread, and each takes some seconds.
 _LARGE_REWRITE_TIMEOUT_FACTOR = 3
-# More would delay the first response of a burst; fewer would cost throughput.
-_REWRITES_PER_ITERATION = 5
 # A forwarded request keeps its slot for several iterations, and rejections make those longer.
 _REJECTIONS_PER_ITERATION = 2
-_MIN_REWRITES_PER_SECOND = 1000
 _MIN_REJECTIONS_PER_SECOND = 500
-# Without a bound, catching up after a long iteration could make the next one longer still.
-_MAX_CATCH_UP_FACTOR = 12
 
 
 class WorkerLimits:
@@ -78,9 +71,7 @@ class WorkerLimits:
         self.journal = build_limiter("a journal slot", slots=journal_slots, max_waiters=64)
         self.streams = build_limiter("a stream slot", slots=_MAX_STREAMS, max_waiters=0)
         self.memory = MemoryBudget()
-        self.quick_rewrites = IterationLimiter(
-            _REWRITES_PER_ITERATION, _MIN_REWRITES_PER_SECOND, yields_core=True
-        )
+        self.quick_rewrites = RewriteScheduler()
         self.rejections = IterationLimiter(_REJECTIONS_PER_ITERATION, _MIN_REJECTIONS_PER_SECOND)
 
         # A rewrite takes several times its body's size, and threads share one core anyway.
@@ -221,54 +212,3 @@ class WorkerPool:
             raise
         future.add_done_callback(release_thread)
         return await asyncio.wrap_future(future)
-
-
-class IterationLimiter:
-    """Lets a few tasks proceed in each iteration of the event loop, which keeps iterations short.
-
-    A backend's responses tend to arrive in bursts. If a whole burst were rewritten in one
-    iteration, its first response would wait for its last, and so would new requests and probes.
-
-    After a long iteration, more tasks proceed, to keep up with `min_rate` tasks a second. With
-    `yields_core`, other threads may run between two iterations of a burst.
-    """
-
-    def __init__(
-        self, per_iteration: int, min_rate: float = 0, *, yields_core: bool = False
-    ) -> None:
-        self._per_iteration = per_iteration
-        self._min_rate = min_rate
-        self._yields_core = yields_core
-        self._admitted = 0
-        self._iteration_start = 0.0
-        self._waiters: deque[asyncio.Future[None]] = deque()
-
-    def try_acquire(self) -> bool:
-        """Return whether the caller may proceed in this iteration. There is nothing to release."""
-        if self._admitted >= self._per_iteration:
-            return False
-        if not self._admitted:
-            self._iteration_start = monotonic()
-            asyncio.get_running_loop().call_soon(self._start_next_iteration)
-        self._admitted += 1
-        return True
-
-    async def wait(self) -> None:
-        """Wait for a later iteration, after `try_acquire` has returned False."""
-        waiter = asyncio.get_running_loop().create_future()
-        self._waiters.append(waiter)
-        await waiter
-
-    def _start_next_iteration(self) -> None:
-        self._admitted = 0
-        if not self._waiters:
-            return
-        if self._yields_core:
-            os.sched_yield()  # granian sends from a thread of its own, which may share this core.
-        due = int((monotonic() - self._iteration_start) * self._min_rate)
-        quota = min(max(due, self._per_iteration), self._per_iteration * _MAX_CATCH_UP_FACTOR)
-        for _ in range(min(quota, len(self._waiters))):
-            self.try_acquire()
-            waiter = self._waiters.popleft()
-            if not waiter.done():
-                waiter.set_result(None)

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from rdap_negotiator.proxy.limits import IterationLimiter
+from rdap_negotiator.proxy.scheduling import IterationLimiter
 
 
 def run_burst(*, per_iteration, task_count, cancelled=(), min_rate=0):
