@@ -6,8 +6,13 @@ Conversion has three steps, and only the last two change the response:
    because a response must use a single contact format (draft -27, 3.1.1).
 2. Translate the paths in `redacted`. This needs both the jCards and the cards.
 3. Replace each jCard with its card.
+
+The members of a response may be Raw, and those that the conversion does not need stay so. A jCard
+that is in the cache is therefore never parsed. What gets parsed must not depend on what is in a
+cache, because parsing changes the white space and the escapes in the response's bytes.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,7 +26,9 @@ from rdap_negotiator.contacts.redaction.entries import (
     translate_search_metadata,
 )
 from rdap_negotiator.contacts.redaction.scope import RedactionScope
-from rdap_negotiator.json.exact import JsonObject, TooDeepError, dumps
+from rdap_negotiator.json import exact
+from rdap_negotiator.json.exact import JsonObject, Raw
+from rdap_negotiator.json.search import contains, count
 from rdap_negotiator.rdap.objects import (
     find_primary_objects,
     is_search_results_member,
@@ -59,11 +66,12 @@ def convert_response(
     """Convert a response in place. Returns whether it now has a card, or a path into one.
 
     `text` is the JSON that the document was parsed from, if it has not been edited since, and must
-    have no escaped letters. The top-level `redacted` member may be left as Raw, ready to be sent.
-    Raises UnreadableJCardError with the document unchanged.
+    have no escaped letters. The cards are left Raw, ready to be sent, and `redacted` may be too.
+    Raises UnreadableJCardError with the value of the document unchanged.
     """
     uses_format = _convert(document, contact_format, text, report)
     if "sorting_metadata" in document or "reverse_search_properties_mapping" in document:
+        exact.parse_nested(document)
         uses_format |= translate_search_metadata(
             document, contact_format, [] if report is None else report.untranslated_paths
         )
@@ -109,11 +117,14 @@ def _convert(
     report: ConversionReport | None,
     result_location: _ResultLocation | None = None,
 ) -> bool:
-    try:
-        redacted_text = dumps(root["redacted"]) if "redacted" in root else b""
-        found = _find_embedded(root, text or dumps(root), redacted_text)
-    except TooDeepError:
-        redacted_text, found = b"", None
+    has_redacted = "redacted" in root
+    if report or "objectClassName" not in root or (has_redacted and result_location):
+        exact.parse_nested(root)
+    redacted_text = exact.join(root["redacted"]) if has_redacted else b""
+    found = _find_embedded(root, text or exact.join(root), redacted_text)
+    has_nested_redacted = found is not None and len(found[1]) > has_redacted
+    if found is None or has_nested_redacted:
+        exact.parse_nested(root)
     entities, redacted_objects = found or _find_anywhere(root)
     conversions = _write_cards(entities, root, contact_format, result_location)
 
@@ -133,12 +144,13 @@ def _convert(
             report.untranslated_paths += rewriter.untranslated_paths
 
     for converted in conversions:
-        entity, card = converted.entity, converted.card
+        entity = converted.entity
         if report is not None and (contact := converted.contact):
             name = _describe_entity(entity)
-            report.losses += [(name, loss) for loss in contact_format.find_losses(contact, card)]
-        if card:
-            replace_member(entity, JCARD_MEMBER, contact_format.card_member, card)
+            losses = contact_format.find_losses(contact, converted.card)
+            report.losses += [(name, loss) for loss in losses]
+        if converted.text:
+            replace_member(entity, JCARD_MEMBER, contact_format.card_member, Raw(converted.text))
             uses_format = True
         else:
             del entity[JCARD_MEMBER]
@@ -167,6 +179,7 @@ def _find_redacted_names(
     root: JsonObject, contact_format: ContactFormat, result_location: _ResultLocation | None
 ) -> set[int]:
     """Return the `id()` of each entity whose full name may have been redacted."""
+    exact.parse_nested(root)
     # A redaction with no path can cover a name too, and `_find_embedded` may miss those.
     _, redacted_objects = _find_anywhere(root)
     scopes = _build_scopes(root, redacted_objects, contact_format, result_location)
@@ -221,21 +234,27 @@ def _find_embedded(root: JsonObject, text: bytes, redacted_text: bytes) -> _Obje
     for it. Returns None unless it accounts for every occurrence of "vcardArray" in `text`.
     `redacted_text` is the JSON of the root's own `redacted` member.
     """
-    occurrences = text.count(_JCARD_MEMBER_BYTES)
+    occurrences = count(text, _JCARD_MEMBER_BYTES)
+    # A path in `redacted` may test any member of an entity.
+    open_member = exact.parse_member if redacted_text else exact.split_member
     for members in _MEMBERS_TO_FOLLOW:
-        entities, redacted_objects = _follow_members(root, members)
+        entities, redacted_objects = _follow_members(root, members, open_member)
         missing = occurrences - len(entities)
         for owner in redacted_objects:
-            entries = redacted_text if owner is root else dumps(owner["redacted"])
-            if b'"vcardArray":' in entries:  # This is a jCard, and not a path that names one.
+            entries = redacted_text if owner is root else exact.join(owner["redacted"])
+            if contains(
+                entries, b'"vcardArray"'
+            ):  # A jCard, and not a path that names one.
                 return None
-            missing -= entries.count(_JCARD_MEMBER_BYTES)
+            missing -= count(entries, _JCARD_MEMBER_BYTES)
         if not missing:
             return entities, redacted_objects
     return None
 
 
-def _follow_members(root: JsonObject, members: tuple[str, ...]) -> _ObjectsToConvert:
+def _follow_members(
+    root: JsonObject, members: tuple[str, ...], open_member: Callable[[JsonObject, str], Any]
+) -> _ObjectsToConvert:
     """Find the objects to convert in the root, its search results, and these members of each."""
     pending: list[Any] = [root]
     if "objectClassName" not in root:
@@ -249,7 +268,7 @@ def _follow_members(root: JsonObject, members: tuple[str, ...]) -> _ObjectsToCon
                 redacted_objects.append(node)
             for member in members:
                 if member in node:
-                    value = node[member]
+                    value = open_member(node, member)
                     pending += value if type(value) is list else [value]
     return entities, redacted_objects
 

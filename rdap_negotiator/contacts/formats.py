@@ -54,14 +54,14 @@ class ContactFormat:
     """Everything that conversion needs to know about one kind of card."""
 
     card_member: str  # the member of an entity that contains the card
-    # Writes the card, given the contact, its entity, and whether a missing full name may be built
-    # from the name's parts. It may not if the full name could have been redacted.
-    write: Callable[[Contact, JsonObject, bool], JsonObject]
+    # Writes the card, given the contact, its entity's handle, and whether a missing full name may
+    # be built from the name's parts. It may not if the full name could have been redacted.
+    write: Callable[[Contact, Any, bool], JsonObject]
     # Returns where a card keeps a field of a jCard, or None if it has no such member.
     locate_field: Callable[[JCardField], CardPath | None]
     # Yields the values of a contact that are missing from the card that was written for it.
     find_losses: Callable[[Contact, JsonObject], Iterator[LostValue]]
-    reads_handle: bool = False  # `write` reads no other member of the entity
+    reads_handle: bool = False  # if not, `write` may be given None for it
     address_layouts: AddressLayouts = field(default_factory=dict)
 
 

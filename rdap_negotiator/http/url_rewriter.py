@@ -20,6 +20,7 @@ from urllib.parse import urlsplit
 
 from rdap_negotiator.http.request import strip_prefix
 from rdap_negotiator.http.response import Response
+from rdap_negotiator.json.search import contains
 
 _URL_HEADERS = frozenset({"Location", "Content-Location", "Link", "Refresh"})
 _BACKSLASH = ord("\\")  # `in` finds an integer in bytes faster than it finds bytes.
@@ -77,8 +78,9 @@ class URLRewriter:
         """Rewrite the headers that contain URLs, and the Domain and Path of each cookie."""
         if not self._needles:
             return
-        for name in _URL_HEADERS.intersection(response.headers):
-            response.headers[name] = self.rewrite_header_value(response.headers[name])
+        for name, value in response.headers.items():
+            if name in _URL_HEADERS:
+                response.headers[name] = self.rewrite_header_value(value)
         for index, (name, value) in enumerate(response.other_headers):
             if name.lower() == "set-cookie":
                 response.other_headers[index] = name, self._rewrite_cookie(value)
@@ -108,7 +110,7 @@ class URLRewriter:
         if _BACKSLASH in haystack:
             haystack = haystack.replace(b"\\/", b"/")
         for needle in self._needles:  # noqa: SIM110 (a generator is slower, on every response)
-            if needle in haystack:
+            if contains(haystack, needle):
                 return True
         return False
 

@@ -3,8 +3,8 @@
 Ordinary parsers round long numbers and reject lone surrogates. `loads` and `dumps` keep both:
 each tries a fast library first, and falls back to slower code for what that library rejects.
 
-A text can also be parsed lazily. `split_object` and `split_array` leave every value as `Raw`
-bytes, `parse_member` parses one member when it is needed, and `join_members` serializes the mix.
+A text can also be parsed lazily. The `split_` functions leave the values that they find as `Raw`
+bytes, `parse_member` parses one member when it is needed, and `join` serializes the mix.
 """
 
 import json
@@ -22,6 +22,7 @@ from rdap_negotiator.json.lenient import (
     split_into_chunks,
     unmask_lone_surrogates,
 )
+from rdap_negotiator.json.search import count
 
 JsonObject = dict[str, Any]
 T = TypeVar("T")
@@ -145,6 +146,7 @@ def _dumps_fallback(value: Any, *, sort_keys: bool) -> bytes:
 
 _decode_raw_members = msgspec.json.Decoder(dict[str, Raw]).decode
 _decode_raw_items = msgspec.json.Decoder(list[Raw]).decode
+_decode_raw_objects = msgspec.json.Decoder(list[dict[str, Raw]]).decode
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
@@ -189,21 +191,53 @@ def parse_member(parent: JsonObject, name: str) -> Any:
     return value
 
 
-def join_members(members: JsonObject) -> bytes:
-    """Serialize an object from `split_object`, whose values may be a mix of Raw and parsed."""
+def parse_members(parent: JsonObject) -> None:
+    """Parse, in place, each of an object's own members that is Raw."""
+    for name, value in parent.items():
+        if type(value) is Raw:
+            parent[name] = loads(value)
+
+
+def split_member(parent: JsonObject, name: str) -> Any:
+    """Like `parse_member`, but in an array of objects the members of each object stay Raw."""
+    value = parent.get(name)
+    if type(value) is Raw:
+        try:
+            value = parent[name] = _decode_raw_objects(value)
+        except (ValueError, RecursionError):
+            return parse_member(parent, name)
+    return value
+
+
+def parse_nested(root: JsonObject) -> None:
+    """Parse, in place, every member that is still Raw, at any depth."""
+    pending: list[Any] = [root]
+    for node in pending:
+        if type(node) is list:
+            pending += node
+        elif type(node) is dict:
+            for name, value in node.items():
+                if type(value) is Raw:
+                    node[name] = loads(value)
+                else:
+                    pending.append(value)
+
+
+def join(value: Any) -> bytes:
+    """Serialize a value that may contain Raw values, which are copied as they are.
+
+    Unlike that of `dumps`, the result has no spare capacity, and its depth is not checked.
+    """
     try:
-        return _encode(members)
-    except UnicodeEncodeError:  # A parsed member contains a lone surrogate.
-        return dumps(members)
+        return _encode(value)
+    except (UnicodeEncodeError, RecursionError):  # The first means a lone surrogate.
+        return shrink_to_fit(dumps(value))
 
 
 def check_depth(text: bytes) -> None:
     """Raise TooDeepError if valid JSON text is nested too deeply, without parsing it."""
-    if len(text) < 65536:
-        # replace() finds a byte many times faster than count() does.
-        opening_brackets = len(text) - len(text.replace(b"[", b"").replace(b"{", b""))
-        if opening_brackets <= MAX_DEPTH:
-            return
+    if count(text, b"[") + count(text, b"{") <= MAX_DEPTH:
+        return
     if b"\\" in text:
         text = text.replace(b"\\\\", b"").replace(b'\\"', b"")
     # Keep only quotes and brackets. The depth is the running sum of the brackets outside strings.

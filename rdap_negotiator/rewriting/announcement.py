@@ -24,6 +24,7 @@ from rdap_negotiator.contacts.transition import (
 )
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.json.search import contains
 from rdap_negotiator.negotiation.plan import Plan
 from rdap_negotiator.rdap.objects import (
     RDAP_MEDIA_TYPE,
@@ -114,7 +115,7 @@ def announce(state: RewriteState, body: JSONBody) -> RewriteResult:
         _write_versioning_members(state, plan.shape, announcement, versioned_objects)
         if not is_help:
             extra_result_members = {plan.shape.data_member: announcement.versioning_data}
-    if plan.replaces_transition_notices and b"jCard " in body.text:
+    if plan.replaces_transition_notices and contains(body.text, b"jCard "):
         _remove_transition_notices(top_level)
     if state.urls is not None and not state.is_error and "objectClassName" not in top_level:
         _add_hints_to_paging_links(top_level, state.urls)
@@ -358,7 +359,7 @@ def _relabel_nested_objects(
     # (RFC 9083, 4.1), which is left to the repairs.
     has_records = "records" in top_level
     may_lack_identifiers = has_records and (state.has_converted_contacts or undeclared)
-    if not may_lack_identifiers and b'"versioning' not in body.text:
+    if not may_lack_identifiers and not contains(body.text, b'"versioning'):
         return
 
     extensions = plan.registry.extensions

@@ -16,6 +16,7 @@ from msgspec import Struct
 
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject, Raw
+from rdap_negotiator.json.search import contains
 from rdap_negotiator.rdap.objects import is_search_results_member
 
 
@@ -27,7 +28,7 @@ class BodyPart(Struct, eq=False):
     """What a pass works on: the top-level object, or one detached search result."""
 
     text: bytes | None  # The original. A pass sets it to None when it may not match `members`.
-    # Until `parse` is called, the values may be Raw, and a search result has no members.
+    # Until `parse` is called, values may be Raw. A search result has none before that or `split`.
     members: JsonObject
     is_parsed: bool
     # For a search result: the name of the member that lists it, and its index in the output.
@@ -37,15 +38,24 @@ class BodyPart(Struct, eq=False):
 
     def may_contain(self, needle: bytes) -> bool:
         """Return False only if the part's text certainly does not contain these bytes."""
-        return self.text is None or needle in self.text
+        return self.text is None or contains(self.text, needle)
+
+    def split(self) -> JsonObject:
+        """Return the part's members without parsing their values, so any of those may be Raw."""
+        if not self.members and not self.is_parsed and self.result_position and self.text:
+            members = exact.split_object(self.text)
+            if members is None:
+                return self.parse()
+            self.members = members
+        return self.members
 
     def parse(self) -> JsonObject:
         """Parse the whole part, unless that is already done, and return its members."""
         if not self.is_parsed:
-            if self.result_position is not None and self.text is not None:
+            if self.members:
+                exact.parse_nested(self.members)
+            elif self.result_position and self.text:
                 self.members = exact.loads(self.text)
-            for name in self.members:
-                exact.parse_member(self.members, name)
             self.is_parsed = True
         return self.members
 
@@ -53,9 +63,9 @@ class BodyPart(Struct, eq=False):
         """Serialize the part. Whatever was never parsed keeps its original bytes."""
         if self.is_parsed:
             return exact.dumps(self.members)
-        if self.result_position and self.text:
+        if not self.members and self.result_position and self.text:
             return self.text
-        return exact.join_members(self.members)
+        return exact.join(self.members)
 
 
 class JSONBody:
@@ -74,7 +84,7 @@ class JSONBody:
         self._pending_results: dict[str, list[Raw]] = {}
         self._rewritten_results: dict[str, list[bytes]] = {}
 
-        is_lazy = not parse_eagerly or b"SearchResults" in text
+        is_lazy = not parse_eagerly or contains(text, b"SearchResults")
         members = exact.split_object(text) if is_lazy else None
         is_parsed = members is None
         if is_parsed:
@@ -133,7 +143,7 @@ class JSONBody:
 
     def revisit(self, pattern: re.Pattern[bytes]) -> Iterator[JsonObject]:
         """Yield the top-level object, and each rewritten result that matches. Edits are kept."""
-        exact.parse_member(self.top_level.members, "redacted")  # A cached translation is Raw.
+        exact.parse_nested(self.top_level.members)  # The cards are Raw even in a parsed part.
         yield self.top_level.parse()
         for results in self._rewritten_results.values():
             for index, text in enumerate(results):

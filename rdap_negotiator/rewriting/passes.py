@@ -26,6 +26,7 @@ from rdap_negotiator.contacts.formats import CARD_MEMBERS
 from rdap_negotiator.contacts.model import UnreadableJCardError
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.json.search import contains
 from rdap_negotiator.negotiation.plan import Plan
 from rdap_negotiator.rdap.names import NAME_KINDS, add_unicode_name
 from rdap_negotiator.rdap.routes import HELP_KIND
@@ -67,7 +68,9 @@ _PACKAGE_DIRECTORY = f"{Path(__file__).parents[1]}/"
 
 def parse_json_body(text: bytes, plan: Plan) -> JSONBody:
     """Parse a body as far as the plan needs. Raises ValueError or TooDeepError."""
-    needs_whole_tree = plan.contact_format is not None or plan.repairer is not None
+    # Converting an indented body also makes it compact, which takes parsing all of it.
+    is_compacted = plan.contact_format is not None and not text.startswith(b'{"')
+    needs_whole_tree = plan.repairer is not None or plan.profile_writer is not None or is_compacted
     return JSONBody(text, parse_eagerly=needs_whole_tree)
 
 
@@ -211,7 +214,7 @@ def _may_have_backend_cards(plan: Plan, body: JSONBody) -> bool:
         if CARD_MEMBERS.keys().isdisjoint(identifiers):
             return False
     # Of the earlier passes, only a version change can add a card.
-    return bool(plan.version_changes) or _CARD_NAME_START in body.text
+    return bool(plan.version_changes) or contains(body.text, _CARD_NAME_START)
 
 
 def _preview_results(
@@ -409,7 +412,7 @@ def _convert_contacts(state: RewriteState, part: BodyPart) -> None:
     """Convert the jCards to the planned contact format."""
     contact_format = state.plan.contact_format
     assert contact_format is not None
-    members = part.parse()
+    members = part.split()
     try:
         if part.result_position is None:
             converted = convert_response(members, contact_format, part.text, state.report)
@@ -434,8 +437,8 @@ def _remove_backend_versioning(state: RewriteState, part: BodyPart) -> None:
     if part.result_position is None or state.is_error or state.is_help:
         return
     gets_versioning_data = state.plan.is_negotiated and state.plan.shape is not None
-    if gets_versioning_data and (part.is_parsed or part.may_contain(b'"versioning')):
-        remove_versioning_members(part.parse())
+    if gets_versioning_data and (part.members or part.may_contain(b'"versioning')):
+        remove_versioning_members(part.split())
 
 
 def describe_exception(error: BaseException) -> str:

@@ -9,7 +9,7 @@ import pytest
 
 from rdap_negotiator.contacts.conversion import convert_response
 from rdap_negotiator.contacts.formats import ContactFormat, build_contact_format
-from rdap_negotiator.json.exact import parse_member
+from rdap_negotiator.json.exact import parse_nested
 from tests.support import cards
 from tests.support.samples import (
     CORPUS,
@@ -109,7 +109,7 @@ def classify_path(original, entry, key, contact_format: ContactFormat):
     body = json.loads(json.dumps(original | {"redacted": [entry]}))
     selected_before = set(cards.leaves_selected(entry[key], body).values())
     convert_response(body, contact_format)
-    parse_member(body, "redacted")
+    parse_nested(body)
     new_key = "prePath" if key == "postPath" and key not in body["redacted"][0] else key
     paths = [
         redaction[new_key]

@@ -10,6 +10,7 @@ from rdap_negotiator.contacts.conversion import ConversionReport, convert_respon
 from rdap_negotiator.contacts.formats import build_contact_format
 from rdap_negotiator.contacts.jcard.reader import read_contact
 from rdap_negotiator.contacts.model import UnreadableJCardError
+from rdap_negotiator.json.exact import parse_nested
 from tests.contacts.strategies import (
     FORMAT_CHOICES,
     JCARDS,
@@ -43,6 +44,7 @@ def find_lost_words(vcard_array, format_choice, layouts):
         build_contact_format(form, is_lossless=lossless, address_layouts=layouts),
         report=report,
     )
+    parse_nested(body)
     if MEMBERS[form] in body:
         assert_valid_card(body, form, lossless)
     losses = [loss for _, loss in report.losses]

@@ -4,7 +4,7 @@ import pytest
 
 from rdap_negotiator.contacts.conversion import ConversionReport, convert_response
 from rdap_negotiator.contacts.formats import build_contact_format
-from rdap_negotiator.json.exact import parse_member
+from rdap_negotiator.json.exact import parse_nested
 from tests.repair.redaction_support import (
     NAME,
     PROPERTIES,
@@ -75,7 +75,7 @@ def test_conversion_to_jscontact_translates_every_new_path(contact_format):
         ConversionReport(),
     )
     convert_response(after, build_contact_format(contact_format, is_lossless=False), report=report)
-    parse_member(after, "redacted")
+    parse_nested(after)
     assert report.untranslated_paths == []
     assert "vcardArray" not in str(after)
     assert [select(path, after) for _, _, path in summarize_entries(after)] == [[]] * 9

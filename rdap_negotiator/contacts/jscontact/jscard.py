@@ -63,7 +63,7 @@ _STREET_ORDER = tuple(JSCARD_STREET_TYPES.values())
 _FEATURES_BY_TYPE = {type_name: type_name for type_name in PHONE_TYPES}
 
 
-def write_jscard(contact: Contact, entity: JsonObject, may_build_name: bool) -> JsonObject:
+def write_jscard(contact: Contact, handle: object, may_build_name: bool) -> JsonObject:
     """Write a contact as a `jscard`. See `ContactFormat.write`.
 
     The card's `uid` is the entity's handle, or else a UUID derived from the card's content.
@@ -73,7 +73,6 @@ def write_jscard(contact: Contact, entity: JsonObject, may_build_name: bool) -> 
         add_localizations(card, contact, lambda entries, _: _build_card(entries))
     if contact.unmapped:
         card["vCardProps"] = [*card.get("vCardProps", ()), *contact.unmapped]
-    handle = entity.get("handle")
     if type(handle) in (int, Decimal) or (type(handle) is str and handle.strip()):
         card["uid"] = str(handle)
     else:

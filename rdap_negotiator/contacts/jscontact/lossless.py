@@ -79,7 +79,7 @@ _JSCOMPS_ITEM = re.compile(
 )
 
 
-def write_lossless_card(contact: Contact, entity: JsonObject, may_build_name: bool) -> JsonObject:
+def write_lossless_card(contact: Contact, handle: object, may_build_name: bool) -> JsonObject:
     """Write a contact as a card that carries all of it. See `ContactFormat.write`."""
 
     def build_card(entries: Entries, language: str | None) -> JsonObject:

@@ -22,7 +22,7 @@ _FAX = {"fax": True}
 _VOICE_AND_FAX = {"voice": True, "fax": True}
 
 
-def write_profile_card(contact: Contact, entity: JsonObject, may_build_name: bool) -> JsonObject:
+def write_profile_card(contact: Contact, handle: object, may_build_name: bool) -> JsonObject:
     """Write a contact as a card of the RDAP profile. See `ContactFormat.write`."""
     card = build_profile_members(contact.entries, may_build_name)
     if contact.language or contact.localized:

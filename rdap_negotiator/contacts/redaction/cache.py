@@ -27,8 +27,9 @@ from rdap_negotiator.contacts.model import COUNTRY, JCARD_MEMBER
 from rdap_negotiator.contacts.redaction.entries import RedactionRewriter, iter_jcard_paths
 from rdap_negotiator.contacts.redaction.jcard_paths import parse_jcard_path
 from rdap_negotiator.contacts.redaction.scope import BASE_BUDGET, RedactionScope, find_entities
+from rdap_negotiator.json import exact
 from rdap_negotiator.json.cache import BoundedCache
-from rdap_negotiator.json.exact import JsonObject, Raw, TooDeepError, dumps, shrink_to_fit
+from rdap_negotiator.json.exact import JsonObject, Raw, TooDeepError
 from rdap_negotiator.jsonpath.budget import MAX_PATH_LENGTH, WorkBudget
 from rdap_negotiator.jsonpath.evaluator import Evaluator
 from rdap_negotiator.jsonpath.syntax import Filter, Query, UnresolvablePathError
@@ -53,6 +54,7 @@ class _Dependencies(NamedTuple):
     member: bytes  # serialized; the keys of its translations share this one copy
     entity_paths: tuple[str, ...] | None  # a path for each set of entities; None if it is anything
     reads_values: bool = False  # whether a filter may test a jCard's values
+    leaves_entities: bool = False  # whether a path may look outside the member `entities`
 
 
 class _Translated(NamedTuple):
@@ -71,45 +73,49 @@ def translate_top_level_member(
 ) -> None:
     """Like `rewriter.translate_scope`, for a response whose only `redacted` is at its top level.
 
-    `member` is that member, serialized. A translation from the cache is Raw, and so immutable.
+    `member` is that member, serialized. The translation is Raw, and so immutable. Any member of
+    the response but `entities` may be Raw, and stays so.
     """
+    raw_members = {name: value for name, value in response.items() if type(value) is Raw}
     key = _build_key(response, member, rewriter)
-    if key and (cached := TRANSLATION_CACHE.get(key)):
-        if cached.member is not None:
-            rewriter.new_redacted_members.append((response, Raw(cached.member)))
-        rewriter.untranslated_paths += cached.untranslated_paths
-        return
+    translated = key and TRANSLATION_CACHE.get(key)
+    if not translated:
+        translated = _translate(response, key, rewriter)
+    response.update(raw_members)
+    rewriter.untranslated_paths = list(translated.untranslated_paths)
+    rewriter.new_redacted_members = (
+        [] if translated.member is None else [(response, Raw(translated.member))]
+    )
 
+
+def _translate(response: JsonObject, key: _Key | None, rewriter: RedactionRewriter) -> _Translated:
+    """Translate the member, and store the result if it is true of every response with this key."""
+    exact.parse_members(response)
     scope = RedactionScope(response, [response], rewriter.contact_format.card_member)
     rewriter.translate_scope(scope)
+    new_member = None
+    if rewriter.new_redacted_members:
+        new_member = exact.join(rewriter.new_redacted_members[0][1])
+    translated = _Translated(new_member, tuple(rewriter.untranslated_paths))
+
     is_reusable = (
         not scope.evaluator.has_read_card_values
         and not scope.budget.has_run_out
         and scope.budget.remaining >= _MIN_UNUSED_BUDGET
     )
     if key and is_reusable and TRANSLATION_CACHE.record_miss(key):
-        _store_translation(key, rewriter)
-
-
-def _store_translation(key: _Key, rewriter: RedactionRewriter) -> None:
-    contact_format, member, entities = key
-    new_member = None
-    if rewriter.new_redacted_members:
-        try:
-            new_member = shrink_to_fit(dumps(rewriter.new_redacted_members[0][1]))
-        except TooDeepError:
-            return
-    paths = tuple(rewriter.untranslated_paths)
-    size = len(member) + len(entities) + len(new_member or b"") + sum(map(sys.getsizeof, paths))
-    key = contact_format, member, shrink_to_fit(entities)
-    TRANSLATION_CACHE.put(key, _Translated(new_member, paths), size)
+        texts = *key[1:], new_member, *translated.untranslated_paths
+        TRANSLATION_CACHE.put(key, translated, sum(map(sys.getsizeof, texts)))
+    return translated
 
 
 def _build_key(response: JsonObject, member: bytes, rewriter: RedactionRewriter) -> _Key | None:
     """Build the key of the response's `redacted` member, or return None if it has none."""
-    dependencies = _get_dependencies(response["redacted"], member)
+    dependencies = _get_dependencies(member)
     if dependencies is None or dependencies.entity_paths is None:
         return None
+    if dependencies.leaves_entities:
+        exact.parse_members(response)
     evaluator = Evaluator(WorkBudget(_KEY_BUDGET))
     card_member = rewriter.contact_format.card_member
     locations_by_path = []
@@ -123,7 +129,7 @@ def _build_key(response: JsonObject, member: bytes, rewriter: RedactionRewriter)
                     return None  # It has the backend's own card.
                 if location not in descriptions:
                     descriptions[location] = _describe_entity(converted, dependencies)
-        described = dumps((locations_by_path, list(descriptions.values())))
+        described = exact.join((locations_by_path, list(descriptions.values())))
     except (TooDeepError, UnresolvablePathError):
         return None
     return rewriter.contact_format, dependencies.member, described
@@ -132,23 +138,23 @@ def _build_key(response: JsonObject, member: bytes, rewriter: RedactionRewriter)
 # Step 1: what the paths can read
 
 
-def _get_dependencies(redacted: Any, member: bytes) -> _Dependencies | None:
+def _get_dependencies(member: bytes) -> _Dependencies | None:
     """Return the dependencies of a `redacted` member, or None if it is new or very large."""
     if len(member) > _MAX_MEMBER_BYTES:
         return None
     dependencies = DEPENDENCY_CACHE.get(member)
     if dependencies is None and DEPENDENCY_CACHE.record_miss(member):
-        dependencies = _find_dependencies(redacted, shrink_to_fit(member))
+        dependencies = _find_dependencies(member)
         size = len(member) + sum(map(sys.getsizeof, dependencies.entity_paths or ()))
-        DEPENDENCY_CACHE.put(dependencies.member, dependencies, size)
+        DEPENDENCY_CACHE.put(member, dependencies, size)
     return dependencies
 
 
-def _find_dependencies(redacted: Any, member: bytes) -> _Dependencies:
+def _find_dependencies(member: bytes) -> _Dependencies:
     entity_paths = {}
-    reads_values = False
+    reads_values = leaves_entities = False
     evaluator = Evaluator(WorkBudget(BASE_BUDGET))
-    for text in iter_jcard_paths(redacted):
+    for text in iter_jcard_paths(exact.loads(member)):
         if len(text) > MAX_PATH_LENGTH:
             return _Dependencies(member, entity_paths=None)
         try:
@@ -159,7 +165,15 @@ def _find_dependencies(redacted: Any, member: bytes) -> _Dependencies:
             return _Dependencies(member, entity_paths=None)
         entity_paths[path.entity_query.text, path.descends] = text
         reads_values = reads_values or _may_test_values(path.jcard_query, evaluator)
-    return _Dependencies(member, tuple(entity_paths.values()), reads_values)
+        leaves_entities = leaves_entities or not _stays_in_entities(path.entity_query)
+    return _Dependencies(member, tuple(entity_paths.values()), reads_values, leaves_entities)
+
+
+def _stays_in_entities(query: Query) -> bool:
+    """Return whether a query can read nothing outside the root's member `entities`."""
+    if not query.is_fully_parsed or not query.segments:  # A filter may refer to the root.
+        return False
+    return query.segments[0].selectors == ("entities",) and not query.segments[0].descends
 
 
 def _may_test_values(jcard_query: Query, evaluator: Evaluator) -> bool:

@@ -109,7 +109,7 @@ class PathTranslator:
         if converted := self._converted_by_id.get(id(entity)):
             return converted
         card = entity.get(self._format.card_member)
-        return ConvertedEntity(entity, self._format, card=card if type(card) is dict else {})
+        return ConvertedEntity(entity, self._format, cached_card=card if type(card) is dict else {})
 
     # By syntax
 

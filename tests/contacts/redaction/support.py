@@ -2,7 +2,7 @@
 
 from rdap_negotiator.contacts.conversion import convert_response
 from rdap_negotiator.contacts.formats import build_contact_format
-from rdap_negotiator.json.exact import parse_member
+from rdap_negotiator.json.exact import parse_nested
 from tests.support.samples import domain, entity, text_property
 
 REGISTRANT = "$.entities[?(@.roles[0]=='registrant')]"
@@ -19,7 +19,7 @@ def convert_in_place(document, format_name="jscontact", *, lossless=False, layou
         format_name, is_lossless=lossless, address_layouts=layouts
     )
     uses_format = convert_response(document, contact_format, report=report)
-    parse_member(document, "redacted")
+    parse_nested(document)
     return uses_format
 
 

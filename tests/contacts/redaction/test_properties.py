@@ -13,6 +13,7 @@ from rdap_negotiator.contacts.conversion import convert_search_result
 from rdap_negotiator.contacts.formats import build_contact_format
 from rdap_negotiator.contacts.model import UnreadableJCardError
 from rdap_negotiator.contacts.redaction import fast_path
+from rdap_negotiator.json.exact import parse_nested
 from tests.contacts.redaction.support import SEARCH_MEMBER, convert_in_place
 from tests.contacts.strategies import (
     FORMAT_CHOICES,
@@ -202,6 +203,7 @@ def test_a_search_converts_the_same_whole_and_one_result_at_a_time(cases, varian
         convert_search_result(
             result, SEARCH_MEMBER, index, build_contact_format(*variant), result_json
         )
+        parse_nested(result)
     assert {SEARCH_MEMBER: results} == whole_search
     assert_redaction_is_true(whole_search)
 

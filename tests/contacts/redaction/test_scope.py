@@ -8,6 +8,7 @@ import pytest
 from rdap_negotiator.contacts.conversion import convert_search_result
 from rdap_negotiator.contacts.formats import build_contact_format
 from rdap_negotiator.contacts.model import UnreadableJCardError
+from rdap_negotiator.json.exact import parse_nested
 from tests.contacts.redaction.support import (
     NAME_IN_RESULT,
     SEARCH_MEMBER,
@@ -39,6 +40,7 @@ def test_an_entry_in_a_search_result_points_at_that_result(root_path):
     result_alone = copy.deepcopy(results[1])
     assert convert_in_place(search)
     assert convert_search_result(result_alone, SEARCH_MEMBER, 1, JSCONTACT)
+    parse_nested(result_alone)
     assert result_alone == search[SEARCH_MEMBER][1]
     assert result_alone["redacted"] == [
         {"prePath": f"$.{SEARCH_MEMBER}[1]{NAME_IN_CARD}", "method": "removal"}
