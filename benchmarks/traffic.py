@@ -15,7 +15,7 @@ _VARIANTS = 5  # of each kind of lookup, each with its own registrar, abuse desk
 
 # The contacts with these roles are shared by many objects, so their jCards repeat.
 _SHARED_ROLES = ("registrar", "abuse")
-_PERSONAL_PROPERTIES = ("fn", "org", "email", "contact-uri")
+_PERSONAL_PROPERTIES = ("fn", "org", "email", "e-mail", "contact-uri")
 _WITHHELD = re.compile(r"^\W*$|redacted|privacy|withheld|not disclosed", re.IGNORECASE)
 
 _REGISTRANT_FIELDS = [
@@ -68,7 +68,8 @@ def _add_placeholders_to_entity(entity, *, everywhere):
     if "handle" in entity:
         entity["handle"] = f"{SERIAL_PLACEHOLDER}-{entity['handle']}"
     for item in _iter_arrays(entity["vcardArray"]):
-        is_personal = len(item) == 4 and item[0] in _PERSONAL_PROPERTIES and type(item[3]) is str
+        is_text = len(item) == 4 and type(item[3]) is str
+        is_personal = is_text and str(item[0]).lower() in _PERSONAL_PROPERTIES
         if is_personal and item[3] and (everywhere or not _WITHHELD.search(item[3])):
             item[3] += SERIAL_PLACEHOLDER
     if everywhere and SERIAL_PLACEHOLDER not in str(entity["vcardArray"]):
