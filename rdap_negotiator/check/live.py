@@ -43,6 +43,7 @@ from rdap_negotiator.check.name_spellings import (
 )
 from rdap_negotiator.check.text import escape_controls, shorten
 from rdap_negotiator.http.request import strip_prefix
+from rdap_negotiator.http.response import parse_token_list
 from rdap_negotiator.rdap.names import NAME_KINDS, normalize_lookup_path
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, find_primary_objects, looks_like_rdap
 from rdap_negotiator.settings import ConfigError
@@ -471,7 +472,7 @@ def _allows_origin(received: LiveResponse) -> bool:
 
 def _lists(header_value: str | None, name: str) -> bool:
     """Return whether a header's list of header names includes `name` or the wildcard."""
-    return not {name, "*"}.isdisjoint((header_value or "").lower().replace(",", " ").split())
+    return not {name, "*"}.isdisjoint(parse_token_list(header_value or ""))
 
 
 def _parse_exts_list(content_type: str) -> set[str]:

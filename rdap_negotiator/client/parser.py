@@ -14,7 +14,13 @@ import time
 import httptools
 
 from rdap_negotiator.http.caching import DATE_RELATIVE_HEADERS, correct_clock_skew
-from rdap_negotiator.http.response import HeaderList, Response, bad_gateway
+from rdap_negotiator.http.response import (
+    HeaderList,
+    Response,
+    bad_gateway,
+    may_have_content,
+    parse_token_list,
+)
 
 # The limit on a head together with the interim responses before it, and separately on trailers.
 MAX_HEAD_BYTES = 64 * 1024
@@ -61,7 +67,7 @@ class ResponseParser:
 
     def start_response(self, method: str) -> None:
         """Get ready for the response to a request with this method."""
-        self._is_head_request = method == "HEAD"
+        self._method = method
         self._partial_head = b""
         self._head_bytes_left = MAX_HEAD_BYTES
         self.response: Response | None = None
@@ -154,11 +160,11 @@ class ResponseParser:
         self.response = _build_response(status_code, self._headers, self._dropped_headers)
         transfer_coding = self._dropped_headers.get("transfer-encoding")
         is_unambiguous = _resolve_framing(self.response, transfer_coding)
-        may_have_body = not self._is_head_request and status_code not in (204, 304)
+        may_have_body = may_have_content(self._method, status_code)
         self._head_allows_reuse = (
             is_conforming and self._is_keep_alive and is_unambiguous and may_have_body
         )
-        if self._is_head_request and not self.is_complete:
+        if self._method == "HEAD" and not self.is_complete:
             self._parser, self.is_complete = None, True  # httptools would wait for a body.
         self.is_reusable = self.is_complete and self._head_allows_reuse
 
@@ -205,15 +211,10 @@ class ResponseParser:
         self.is_complete, self.is_reusable = True, self._head_allows_reuse
 
 
-def parse_connection_header(value: str) -> list[str]:
-    """Return the lower-case options of a Connection header, which name more hop-by-hop headers."""
-    return value.lower().replace(",", " ").split()
-
-
 def _build_response(status_code: int, headers: HeaderList, dropped: dict[str, str]) -> Response:
     """Build a response with only end-to-end headers, and with dates by this machine's clock."""
     if dropped.get("connection", "keep-alive") != "keep-alive":
-        hop_by_hop = set(parse_connection_header(dropped["connection"])) - {"content-length"}
+        hop_by_hop = set(parse_token_list(dropped["connection"])) - {"content-length"}
         headers = [header for header in headers if header[0].lower() not in hop_by_hop]
     response = Response(status_code, headers)
     if "date" in dropped and not DATE_RELATIVE_HEADERS.isdisjoint(response.headers):

@@ -242,9 +242,7 @@ def _find_embedded(root: JsonObject, text: bytes, redacted_text: bytes) -> _Obje
         missing = occurrences - len(entities)
         for owner in redacted_objects:
             entries = redacted_text if owner is root else exact.join(owner["redacted"])
-            if contains(
-                entries, b'"vcardArray"'
-            ):  # A jCard, and not a path that names one.
+            if contains(entries, b'"vcardArray"'):  # A jCard, and not a path that names one.
                 return None
             missing -= count(entries, _JCARD_MEMBER_BYTES)
         if not missing:

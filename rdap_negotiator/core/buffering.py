@@ -27,7 +27,12 @@ chunks from `drain()`, and then passes each further chunk to `scan()` before it 
 from rdap_negotiator.core.context import RequestContext
 from rdap_negotiator.core.policies import BodyPolicy, BufferingMode
 from rdap_negotiator.http.representation import decompress_prefix, parse_content_codings
-from rdap_negotiator.http.response import Response, bad_gateway, response_too_large
+from rdap_negotiator.http.response import (
+    Response,
+    bad_gateway,
+    may_have_content,
+    response_too_large,
+)
 from rdap_negotiator.json.lenient import find_first_character
 
 # A compressed body that has decoded to nothing but whitespace within these limits is streamed.
@@ -103,7 +108,7 @@ class PolicyBodyBuffer(BodyBuffer):
         self._context = context
         self._policy = policy
         self._scanner = policy.create_scanner()
-        if context.backend_request.method == "HEAD" or response.status_code in (204, 304):
+        if not may_have_content(context.backend_request.method, response.status_code):
             self._set_mode(BufferingMode.STREAM)  # There is no body to wait for.
         else:
             self._set_mode(policy.choose_buffering(context, response))

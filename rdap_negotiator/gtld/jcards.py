@@ -4,7 +4,7 @@ import re
 from functools import cache
 from typing import Any
 
-from rdap_negotiator.contacts.jcard.values import extract_texts
+from rdap_negotiator.contacts.jcard.values import parse_types
 from rdap_negotiator.contacts.model import UnreadableJCardError
 from rdap_negotiator.gtld.context import FixContext, Sample, as_list
 from rdap_negotiator.json.exact import JsonObject
@@ -142,10 +142,9 @@ def _has_seven_parts(address: JCardProperty) -> bool:
 def list_tel_types(prop: JCardProperty) -> list[str]:
     """Return the types of a `tel` in lower case, with the default of RFC 6350, 6.4.1: voice."""
     try:
-        texts = ",".join(extract_texts(prop[1].get("type"))).lower().split(",")
+        types = parse_types(prop[1].get("type"))
     except UnreadableJCardError:
         return ["voice", "fax"]  # It may be either, so neither is declared as withheld.
-    types = [text.strip() for text in texts if text.strip()]
     if "voice" in types or "fax" in types or not _NON_VOICE_TYPES.isdisjoint(types):
         return types
     return [*types, "voice"]

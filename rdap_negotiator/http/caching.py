@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from werkzeug.http import http_date, parse_date, parse_etags, parse_list_header, unquote_etag
 
-from rdap_negotiator.http.response import HTTPError, Response
+from rdap_negotiator.http.response import HTTPError, Response, parse_token_list
 
 # The backend's validators describe its own bytes and not the rewritten ones, so these request
 # headers are not forwarded. `evaluate_preconditions` applies them to the final response.
@@ -40,7 +40,7 @@ def add_vary(response: Response, header_name: str) -> None:
     vary = response.headers.get("Vary")
     if not vary:
         response.headers["Vary"] = header_name
-    elif {header_name, "*"}.isdisjoint(vary.lower().replace(",", " ").split()):
+    elif {header_name, "*"}.isdisjoint(parse_token_list(vary)):
         response.headers["Vary"] = f"{vary}, {header_name}"
 
 

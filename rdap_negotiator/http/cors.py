@@ -1,6 +1,6 @@
 """CORS headers that let browser clients read responses. A backend's own policy takes precedence."""
 
-from rdap_negotiator.http.response import Response
+from rdap_negotiator.http.response import Response, parse_token_list
 
 _ALLOW_ORIGIN = "Access-Control-Allow-Origin"
 _ALLOW_HEADERS = "Access-Control-Allow-Headers"
@@ -42,7 +42,7 @@ def allow_accept_header(response: Response) -> None:
     """
     allowed = response.headers.get(_ALLOW_HEADERS, "")
     is_successful = response.status_code < 300 and _ALLOW_ORIGIN in response.headers
-    if is_successful and "accept" not in _split_list(allowed):
+    if is_successful and "accept" not in parse_token_list(allowed):
         response.headers[_ALLOW_HEADERS] = f"{allowed}, accept" if allowed else "accept"
 
 
@@ -61,9 +61,5 @@ def _has_policy(response: Response) -> bool:
     """Return whether the backend handles CORS. `Vary: Origin` alone means that it denied access."""
     headers = response.headers
     return _ALLOW_ORIGIN in headers or (
-        "Vary" in headers and "origin" in _split_list(headers["Vary"])
+        "Vary" in headers and "origin" in parse_token_list(headers["Vary"])
     )
-
-
-def _split_list(header_value: str) -> list[str]:
-    return header_value.lower().replace(",", " ").split()

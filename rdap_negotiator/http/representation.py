@@ -12,7 +12,12 @@ from werkzeug.http import parse_accept_header
 from xxhash import xxh3_128_hexdigest
 
 from rdap_negotiator.http.caching import add_vary, has_no_transform
-from rdap_negotiator.http.response import Response, bad_gateway, response_too_large
+from rdap_negotiator.http.response import (
+    Response,
+    bad_gateway,
+    parse_token_list,
+    response_too_large,
+)
 
 # For a smaller body, the packets that compression saves are not worth the CPU time.
 MIN_COMPRESSED_BYTES = 8192
@@ -101,7 +106,7 @@ def _accepts_gzip_cached(accept_encoding: str) -> bool:
 
 def parse_content_codings(response: Response) -> list[str]:
     """Return the codings in Content-Encoding, in the order in which they were applied."""
-    codings = response.headers.get("Content-Encoding", "").lower().replace(",", " ").split()
+    codings = parse_token_list(response.headers.get("Content-Encoding", ""))
     return [coding for coding in codings if coding != "identity"]
 
 

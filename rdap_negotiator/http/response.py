@@ -144,6 +144,16 @@ def parse_content_length(value: str) -> int | None:
     return int(value) if value.isdecimal() and len(value) < 20 else None
 
 
+def parse_token_list(value: str) -> list[str]:
+    """Return the lower-case items of a header that lists tokens, such as Connection or Vary."""
+    return value.lower().replace(",", " ").split()
+
+
+def may_have_content(request_method: str, status_code: int) -> bool:
+    """Return whether a final response may have a body (RFC 9110, 6.4.1)."""
+    return request_method != "HEAD" and status_code not in (204, 304)
+
+
 def format_status_line(status_code: int) -> str:
     """Return a status code with its reason phrase, such as "404 Not Found"."""
     return _STATUS_LINES.get(status_code) or f"{status_code} Unknown"

@@ -34,7 +34,7 @@ from rdap_negotiator.http.gateways import (
     response_from_message,
 )
 from rdap_negotiator.http.request import Request, quote_path, strip_prefix
-from rdap_negotiator.http.response import HTTPError, Response, bad_gateway
+from rdap_negotiator.http.response import HTTPError, Response, bad_gateway, may_have_content
 from rdap_negotiator.middleware.history import ASGIAppClient, open_history
 from rdap_negotiator.negotiation.plan import PLAN_KEY
 from rdap_negotiator.rdap.routes import NON_RDAP_ROUTE, Route
@@ -301,7 +301,7 @@ class _ResponseInterceptor:
     ) -> None:
         """Send the headers, and as much of the body as is available."""
         response = result.response
-        has_body = self._context.request.method != "HEAD" and response.status_code != 304
+        has_body = may_have_content(self._context.request.method, response.status_code)
         self._is_streaming = result.is_streamed and has_body
         if not self._is_streaming:
             self._is_finished = True

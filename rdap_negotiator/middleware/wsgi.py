@@ -25,7 +25,13 @@ from rdap_negotiator.core.policies import BufferingMode
 from rdap_negotiator.core.request_log import RequestRecorder, create_middleware_log_callback
 from rdap_negotiator.http.gateways import build_environ, request_from_environ, to_environ_key
 from rdap_negotiator.http.request import Request
-from rdap_negotiator.http.response import HeaderList, HTTPError, Response, bad_gateway
+from rdap_negotiator.http.response import (
+    HeaderList,
+    HTTPError,
+    Response,
+    bad_gateway,
+    may_have_content,
+)
 from rdap_negotiator.middleware.history import open_history
 from rdap_negotiator.negotiation.plan import PLAN_KEY
 from rdap_negotiator.rdap.routes import NON_RDAP_ROUTE, Route
@@ -198,7 +204,7 @@ class WSGIHandler:
             raise
 
         response = result.response
-        has_body = request.method != "HEAD" and response.status_code != 304
+        has_body = may_have_content(request.method, response.status_code)
         is_streamed = result.is_streamed and has_body
         if pending is not None and not is_streamed:
             pending.close()

@@ -2,11 +2,10 @@
 
 import asyncio
 
-from rdap_negotiator.client.parser import parse_connection_header
 from rdap_negotiator.client.pool import Pool
 from rdap_negotiator.http.gateways import Message, Receive, Scope, Send, host_from_scope
 from rdap_negotiator.http.request import Request, parse_raw_headers, strip_authority
-from rdap_negotiator.http.response import service_unavailable
+from rdap_negotiator.http.response import may_have_content, parse_token_list, service_unavailable
 from rdap_negotiator.proxy.deadlines import RequestGuard, Watchdog
 from rdap_negotiator.proxy.handler import RequestHandler, send_whole_response
 from rdap_negotiator.proxy.health import HEALTH_PREFIX, AsyncHealthCheck, find_health_path
@@ -54,7 +53,7 @@ class ASGIProxy:
                 return await _reject_websocket(receive, send)
             return await self._run_lifespan(receive, send)
         if scope["http_version"] in _HTTP_1_0 and _requests_keep_alive(scope):
-            send = self._announce_keep_alive(send, is_head=scope["method"] == "HEAD")
+            send = self._announce_keep_alive(send, scope["method"])
         if HEALTH_PREFIX in scope["path"] and (path := find_health_path(scope["path"])):
             response = await self._health_check.respond(path)
             return await send_whole_response(send, response, has_content=scope["method"] != "HEAD")
@@ -83,7 +82,7 @@ class ASGIProxy:
         )
         return self.state.trusted_proxies.resolve(request)
 
-    def _announce_keep_alive(self, send: Send, *, is_head: bool) -> Send:
+    def _announce_keep_alive(self, send: Send, method: str) -> Send:
         """Wrap `send` to tell an HTTP/1.0 client whether its connection stays open.
 
         gunicorn keeps the connection without saying so, and the client would then wait for it to
@@ -99,7 +98,7 @@ class ASGIProxy:
                 return
             if start is not None:
                 headers = list(start["headers"])
-                has_content = not is_head and start["status"] not in (204, 304)
+                has_content = may_have_content(method, start["status"])
                 if has_content and all(name.lower() != b"content-length" for name, _ in headers):
                     ends_with_connection = bool(message.get("more_body"))
                     if not ends_with_connection:
@@ -126,7 +125,7 @@ class ASGIProxy:
 
 
 def _requests_keep_alive(scope: Scope) -> bool:
-    options = parse_connection_header(parse_raw_headers(scope["headers"]).get("connection", ""))
+    options = parse_token_list(parse_raw_headers(scope["headers"]).get("connection", ""))
     return "keep-alive" in options and "close" not in options
 
 

@@ -14,10 +14,15 @@ from urllib.parse import unquote, urlsplit
 from msgspec.structs import replace
 from werkzeug.http import parse_list_header, parse_options_header
 
-from rdap_negotiator.client.parser import HOP_BY_HOP_HEADERS, parse_connection_header
+from rdap_negotiator.client.parser import HOP_BY_HOP_HEADERS
 from rdap_negotiator.core.context import BackendRequest
 from rdap_negotiator.http.request import Request, is_valid_host, quote_target, strip_prefix
-from rdap_negotiator.http.response import Response, bad_request, parse_content_length
+from rdap_negotiator.http.response import (
+    Response,
+    bad_request,
+    parse_content_length,
+    parse_token_list,
+)
 from rdap_negotiator.rdap.routes import Route
 from rdap_negotiator.settings import ConfigError, Settings
 from rdap_negotiator.settings.fields import BackendAddress, parse_backend_address
@@ -217,7 +222,7 @@ def _copy_header_lines(request: Request, backend_request: BackendRequest) -> lis
     headers = request.headers
     if "connection" in headers:
         # This comes before the pipeline's headers are added, so that a client cannot remove those.
-        hop_by_hop = parse_connection_header(headers["connection"])
+        hop_by_hop = parse_token_list(headers["connection"])
         headers = {
             name: value
             for name, value in headers.items()

@@ -27,7 +27,7 @@ from rdap_negotiator.core.pipeline import Pipeline
 from rdap_negotiator.core.request_log import current_request_id
 from rdap_negotiator.http.gateways import Message, Send, build_environ, encode_headers
 from rdap_negotiator.http.request import Request
-from rdap_negotiator.http.response import HTTPError, Response
+from rdap_negotiator.http.response import HTTPError, Response, may_have_content
 from rdap_negotiator.proxy.backend import BackendExchange, receive_upload_chunk
 from rdap_negotiator.proxy.deadlines import (
     BACKEND,
@@ -207,7 +207,7 @@ class RequestHandler:
 
     async def _send_result(self, result: Result) -> None:
         response, guard = result.response, self._guard
-        has_content = self._request.method != "HEAD" and response.status_code not in (204, 304)
+        has_content = may_have_content(self._request.method, response.status_code)
         if has_content and result.is_streamed:
             return await self._send_stream(response)
         self._exchange.release_connection()

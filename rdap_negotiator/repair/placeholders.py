@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from rdap_negotiator.contacts.jcard.parser import STRUCTURED_PROPERTIES
-from rdap_negotiator.contacts.jcard.values import extract_texts
+from rdap_negotiator.contacts.jcard.values import parse_types
 from rdap_negotiator.repair.jcards import (
     ADDRESS_COMPONENTS,
     VALID_ADDRESS_LENGTHS,
@@ -231,7 +231,7 @@ def _get_property_label(prop: JCardProperty) -> str:
     name: str = prop[0]
     if name != "tel":
         return _PROPERTY_LABELS.get(name, name)
-    types = ",".join(extract_texts(prop[_PARAMETERS].get("type"))).lower().split(",")
+    types = parse_types(prop[_PARAMETERS].get("type"))
     return "Fax" if "fax" in types and "voice" not in types else "Phone"
 
 

@@ -115,3 +115,10 @@ def test_a_large_body_leaves_the_garbage_collector_as_it_was(was_enabled, ending
         assert gc.isenabled() == was_enabled
     finally:
         gc.enable()
+
+
+@only_middlewares
+@pytest.mark.parametrize("status", [204, 304])
+def test_a_status_that_allows_no_content_is_sent_without_the_app_s_body(status):
+    response = client(StaticBackend(domain(), status)).get(PATH)
+    assert (response.status_code, response.data) == (status, b"")

@@ -44,6 +44,13 @@ def redacted_registrant():
     )
 
 
+@pytest.mark.parametrize("types", ["work, fax", '"work,fax"', ["Work", " FAX"]])
+def test_a_fax_number_is_recognized_however_its_types_are_listed(types):
+    contact = entity(text_property("fn", "Ann"), text_property("tel", PLACEHOLDER, type=types))
+    after = repair_with_placeholder(valid_domain(entities=[contact]))
+    assert [name for name, _, _ in summarize_entries(after)] == ["Registrant Fax"]
+
+
 def test_a_redacted_registrant_gets_the_entries_of_the_gtld_profile():
     after = repair_with_placeholder(
         valid_domain(handle=PLACEHOLDER, entities=[redacted_registrant()])

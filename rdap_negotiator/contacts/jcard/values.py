@@ -127,7 +127,7 @@ def _parse_parameters(raw_parameters: Any) -> Parameters:
     if not other:
         return NO_PARAMETERS
 
-    types = _parse_types(other.pop("type", None))
+    types = parse_types(other.pop("type", None))
     pref = language = altid = None
     if match := _PREF.fullmatch(str(other.get("pref")).strip()):
         pref = int(match[1])
@@ -149,7 +149,7 @@ def _parse_parameters(raw_parameters: Any) -> Parameters:
     )
 
 
-def _parse_types(value: Any) -> list[str]:
+def parse_types(value: Any) -> list[str]:
     """Return the distinct types in a `type` parameter, which may be comma-separated or quoted."""
     items = ",".join(extract_texts(value)).lower().split(",")
     return list(dict.fromkeys(filter(None, (item.strip(' "') for item in items))))
