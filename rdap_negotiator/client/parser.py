@@ -117,16 +117,11 @@ class ResponseParser:
 
     def _feed_head(self, data: bytes) -> bytes:
         """Collect a head and parse it once it is whole. Return the bytes that follow it."""
-        already_searched = len(self._partial_head)
-        if already_searched:
-            data = self._partial_head + data
-        elif not data.startswith(b"HTTP/"):
-            stripped = data.lstrip(b"\r\n")
-            self._head_bytes_left -= len(data) - len(stripped)
-            data = stripped
-        if not b"HTTP/".startswith(data[:5]):
-            raise bad_gateway("bad_answer", "the response is not HTTP")
-        end = _find_end_of_head(data, max(already_searched - 2, 0))
+        search_start = 0
+        if self._partial_head or not data.startswith(b"HTTP/"):
+            search_start = max(len(self._partial_head) - 2, 0)
+            data = self._extend_partial_head(data)
+        end = _find_end_of_head(data, search_start)
         size = end.end() if end else len(data)
         if size > self._head_bytes_left:
             raise bad_gateway("bad_answer", f"the headers exceed {MAX_HEAD_BYTES} bytes")
@@ -137,6 +132,15 @@ class ResponseParser:
         self._head_bytes_left -= size
         self._parse_head(data[:size])
         return data[size:]
+
+    def _extend_partial_head(self, data: bytes) -> bytes:
+        """Return all of the head so far, without any blank lines before it."""
+        data = self._partial_head + data
+        head = data.lstrip(b"\r\n")
+        self._head_bytes_left -= len(data) - len(head)
+        if not b"HTTP/".startswith(head[:5]):
+            raise bad_gateway("bad_answer", "the response is not HTTP")
+        return head
 
     def _parse_head(self, head: bytes) -> None:
         """Set `response` from a whole head, unless that is the head of an interim response."""

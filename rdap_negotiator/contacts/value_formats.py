@@ -64,8 +64,7 @@ def normalize_uri(text: str) -> str:
 
 def normalize_link(text: str) -> str:
     """Normalize a URI for reaching someone, where a bare email address can only mean `mailto:`."""
-    match = _WRAPPED_EMAIL.fullmatch(text.strip())
-    if match is None or "/" in text:
+    if "/" in text or not (match := _WRAPPED_EMAIL.fullmatch(text.strip())):
         return normalize_uri(text)
     if match["scheme"]:
         address = _NON_ASCII.sub(_percent_encode, match["address"])

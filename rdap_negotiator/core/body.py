@@ -11,7 +11,7 @@ from rdap_negotiator.http.representation import (
     decompress,
     parse_content_codings,
 )
-from rdap_negotiator.http.response import HTTPError, Response, bad_gateway
+from rdap_negotiator.http.response import Decompressed, HTTPError, Response, bad_gateway
 from rdap_negotiator.http.url_rewriter import URLRewriter
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.lenient import (
@@ -19,11 +19,11 @@ from rdap_negotiator.json.lenient import (
     detect_wide_encoding,
     escape_control_characters,
     has_lone_surrogate,
-    has_unicode_escape,
     is_truncated_json,
     transcode_to_utf8,
     unescape_letters,
 )
+from rdap_negotiator.json.search import contains
 from rdap_negotiator.negotiation.plan import Plan
 from rdap_negotiator.rewriting.body import JSONBody, NotAnObjectError
 from rdap_negotiator.rewriting.passes import parse_json_body
@@ -42,6 +42,8 @@ TOLERATED_DEFECTS = {
 # Measuring a compressed body means decompressing it, so both its sizes are limited.
 _MAX_MEASURED_COMPRESSED_BYTES = 128 * 1024
 _MAX_MEASURED_DECODED_BYTES = 1024 * 1024
+# The memory budget does not count a decompressed body that waits for its rewrite.
+_MAX_KEPT_DECODED_BYTES = 64 * 1024
 
 
 class DecodedBody(Struct, frozen=True, kw_only=True):
@@ -111,28 +113,40 @@ def decode_json_text(response: Response, settings: Settings) -> bytes:
 
 
 def estimate_decoded_size(response: Response, worst_case: int) -> int:
-    """Return a body's size without its content coding, or `worst_case` if that is slow to find."""
+    """Return a body's size without its content coding, or `worst_case` if that is slow to find.
+
+    A small body stays decompressed in the response, for `decode_body`.
+    """
     body = response.body
     if "Content-Encoding" not in response.headers:
         return len(body)
     if len(body) > _MAX_MEASURED_COMPRESSED_BYTES:
         return worst_case
-    codings = parse_content_codings(response)
     try:
-        return len(decompress(body, codings, _MAX_MEASURED_DECODED_BYTES).body)
+        decompressed = _decompress_once(response, _MAX_MEASURED_DECODED_BYTES)
     except UnknownCodingError:
         return len(body)
     except HTTPError as error:
         return worst_case if error.cause == "too_large" else len(body)
+    if len(decompressed.body) <= _MAX_KEPT_DECODED_BYTES:
+        response.decompressed = decompressed
+    return len(decompressed.body)
 
 
 def _remove_content_coding(response: Response, settings: Settings) -> tuple[bytes, tuple[str, ...]]:
     """Return the decompressed body, and the defects that were tolerated."""
     if "Content-Encoding" not in response.headers:
         return response.body, ()
-    codings = parse_content_codings(response)
-    content, was_raw_deflate = decompress(response.body, codings, settings.max_body_bytes)
+    content, was_raw_deflate = _decompress_once(response, settings.max_body_bytes)
     return content, ("deflate",) if was_raw_deflate else ()
+
+
+def _decompress_once(response: Response, max_bytes: int) -> Decompressed:
+    """Take the result that `estimate_decoded_size` left in the response, or else decompress."""
+    decompressed, response.decompressed = response.decompressed, None
+    if decompressed is not None and len(decompressed.body) <= max_bytes:
+        return decompressed
+    return decompress(response.body, parse_content_codings(response), max_bytes)
 
 
 def _convert_to_utf8(
@@ -153,7 +167,7 @@ def _parse_json(
 ) -> DecodedBody:
     """Rewrite the URLs in UTF-8 JSON and parse it. Raises ValueError if it is not valid."""
     unescaped = json_text
-    if has_unicode_escape(json_text):
+    if contains(json_text, b"\\u"):
         # URLs and member names are found by searching the bytes, so letters must not be escaped.
         unescaped = unescape_letters(json_text)
         if has_lone_surrogate(unescaped):

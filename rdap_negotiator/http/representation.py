@@ -6,13 +6,13 @@ import hashlib
 import re
 import zlib
 from functools import lru_cache
-from typing import NamedTuple
 
 from werkzeug.http import parse_accept_header
 from xxhash import xxh3_128_hexdigest
 
 from rdap_negotiator.http.caching import add_vary, has_no_transform
 from rdap_negotiator.http.response import (
+    Decompressed,
     Response,
     bad_gateway,
     parse_token_list,
@@ -52,13 +52,6 @@ class UnknownCodingError(ValueError):
     """The Content-Encoding header names a coding that cannot be decoded here."""
 
 
-class Decompressed(NamedTuple):
-    """A body with its content codings removed."""
-
-    body: bytes
-    was_raw_deflate: bool = False  # "deflate" came without its zlib header (RFC 9110, 8.4.1.2).
-
-
 def replace_body(response: Response, body: bytes, content_type: str, *, allow_gzip: bool) -> None:
     """Give a response a new body, and update or remove every header that describes the body.
 
@@ -77,7 +70,7 @@ def replace_body(response: Response, body: bytes, content_type: str, *, allow_gz
             body = gzip.compress(body, compresslevel=1, mtime=0)
             headers["Content-Encoding"] = "gzip"
 
-    response.body = body
+    response.body, response.decompressed = body, None
     if content_type:
         headers["Content-Type"] = content_type
     headers["Content-Length"] = str(len(body))

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from http import HTTPStatus
+from typing import NamedTuple
 
 from msgspec import Struct
 from werkzeug.http import parse_options_header
@@ -67,6 +68,13 @@ class MediaType(Struct, frozen=True):
     has_charset: bool
 
 
+class Decompressed(NamedTuple):
+    """A body with its content codings removed."""
+
+    body: bytes
+    was_raw_deflate: bool = False  # "deflate" came without its zlib header (RFC 9110, 8.4.1.2).
+
+
 @dataclass(slots=True, init=False, eq=False, repr=False)
 class Response:
     """A mutable HTTP response.
@@ -80,6 +88,7 @@ class Response:
     headers: dict[str, str]
     other_headers: HeaderList
     body: bytes  # Empty until the body has been buffered, and always empty if it is streamed.
+    decompressed: Decompressed | None  # Set if `body` had to be decompressed to measure it.
 
     # These describe the body as it was received, and do not follow changes to `headers`.
     media_type: MediaType
@@ -111,6 +120,7 @@ class Response:
         self.headers = managed
         self.other_headers = unmanaged
         self.body = body
+        self.decompressed = None
         self.media_type = parse_media_type(managed.get("Content-Type", ""))
         self.content_length = parse_content_length(managed.get("Content-Length", ""))
         self.is_close_delimited = False

@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterator
 
 import orjson
 
+from rdap_negotiator.json.search import contains
+
 # Servlet containers declare these charsets by default, whatever the application wrote.
 _SERVLET_DEFAULT_ENCODINGS = {"iso8859-1", "cp1252", "ascii"}
 # White space, byte-order marks, and the zero bytes of UTF-16 and UTF-32.
@@ -111,19 +113,12 @@ def is_truncated_json(raw: bytes, charset: str | None) -> bool:
 # Escapes
 
 
-def has_unicode_escape(text: bytes) -> bool:
-    """Return whether the text contains a backslash that is followed by "u"."""
-    # One byte is found far faster than two, so the first and last backslash narrow the search.
-    start = text.find(b"\\")
-    return start >= 0 and text.find(b"\\u", start, text.rfind(b"\\") + 2) >= 0
-
-
 def unescape_letters(text: bytes) -> bytes:
     """Replace the escapes of ASCII letters, digits, space and "-./:_" with the characters.
 
     The result is the same JSON, in which a search of the bytes finds any member name or URL.
     """
-    if b"\\u00" not in text:
+    if not contains(text, b"\\u00"):
         return text
     return _substitute_in_chunks(_NEEDLESS_ESCAPE, _unescape_letter, text)
 

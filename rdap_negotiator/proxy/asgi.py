@@ -7,6 +7,7 @@ from rdap_negotiator.http.gateways import Message, Receive, Scope, Send, host_fr
 from rdap_negotiator.http.request import Request, parse_raw_headers, strip_authority
 from rdap_negotiator.http.response import may_have_content, parse_token_list, service_unavailable
 from rdap_negotiator.proxy.deadlines import RequestGuard, Watchdog
+from rdap_negotiator.proxy.forwarding import generate_request_id
 from rdap_negotiator.proxy.handler import RequestHandler, send_whole_response
 from rdap_negotiator.proxy.health import HEALTH_PREFIX, AsyncHealthCheck, find_health_path
 from rdap_negotiator.proxy.limits import WorkerLimits
@@ -78,7 +79,15 @@ class ASGIProxy:
         scheme, host = self._scheme or scope["scheme"], host_from_scope(scope, headers)
         version = "1.0" if scope["http_version"] in _HTTP_1_0 else scope["http_version"]
         request = Request(
-            scope["method"], path, query, headers, client, scheme, host, http_version=version
+            scope["method"],
+            path,
+            query,
+            headers,
+            client,
+            scheme,
+            host,
+            http_version=version,
+            id=generate_request_id(),
         )
         return self.state.trusted_proxies.resolve(request)
 

@@ -60,6 +60,10 @@ _has_control_character = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]").search
 _needs_percent_encoding = re.compile(r"[\x00-\x20\x7f]").search
 
 
+def generate_request_id() -> str:
+    return getrandbits(64).to_bytes(8).hex()
+
+
 class TrustedProxies:
     """Identifies a request's client. Forwarded and X-Forwarded-* count only from trusted peers."""
 
@@ -68,7 +72,7 @@ class TrustedProxies:
         self._identify_cached = lru_cache(maxsize=1024)(self._identify)
 
     def resolve(self, request: Request) -> Request:
-        """Return the request as its original client sent it, with a request id.
+        """Return the request as its original client sent it. A trusted proxy may replace its id.
 
         The headers that describe the original request are removed, whether trusted or not.
         """
@@ -76,7 +80,6 @@ class TrustedProxies:
         if not _PROXY_HEADERS.isdisjoint(headers):
             names = _PROXY_HEADERS.intersection(headers)
             proxy_headers = {name: headers.pop(name) for name in names}
-        request = replace(request, id=f"{getrandbits(64):016x}")
         # A Unix socket has no peer address, and only a local proxy reaches it.
         if self._networks and (not request.client or self._identify_cached(request.client)[1]):
             return self._apply_proxy_headers(request, proxy_headers)

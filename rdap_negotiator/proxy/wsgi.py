@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from wsgiref.types import StartResponse, WSGIEnvironment
 
+from msgspec.structs import replace
 from werkzeug.wrappers import Response as WerkzeugResponse
 from werkzeug.wsgi import ClosingIterator
 
@@ -24,7 +25,13 @@ from rdap_negotiator.http.gateways import build_environ, headers_from_environ, r
 from rdap_negotiator.http.response import Response, bad_request
 from rdap_negotiator.middleware.wsgi import AppResponse, PendingResponse, WSGIHandler
 from rdap_negotiator.proxy.backend import fill_buffer_blocking
-from rdap_negotiator.proxy.forwarding import Upload, build_local_response, has_body, is_retryable
+from rdap_negotiator.proxy.forwarding import (
+    Upload,
+    build_local_response,
+    generate_request_id,
+    has_body,
+    is_retryable,
+)
 from rdap_negotiator.proxy.health import HEALTH_PREFIX, BlockingHealthCheck
 from rdap_negotiator.proxy.limits import LARGE_BODY_BYTES, SMALL_BODY_BYTES, build_slot_queue
 from rdap_negotiator.proxy.shedding import BlockingLimiter, SlotQueue
@@ -79,7 +86,7 @@ class WSGIProxy:
             return [] if environ["REQUEST_METHOD"] == "HEAD" else [response.body]
 
         request = request_from_environ(environ, headers_from_environ(environ))
-        request = self._state.trusted_proxies.resolve(request)
+        request = self._state.trusted_proxies.resolve(replace(request, id=generate_request_id()))
         current_request_id.set(request.id)
         # A large body's slot is released before the response is sent, or slow clients would keep
         # it. The connection to the backend is kept until then, because the body may be streamed.

@@ -23,7 +23,7 @@ from rdap_negotiator.contacts.transition import (
     is_transition_notice,
 )
 from rdap_negotiator.json import exact
-from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.json.exact import JsonObject, Raw
 from rdap_negotiator.json.search import contains
 from rdap_negotiator.negotiation.plan import Plan
 from rdap_negotiator.rdap.objects import (
@@ -74,12 +74,12 @@ class _ResponseSummary(Struct, frozen=True, kw_only=True):
 
 
 class _Announcement(Struct, frozen=True, kw_only=True):
-    """What a response announces. It is shared between requests, and must never be edited."""
+    """What a response announces. It is shared between requests, and so is immutable."""
 
     conformance: tuple[str, ...]
     content_type: str
-    versioning_data: tuple[JsonObject, ...]
-    versioning_help: tuple[JsonObject, ...]
+    versioning_data: Raw
+    versioning_help: Raw
     versions: tuple[str, ...]  # of the extensions in the registry, for logs and metrics
 
 
@@ -234,8 +234,8 @@ def _build_announcement(plan: Plan, summary: _ResponseSummary) -> _Announcement:
     return _Announcement(
         conformance=tuple(extensions),
         content_type=_build_content_type(plan, summary.kind, list(extensions)),
-        versioning_data=tuple(data_entries),
-        versioning_help=tuple(help_entries),
+        versioning_data=Raw(exact.join(data_entries)),
+        versioning_help=Raw(exact.join(help_entries)),
         versions=tuple(
             version for name, version in versions.items() if name in plan.registry.extensions
         ),
@@ -408,9 +408,8 @@ def _write_versioning_members(
 
 def remove_versioning_members(rdap_object: JsonObject) -> None:
     """Remove the members of the `versioning` extension, in all of its shapes, from one object."""
-    if not VERSIONING_MEMBERS.isdisjoint(rdap_object):
-        for name in VERSIONING_MEMBERS:
-            rdap_object.pop(name, None)
+    for name in VERSIONING_MEMBERS:
+        rdap_object.pop(name, None)
 
 
 def _remove_transition_notices(top_level: JsonObject) -> None:

@@ -171,22 +171,25 @@ def _find_alternatives(
     name: str, entries: list[Entry], card_language: str | None
 ) -> list[list[Entry]]:
     """Collect entries that share an `altid`, or else have the same types in different languages."""
-    altid_counts = Counter(parameters.altid for _, parameters in entries)
-    occurrences: Counter[Hashable] = Counter()
+    # A contact has one name, so an altid that no other name shares does not set a name apart.
+    lone_altids = _find_lone_altids(entries) if name in _SINGLE_VALUED_PROPERTIES else ()
+    occurrences: dict[Hashable, int] = {}
     alternatives: dict[Hashable, list[Entry]] = {}
     for entry in entries:
         parameters = entry[1]
         key: Hashable = parameters.altid
-        # A contact has one name, so an altid that no other name shares does not set a name apart.
-        if key is None or (
-            name in _SINGLE_VALUED_PROPERTIES and altid_counts[parameters.altid] == 1
-        ):
+        if key is None or key in lone_altids:
             # The second address in one language goes with the second in another.
             types, language = frozenset(parameters.types), parameters.language or card_language
-            occurrences[types, language] += 1
-            key = types, occurrences[types, language]
+            number = occurrences[types, language] = occurrences.get((types, language), 0) + 1
+            key = types, number
         alternatives.setdefault(key, []).append(entry)
     return list(alternatives.values())
+
+
+def _find_lone_altids(entries: list[Entry]) -> set[str | None]:
+    counts = Counter(parameters.altid for _, parameters in entries)
+    return {altid for altid, count in counts.items() if count == 1}
 
 
 def _rank_variant(entry: Entry, card_language: str | None) -> tuple[bool, bool, bool, bool]:
