@@ -71,7 +71,7 @@ def convert_response(
     """
     uses_format = _convert(document, contact_format, text, report)
     if "sorting_metadata" in document or "reverse_search_properties_mapping" in document:
-        exact.parse_nested(document)
+        exact.parse_members(document)
         uses_format |= translate_search_metadata(
             document, contact_format, [] if report is None else report.untranslated_paths
         )
@@ -117,14 +117,11 @@ def _convert(
     report: ConversionReport | None,
     result_location: _ResultLocation | None = None,
 ) -> bool:
-    has_redacted = "redacted" in root
-    if report or "objectClassName" not in root or (has_redacted and result_location):
-        exact.parse_nested(root)
-    redacted_text = exact.join(root["redacted"]) if has_redacted else b""
+    is_redacted_result = result_location is not None and "redacted" in root
+    if report is not None or is_redacted_result or "objectClassName" not in root:
+        exact.parse_members(root)
+    redacted_text = exact.join(root["redacted"]) if "redacted" in root else b""
     found = _find_embedded(root, text or exact.join(root), redacted_text)
-    has_nested_redacted = found is not None and len(found[1]) > has_redacted
-    if found is None or has_nested_redacted:
-        exact.parse_nested(root)
     entities, redacted_objects = found or _find_anywhere(root)
     conversions = _write_cards(entities, root, contact_format, result_location)
 
@@ -135,6 +132,8 @@ def _convert(
         if redacted_text and len(redacted_objects) == 1 and result_location is None:
             translate_top_level_member(root, redacted_text, rewriter)
         else:
+            if not is_redacted_result:  # That is parsed already.
+                exact.parse_nested(root)
             for scope in _build_scopes(root, redacted_objects, contact_format, result_location):
                 rewriter.translate_scope(scope)
         for redacted_object, entries in rewriter.new_redacted_members:
@@ -179,7 +178,6 @@ def _find_redacted_names(
     root: JsonObject, contact_format: ContactFormat, result_location: _ResultLocation | None
 ) -> set[int]:
     """Return the `id()` of each entity whose full name may have been redacted."""
-    exact.parse_nested(root)
     # A redaction with no path can cover a name too, and `_find_embedded` may miss those.
     _, redacted_objects = _find_anywhere(root)
     scopes = _build_scopes(root, redacted_objects, contact_format, result_location)
@@ -218,6 +216,7 @@ def _build_scopes(
 
 def _find_anywhere(document: JsonObject) -> _ObjectsToConvert:
     """Find the objects to convert by visiting every object: extensions can contain jCards too."""
+    exact.parse_nested(document)
     entities, redacted_objects = [], []
     for json_object in walk_objects(document):
         if JCARD_MEMBER in json_object:
@@ -232,7 +231,7 @@ def _find_embedded(root: JsonObject, text: bytes, redacted_text: bytes) -> _Obje
 
     That is several times faster than visiting every object, even if `text` has to be serialized
     for it. Returns None unless it accounts for every occurrence of "vcardArray" in `text`.
-    `redacted_text` is the JSON of the root's own `redacted` member.
+    `redacted_text` is the JSON of the root's own `redacted` member, if it has one.
     """
     occurrences = count(text, _JCARD_MEMBER_BYTES)
     # A path in `redacted` may test any member of an entity.

@@ -210,17 +210,15 @@ def split_member(parent: JsonObject, name: str) -> Any:
 
 
 def parse_nested(root: JsonObject) -> None:
-    """Parse, in place, every member that is still Raw, at any depth."""
+    """Parse, in place, every value that is still Raw, at any depth."""
     pending: list[Any] = [root]
-    for node in pending:
-        if type(node) is list:
-            pending += node
-        elif type(node) is dict:
-            for name, value in node.items():
-                if type(value) is Raw:
-                    node[name] = loads(value)
-                else:
-                    pending.append(value)
+    while pending:
+        node = pending.pop()
+        for key, value in node.items() if type(node) is dict else enumerate(node):
+            if type(value) is Raw:
+                node[key] = loads(value)
+            elif type(value) is dict or type(value) is list:
+                pending.append(value)
 
 
 def join(value: Any) -> bytes:
@@ -236,7 +234,11 @@ def join(value: Any) -> bytes:
 
 def check_depth(text: bytes) -> None:
     """Raise TooDeepError if valid JSON text is nested too deeply, without parsing it."""
-    if count(text, b"[") + count(text, b"{") <= MAX_DEPTH:
+    opening_brackets = count(text, b"[") + count(text, b"{")
+    if opening_brackets <= MAX_DEPTH:
+        return
+    # An array after a sibling array adds no level, and all the empty objects together add one.
+    if opening_brackets - count(text, b"],[") - count(text, b"{}") + 1 <= MAX_DEPTH:
         return
     if b"\\" in text:
         text = text.replace(b"\\\\", b"").replace(b'\\"', b"")

@@ -28,7 +28,7 @@ class BodyPart(Struct, eq=False):
     """What a pass works on: the top-level object, or one detached search result."""
 
     text: bytes | None  # The original. A pass sets it to None when it may not match `members`.
-    # Until `parse` is called, values may be Raw. A search result has none before that or `split`.
+    # Until `parse` is called, the values may be Raw. A search result starts with no members.
     members: JsonObject
     is_parsed: bool
     # For a search result: the name of the member that lists it, and its index in the output.
@@ -50,10 +50,13 @@ class BodyPart(Struct, eq=False):
         return self.members
 
     def parse(self) -> JsonObject:
-        """Parse the whole part, unless that is already done, and return its members."""
+        """Parse the whole part, unless that is already done, and return its members.
+
+        Only for the passes before the contact conversion. After that, use `JSONBody.revisit`.
+        """
         if not self.is_parsed:
             if self.members:
-                exact.parse_nested(self.members)
+                exact.parse_members(self.members)
             elif self.result_position and self.text:
                 self.members = exact.loads(self.text)
             self.is_parsed = True
@@ -143,7 +146,7 @@ class JSONBody:
 
     def revisit(self, pattern: re.Pattern[bytes]) -> Iterator[JsonObject]:
         """Yield the top-level object, and each rewritten result that matches. Edits are kept."""
-        exact.parse_nested(self.top_level.members)  # The cards are Raw even in a parsed part.
+        exact.parse_nested(self.top_level.members)  # The conversion leaves nested values Raw.
         yield self.top_level.parse()
         for results in self._rewritten_results.values():
             for index, text in enumerate(results):

@@ -19,7 +19,7 @@ from tests.contacts.redaction.support import PROPERTIES, REGISTRANT, convert_in_
 from tests.support.apps import StaticBackend, client
 from tests.support.samples import domain, entity, every_node, text_property
 
-SEQUENCE_COUNT = int(os.environ.get("EXAMPLES", 40))
+SEQUENCE_COUNT = int(os.environ.get("EXAMPLES", 60))
 
 STREETS_FIRST = ["street", "street", "street", "locality", "region", "postcode", "country"]
 CONFIGS = [
@@ -46,7 +46,8 @@ PROPERTY_TEMPLATES = [
     text_property("adr", ["", "", [SLOT, SLOT], SLOT, None, SLOT, "ZZ"]),
     text_property("x-acme-score", SLOT),
 ]
-ENTITY_PATHS = [REGISTRANT, "$.entities[0]", "$.entities[*]", "$.", "$.entities[?@.handle=='Ann']"]
+ENTITY_PATHS = [REGISTRANT, "$.entities[0]", "$.entities[*]", "$.entities[?@.handle=='Ann']"]
+ENTITY_PATHS += ["$", "$.", "$.nameservers[*].entities[0]", "$.entities[?$.status[1]=='locked']"]
 FILTERS = ["@[1].type=='voice'", "@[3]=='Ann'", "@[3][3]=='Bo'", "length(@[3])>2", "@[0]='fn'"]
 PARTS = ["", "[3]", "[3]", "[3][:3]", "[3][2]", "[3][3]", "[3][6]", "[1].label", "[3][?@=='Ann']"]
 METHODS = ["removal", "emptyValue", "partialValue"]
@@ -76,7 +77,19 @@ def generate_template(randomness):
         member = "prePath" if method == "removal" else "postPath"
         entries.append({"name": {"type": "Field"}, member: path, "method": method})
     entities = [entity(*properties, handle=SLOT), entity(properties[0], role="technical")]
-    return json.loads(json.dumps(domain(entities=entities, redacted=entries)))
+    # The members that the conversion leaves unparsed keep their white space and escapes.
+    members = {"status": ["åktive", "locked"], "redacted": entries}
+    if randomness.random() < 0.25:
+        del members["redacted"]
+    response = randomness.choice(
+        [
+            *[domain(entities=entities, **members)] * 4,
+            entity(*properties, handle=SLOT, entities=entities, **members),
+            domain(entities=[entities[0] | {"entities": entities[1:]}], **members),
+            domain(entities=entities[:1], nameservers=[{"entities": entities[1:]}], **members),
+        ]
+    )
+    return json.loads(json.dumps(response))
 
 
 def generate_responses(randomness):

@@ -87,3 +87,20 @@ def test_an_embedded_object_s_jcard_and_paths_are_converted(member, config):
     body = service.get("/domain/x?versioning=jscard").json
     assert (len(objects_with(body, "jscard")), objects_with(body, "vcardArray")) == (2, [])
     assert body[member][0]["redacted"][0]["postPath"] == f"{prefix}.jscard.fullName"
+
+
+def get_converted_text(text):
+    return client(text.encode()).get("/domain/x?versioning=jscontact").text
+
+
+def test_members_without_contacts_are_sent_as_the_backend_wrote_them():
+    lookup = domain(entities=[entity(status=["é", "b"])], remarks=[{"title": "é"}])
+    text = get_converted_text(json.dumps(lookup))
+    assert "jscontact_card" in text
+    assert r'["\u00e9", "b"]' in text
+    assert r'[{"title": "\u00e9"}]' in text
+
+
+def test_an_indented_response_becomes_compact():
+    text = get_converted_text(json.dumps(domain(), indent=2))
+    assert text == json.dumps(json.loads(text), separators=(",", ":"))

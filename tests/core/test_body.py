@@ -5,6 +5,7 @@ import json
 import tracemalloc
 import zlib
 from decimal import Decimal
+from unittest import mock
 
 import pytest
 
@@ -39,6 +40,15 @@ def get_with_peak_memory(test_client, target):
 
 
 # Content codings and charsets
+
+
+def test_a_small_compressed_body_is_decompressed_once():
+    backend = StaticBackend(
+        gzip.compress(DOMAIN_TEXT.encode()), headers={"Content-Encoding": "gzip"}
+    )
+    with mock.patch.object(zlib, "decompressobj", wraps=zlib.decompressobj) as decompressobj:
+        assert client(backend).get(PATH).json["port43"] == "bücher.example"
+    assert decompressobj.call_count == 1
 
 
 @only_middlewares

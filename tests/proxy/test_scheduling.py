@@ -1,8 +1,10 @@
-"""The limits on their own. test_overload.py tests them in a running server."""
+"""When tasks get their turn on the event loop: spread over iterations, or in batches."""
 
 import asyncio
 
-from rdap_negotiator.proxy.scheduling import IterationLimiter
+import pytest
+
+from rdap_negotiator.proxy.scheduling import Batcher, IterationLimiter, RewriteScheduler
 
 
 def run_burst(*, per_iteration, task_count, cancelled=(), min_rate=0):
@@ -44,3 +46,82 @@ def test_more_tasks_proceed_if_the_minimum_rate_needs_it():
 
 def test_cancelled_tasks_do_not_block_the_others():
     assert run_burst(per_iteration=2, task_count=7, cancelled=(2, 3, 5)) == [[0, 1], [4], [6]]
+
+
+def run_arrivals(wait_for_turn, arrivals, cancelled=()):
+    """Start some tasks in each iteration, and return their numbers as they proceed together."""
+
+    async def run():
+        tasks, by_iteration = [], []
+
+        async def work(number):
+            await wait_for_turn()
+            by_iteration[-1].append(number)
+
+        for task_count in [*arrivals, *[0] * 10]:
+            by_iteration.append([])
+            for _ in range(task_count):
+                tasks.append(asyncio.create_task(work(len(tasks))))
+            await asyncio.sleep(0)
+            for number in cancelled:
+                tasks[number].cancel()
+        assert all(task.done() for task in tasks)
+        return [numbers for numbers in by_iteration if numbers]
+
+    return asyncio.run(run())
+
+
+def test_a_batch_grows_until_an_iteration_brings_no_task():
+    assert run_arrivals(Batcher(9).wait, [2, 1, 1, 0, 0, 1]) == [[0, 1, 2, 3], [4]]
+
+
+def test_a_full_batch_proceeds_although_tasks_keep_arriving():
+    assert run_arrivals(Batcher(3).wait, [1] * 7) == [[0, 1, 2], [3, 4, 5], [6]]
+    assert run_arrivals(Batcher(3).wait, [7]) == [[0, 1, 2], [3, 4, 5], [6]]
+
+
+def test_cancelled_tasks_do_not_keep_a_batch_waiting():
+    assert run_arrivals(Batcher(9).wait, [3, 1], cancelled=(0, 2)) == [[1, 3]]
+
+
+class SimulatedWorker:
+    """A RewriteScheduler whose clocks advance only in `work`."""
+
+    def __init__(self):
+        self.time = self.cpu_time = 0.0
+        self.scheduler = RewriteScheduler(lambda: self.time, lambda: self.cpu_time)
+
+    def work(self, *, rewrites_per_second, cpu_share):
+        async def work_for_a_second():
+            for _ in range(rewrites_per_second):
+                self.time += 1 / rewrites_per_second
+                self.cpu_time += cpu_share / rewrites_per_second
+                await self.wait_for_turn()
+
+        asyncio.run(work_for_a_second())
+
+    async def wait_for_turn(self):
+        if not self.scheduler.try_acquire():
+            await self.scheduler.wait()
+
+    def batches_a_burst(self):
+        return run_arrivals(self.wait_for_turn, [12]) == [list(range(12))]
+
+
+@pytest.mark.parametrize(
+    ("rewrites_per_second", "cpu_share", "is_batched"),
+    [(2000, 1.0, True), (2000, 0.6, False), (200, 1.0, False)],
+)
+def test_only_a_worker_that_rewrites_all_the_time_uses_batches(
+    rewrites_per_second, cpu_share, is_batched
+):
+    worker = SimulatedWorker()
+    worker.work(rewrites_per_second=rewrites_per_second, cpu_share=cpu_share)
+    assert worker.batches_a_burst() is is_batched
+
+
+def test_the_first_burst_after_a_pause_is_not_batched():
+    worker = SimulatedWorker()
+    worker.work(rewrites_per_second=2000, cpu_share=1.0)
+    worker.time += 1
+    assert not worker.batches_a_burst()

@@ -73,8 +73,8 @@ def translate_top_level_member(
 ) -> None:
     """Like `rewriter.translate_scope`, for a response whose only `redacted` is at its top level.
 
-    `member` is that member, serialized. The translation is Raw, and so immutable. Any member of
-    the response but `entities` may be Raw, and stays so.
+    `member` is that member, serialized. The translation is Raw, and so immutable. The members
+    of the response that are Raw stay so, and `entities` must not be one of them.
     """
     raw_members = {name: value for name, value in response.items() if type(value) is Raw}
     key = _build_key(response, member, rewriter)
