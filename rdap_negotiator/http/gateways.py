@@ -158,6 +158,12 @@ def response_from_message(message: Message) -> Response:
     return Response(message["status"], decode_headers(message.get("headers", ())))
 
 
+def build_start_message(response: Response) -> Message:
+    """Build the `http.response.start` message for a response."""
+    headers = encode_headers(response.list_headers())
+    return {"type": "http.response.start", "status": response.status_code, "headers": headers}
+
+
 def encode_headers(headers: Iterable[tuple[str, str]]) -> list[tuple[bytes, bytes]]:
     return [(name.encode("latin-1"), value.encode("latin-1")) for name, value in headers]
 

@@ -3,12 +3,19 @@
 import asyncio
 
 from rdap_negotiator.client.pool import Pool
-from rdap_negotiator.http.gateways import Message, Receive, Scope, Send, host_from_scope
+from rdap_negotiator.http.gateways import (
+    Message,
+    Receive,
+    Scope,
+    Send,
+    build_start_message,
+    host_from_scope,
+)
 from rdap_negotiator.http.request import Request, parse_raw_headers, strip_authority
 from rdap_negotiator.http.response import may_have_content, parse_token_list, service_unavailable
 from rdap_negotiator.proxy.deadlines import RequestGuard, Watchdog
 from rdap_negotiator.proxy.forwarding import generate_request_id
-from rdap_negotiator.proxy.handler import RequestHandler, send_whole_response
+from rdap_negotiator.proxy.handler import RequestHandler
 from rdap_negotiator.proxy.health import HEALTH_PREFIX, AsyncHealthCheck, find_health_path
 from rdap_negotiator.proxy.limits import WorkerLimits
 from rdap_negotiator.proxy.state import ProxyState
@@ -57,7 +64,9 @@ class ASGIProxy:
             send = self._announce_keep_alive(send, scope["method"])
         if HEALTH_PREFIX in scope["path"] and (path := find_health_path(scope["path"])):
             response = await self._health_check.respond(path)
-            return await send_whole_response(send, response, has_content=scope["method"] != "HEAD")
+            body = b"" if scope["method"] == "HEAD" else response.body
+            await send(build_start_message(response))
+            return await send({"type": "http.response.body", "body": body})
 
         guard = RequestGuard(receive, self._timeout, self.limits.memory)
         request = self._build_request(scope)

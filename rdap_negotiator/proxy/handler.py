@@ -25,7 +25,7 @@ from rdap_negotiator.core.context import AccessDecision, RequestContext, Result,
 from rdap_negotiator.core.errors import log_http_error
 from rdap_negotiator.core.pipeline import Pipeline
 from rdap_negotiator.core.request_log import current_request_id
-from rdap_negotiator.http.gateways import Message, Send, build_environ, encode_headers
+from rdap_negotiator.http.gateways import Send, build_environ, build_start_message
 from rdap_negotiator.http.request import Request
 from rdap_negotiator.http.response import HTTPError, Response, may_have_content
 from rdap_negotiator.proxy.backend import BackendExchange, receive_upload_chunk
@@ -206,7 +206,7 @@ class RequestHandler:
     # Sending the result.
 
     async def _send_result(self, result: Result) -> None:
-        response, guard = result.response, self._guard
+        response = result.response
         has_content = may_have_content(self._request.method, response.status_code)
         if has_content and result.is_streamed:
             return await self._send_stream(response)
@@ -215,20 +215,31 @@ class RequestHandler:
             await self._exchange.drain_upload()
         if has_content and len(response.body) > SMALL_BODY_BYTES:
             return await self._send_large(response)
-        guard.stop_watching_disconnect()
-        self._start_sending()
-        return await send_whole_response(self._send, response, has_content=has_content)
+        return await self._send_small(response, response.body if has_content else b"")
 
     def _start_sending(self) -> None:
         """Start the client's deadline. From here on, a timeout aborts the response."""
         self._guard.is_result_pending = False
         self._guard.reset_deadline(CLIENT)
 
+    async def _send_small(self, response: Response, body: bytes) -> None:
+        """Send a response with its body in one message."""
+        self._guard.stop_watching_disconnect()
+        self._start_sending()
+        await self._send(build_start_message(response))
+        if self._limits.quick_rewrites.is_saturated:
+            # A server keeps the head until it gets the body. It then makes the system calls for a
+            # whole batch in a row, which is much cheaper (scheduling.py).
+            self._guard.is_result_pending = True
+            await asyncio.sleep(0)
+            self._start_sending()
+        await self._send({"type": "http.response.body", "body": body})
+
     async def _send_large(self, response: Response) -> None:
         """Send a buffered body at the client's pace."""
         self._start_sending()
         self._guard.sending_since = monotonic()
-        await self._send(_build_start_message(response))
+        await self._send(build_start_message(response))
         await self._send_slices(response.body)
         await self._send_end_of_body()
 
@@ -243,7 +254,7 @@ class RequestHandler:
         self._start_sending()
         guard.sending_since = monotonic()
         guard.watch_disconnect()
-        await self._send(_build_start_message(buffer.response))
+        await self._send(build_start_message(buffer.response))
         buffered_chunks = buffer.drain()[::-1]
         while buffered_chunks:  # Popping frees each chunk once it is sent.
             await self._send_slices(buffered_chunks.pop())
@@ -389,14 +400,3 @@ class RequestHandler:
         if error.status_code != CLIENT_CLOSED_REQUEST:
             log_http_error(error)
             self._state.telemetry.count_error(error.cause)
-
-
-async def send_whole_response(send: Send, response: Response, *, has_content: bool) -> None:
-    """Send a response with its body in one message, or with no body unless `has_content`."""
-    await send(_build_start_message(response))
-    await send({"type": "http.response.body", "body": response.body if has_content else b""})
-
-
-def _build_start_message(response: Response) -> Message:
-    headers = encode_headers(response.list_headers())
-    return {"type": "http.response.start", "status": response.status_code, "headers": headers}

@@ -19,8 +19,8 @@ from collections import deque
 from collections.abc import Callable
 from time import monotonic, process_time
 
-# More would delay the first response of a burst; fewer would cost throughput.
-_REWRITES_PER_ITERATION = 5
+# More would delay the first response of a burst, and fewer would cost CPU time.
+_REWRITES_PER_ITERATION = 2
 _MIN_REWRITES_PER_SECOND = 1000
 # Without a bound, catching up after a long iteration could make the next one longer still.
 _MAX_CATCH_UP_FACTOR = 12
@@ -44,7 +44,7 @@ class RewriteScheduler:
             _REWRITES_PER_ITERATION, _MIN_REWRITES_PER_SECOND, yields_core=True
         )
         self._batcher = Batcher(_MAX_BATCH_SIZE)
-        self._is_saturated = False
+        self.is_saturated = False
         # The current measurement.
         self._start_time = clock()
         self._start_cpu_time = cpu_clock()
@@ -55,15 +55,15 @@ class RewriteScheduler:
         self._rewrite_count += 1
         if (now := self._clock()) - self._start_time > _MEASUREMENT_SECONDS:
             self._finish_measurement(now)
-        return not self._is_saturated and self._limiter.try_acquire()
+        return not self.is_saturated and self._limiter.try_acquire()
 
     def wait(self) -> "asyncio.Future[None]":
         """Wait for the caller's turn, after `try_acquire` has returned False."""
-        return self._batcher.wait() if self._is_saturated else self._limiter.wait()
+        return self._batcher.wait() if self.is_saturated else self._limiter.wait()
 
     def _finish_measurement(self, now: float) -> None:
         seconds, cpu_time = now - self._start_time, self._cpu_clock()
-        self._is_saturated = (
+        self.is_saturated = (
             cpu_time - self._start_cpu_time >= _MIN_SATURATED_CPU_SHARE * seconds
             and self._rewrite_count >= _MIN_SATURATED_REWRITES_PER_SECOND * seconds
         )

@@ -1,10 +1,15 @@
 """When tasks get their turn on the event loop: spread over iterations, or in batches."""
 
 import asyncio
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from werkzeug.test import Client
 
 from rdap_negotiator.proxy.scheduling import Batcher, IterationLimiter, RewriteScheduler
+from tests.support.adapters import Adapter
+from tests.support.apps import StaticBackend
+from tests.support.samples import entity, text_property
 
 
 def run_burst(*, per_iteration, task_count, cancelled=(), min_rate=0):
@@ -125,3 +130,23 @@ def test_the_first_burst_after_a_pause_is_not_batched():
     worker.work(rewrites_per_second=2000, cpu_share=1.0)
     worker.time += 1
     assert not worker.batches_a_burst()
+
+
+@pytest.mark.parametrize("is_saturated", [False, True])
+def test_each_client_in_a_burst_gets_its_own_response(monkeypatch, is_saturated):
+    def backend(environ, start_response):
+        name = environ["PATH_INFO"].rpartition("/")[2]
+        return StaticBackend(entity(text_property("fn", name)))(environ, start_response)
+
+    def set_saturation(scheduler, now):
+        scheduler.is_saturated = is_saturated
+
+    def get_name(name):
+        return service.get(f"/entity/{name}?versioning=jscontact").json["jscontact_card"]["name"]
+
+    monkeypatch.setattr(RewriteScheduler, "_finish_measurement", set_saturation)
+    monkeypatch.setattr("rdap_negotiator.proxy.scheduling._MEASUREMENT_SECONDS", 0)
+    names = [f"N{number}" for number in range(200)]
+    with Adapter("proxy") as adapter, ThreadPoolExecutor(20) as clients:
+        service = Client(adapter.wrap(backend, {}, None), use_cookies=False)
+        assert list(clients.map(get_name, names)) == [{"full": name} for name in names]
