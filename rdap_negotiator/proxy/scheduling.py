@@ -15,9 +15,10 @@ none. Requests are queueing for the CPU then, and only throughput shortens their
 
 import asyncio
 import os
+import resource
 from collections import deque
-from collections.abc import Callable
-from time import monotonic, process_time
+from time import monotonic
+from typing import NamedTuple
 
 # More would delay the first response of a burst, and fewer would cost CPU time.
 _REWRITES_PER_ITERATION = 2
@@ -27,47 +28,58 @@ _MAX_CATCH_UP_FACTOR = 12
 
 _MAX_BATCH_SIZE = 32  # A batch of this many lookups takes a few milliseconds.
 _MEASUREMENT_SECONDS = 0.05
-_MIN_SATURATED_CPU_SHARE = 0.9
+_MIN_SATURATED_CPU_SHARE = 0.95
 # A worker with fewer is busy with other work, such as rejections, and would not fill a batch.
-_MIN_SATURATED_REWRITES_PER_SECOND = 500
+_MIN_REWRITES_PER_CPU_SECOND = 500
+
+
+class ProcessUsage(NamedTuple):
+    """What this process has used up to a moment."""
+
+    time: float
+    cpu_seconds: float
+    sleep_count: int  # voluntary context switches
+
+
+def read_process_usage() -> ProcessUsage:
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    return ProcessUsage(monotonic(), usage.ru_utime + usage.ru_stime, usage.ru_nvcsw)
 
 
 class RewriteScheduler:
     """Spreads the quick rewrites over iterations, or batches them while the CPU is saturated."""
 
-    def __init__(
-        self, clock: Callable[[], float] = monotonic, cpu_clock: Callable[[], float] = process_time
-    ) -> None:
-        self._clock = clock
-        self._cpu_clock = cpu_clock
+    def __init__(self) -> None:
+        self.is_saturated = False
         self._limiter = IterationLimiter(
             _REWRITES_PER_ITERATION, _MIN_REWRITES_PER_SECOND, yields_core=True
         )
         self._batcher = Batcher(_MAX_BATCH_SIZE)
-        self.is_saturated = False
-        # The current measurement.
-        self._start_time = clock()
-        self._start_cpu_time = cpu_clock()
+        self._measurement_start = read_process_usage()
         self._rewrite_count = 0
 
     def try_acquire(self) -> bool:
         """Return whether the caller may rewrite now. There is nothing to release."""
         self._rewrite_count += 1
-        if (now := self._clock()) - self._start_time > _MEASUREMENT_SECONDS:
-            self._finish_measurement(now)
+        if monotonic() - self._measurement_start.time > _MEASUREMENT_SECONDS:
+            usage = read_process_usage()
+            self.is_saturated = was_saturated(self._measurement_start, usage, self._rewrite_count)
+            self._measurement_start, self._rewrite_count = usage, 0
         return not self.is_saturated and self._limiter.try_acquire()
 
     def wait(self) -> "asyncio.Future[None]":
         """Wait for the caller's turn, after `try_acquire` has returned False."""
         return self._batcher.wait() if self.is_saturated else self._limiter.wait()
 
-    def _finish_measurement(self, now: float) -> None:
-        seconds, cpu_time = now - self._start_time, self._cpu_clock()
-        self.is_saturated = (
-            cpu_time - self._start_cpu_time >= _MIN_SATURATED_CPU_SHARE * seconds
-            and self._rewrite_count >= _MIN_SATURATED_REWRITES_PER_SECOND * seconds
-        )
-        self._start_time, self._start_cpu_time, self._rewrite_count = now, cpu_time, 0
+
+def was_saturated(start: ProcessUsage, end: ProcessUsage, rewrite_count: int) -> bool:
+    """Return whether the requests that needed a rewrite left the worker no idle time."""
+    cpu_seconds = end.cpu_seconds - start.cpu_seconds
+    filled_core = cpu_seconds >= _MIN_SATURATED_CPU_SHARE * (end.time - start.time)
+    # A worker cannot fill a core that it shares, or one with a container's CPU limit.
+    never_slept = end.sleep_count == start.sleep_count
+    has_many_rewrites = rewrite_count >= _MIN_REWRITES_PER_CPU_SECOND * cpu_seconds
+    return (filled_core or never_slept) and has_many_rewrites
 
 
 class Batcher:

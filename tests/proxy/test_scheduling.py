@@ -1,12 +1,20 @@
 """When tasks get their turn on the event loop: spread over iterations, or in batches."""
 
 import asyncio
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from werkzeug.test import Client
 
-from rdap_negotiator.proxy.scheduling import Batcher, IterationLimiter, RewriteScheduler
+from rdap_negotiator.proxy import scheduling
+from rdap_negotiator.proxy.scheduling import (
+    Batcher,
+    IterationLimiter,
+    ProcessUsage,
+    RewriteScheduler,
+    was_saturated,
+)
 from tests.support.adapters import Adapter
 from tests.support.apps import StaticBackend
 from tests.support.samples import entity, text_property
@@ -89,47 +97,40 @@ def test_cancelled_tasks_do_not_keep_a_batch_waiting():
     assert run_arrivals(Batcher(9).wait, [3, 1], cancelled=(0, 2)) == [[1, 3]]
 
 
-class SimulatedWorker:
-    """A RewriteScheduler whose clocks advance only in `work`."""
-
-    def __init__(self):
-        self.time = self.cpu_time = 0.0
-        self.scheduler = RewriteScheduler(lambda: self.time, lambda: self.cpu_time)
-
-    def work(self, *, rewrites_per_second, cpu_share):
-        async def work_for_a_second():
-            for _ in range(rewrites_per_second):
-                self.time += 1 / rewrites_per_second
-                self.cpu_time += cpu_share / rewrites_per_second
-                await self.wait_for_turn()
-
-        asyncio.run(work_for_a_second())
-
-    async def wait_for_turn(self):
-        if not self.scheduler.try_acquire():
-            await self.scheduler.wait()
-
-    def batches_a_burst(self):
-        return run_arrivals(self.wait_for_turn, [12]) == [list(range(12))]
-
-
 @pytest.mark.parametrize(
-    ("rewrites_per_second", "cpu_share", "is_batched"),
-    [(2000, 1.0, True), (2000, 0.6, False), (200, 1.0, False)],
+    ("cpu_share", "sleep_count", "rewrite_count", "is_saturated"),
+    [
+        pytest.param(1.0, 900, 3000, True, id="threads that hand over to each other"),
+        pytest.param(0.5, 0, 1500, True, id="a shared core"),
+        pytest.param(0.7, 40, 2000, False, id="bursts with idle time between them"),
+        pytest.param(1.0, 0, 200, False, id="mostly rejections"),
+    ],
 )
-def test_only_a_worker_that_rewrites_all_the_time_uses_batches(
-    rewrites_per_second, cpu_share, is_batched
+def test_only_a_worker_that_rewrites_all_the_time_is_saturated(
+    cpu_share, sleep_count, rewrite_count, is_saturated
 ):
-    worker = SimulatedWorker()
-    worker.work(rewrites_per_second=rewrites_per_second, cpu_share=cpu_share)
-    assert worker.batches_a_burst() is is_batched
+    start, end = ProcessUsage(7, 3, 100), ProcessUsage(8, 3 + cpu_share, 100 + sleep_count)
+    assert was_saturated(start, end, rewrite_count) is is_saturated
 
 
-def test_the_first_burst_after_a_pause_is_not_batched():
-    worker = SimulatedWorker()
-    worker.work(rewrites_per_second=2000, cpu_share=1.0)
-    worker.time += 1
-    assert not worker.batches_a_burst()
+def test_a_scheduler_batches_only_until_it_sees_a_pause():
+    scheduler = RewriteScheduler()
+
+    async def rewrite_without_pause():
+        deadline = time.monotonic() + 30
+        while not scheduler.is_saturated and time.monotonic() < deadline:
+            if not scheduler.try_acquire():
+                await scheduler.wait()
+        await asyncio.sleep(0)
+
+    asyncio.run(rewrite_without_pause())
+    assert run_arrivals(scheduler.wait, [12]) == [list(range(12))]
+    time.sleep(0.1)
+
+    async def try_burst():
+        return [scheduler.try_acquire() for _ in range(3)]
+
+    assert asyncio.run(try_burst()) == [True, True, False]
 
 
 @pytest.mark.parametrize("is_saturated", [False, True])
@@ -138,14 +139,11 @@ def test_each_client_in_a_burst_gets_its_own_response(monkeypatch, is_saturated)
         name = environ["PATH_INFO"].rpartition("/")[2]
         return StaticBackend(entity(text_property("fn", name)))(environ, start_response)
 
-    def set_saturation(scheduler, now):
-        scheduler.is_saturated = is_saturated
-
     def get_name(name):
         return service.get(f"/entity/{name}?versioning=jscontact").json["jscontact_card"]["name"]
 
-    monkeypatch.setattr(RewriteScheduler, "_finish_measurement", set_saturation)
-    monkeypatch.setattr("rdap_negotiator.proxy.scheduling._MEASUREMENT_SECONDS", 0)
+    monkeypatch.setattr(scheduling, "was_saturated", lambda *usage: is_saturated)
+    monkeypatch.setattr(scheduling, "_MEASUREMENT_SECONDS", 0)
     names = [f"N{number}" for number in range(200)]
     with Adapter("proxy") as adapter, ThreadPoolExecutor(20) as clients:
         service = Client(adapter.wrap(backend, {}, None), use_cookies=False)
