@@ -133,7 +133,8 @@ def _choose_filters(state: RewriteState, text: bytes) -> None:
             state.hidden_filter = hidden_filter
     if unserved := plan.excluded_extensions - plan.hidden_extensions:
         unserved_filter = get_unserved_filter(plan.registry, unserved)
-        if may_gain_members or unserved_filter.may_appear_in(text):
+        state.mentions_unserved = unserved_filter.may_appear_in(text)
+        if state.mentions_unserved or may_gain_members:
             state.unserved_filter = unserved_filter
 
 
@@ -192,7 +193,7 @@ def _select_passes(state: RewriteState, body: JSONBody) -> list[_Pass]:
     if state.hidden_filter is not None:
         passes.append(_remove_added_hidden)
     if state.unserved_filter is not None:
-        passes.append(_remove_unserved)
+        passes.append(_remove_remaining_unserved)
     if state.is_error and _is_bare_error(body):
         return passes  # This keeps rejections cheap under overload.
     if plan.is_negotiated and _may_have_backend_cards(plan, body):
@@ -285,7 +286,9 @@ def _apply_repairs(state: RewriteState, part: BodyPart) -> None:
     if part.result_position is None and part.members is not state.top_level:
         return  # A search result that is not an object.
     # Filter first as well, because the redaction paths that a repair writes count array items.
-    _remove_unserved(state, part)
+    # That includes the index of this result, if a version change got an earlier one dropped.
+    if state.mentions_unserved or state.plan.version_changes:
+        _remove_unserved(state, part)
     if part.is_dropped:
         return
     if part.result_position is None:
@@ -355,9 +358,19 @@ def _change_versions(state: RewriteState, part: BodyPart) -> None:
 
 def _remove_added_hidden(state: RewriteState, part: BodyPart) -> None:
     """Remove the hidden members that a repair, the profile or a version change has added."""
-    plan = state.plan
-    if state.repairs or plan.version_changes or plan.profile_writer:
+    if _may_have_gained_members(state):
         _apply_filter(state, part, state.hidden_filter)
+
+
+def _remove_remaining_unserved(state: RewriteState, part: BodyPart) -> None:
+    """Remove the unserved extensions, if the backend or an earlier pass may have written one."""
+    if state.mentions_unserved or _may_have_gained_members(state):
+        _remove_unserved(state, part)
+
+
+def _may_have_gained_members(state: RewriteState) -> bool:
+    """Return whether a repair, the profile or a version change may have added to the body."""
+    return bool(state.repairs or state.plan.version_changes or state.plan.profile_writer)
 
 
 def _remove_unserved(state: RewriteState, part: BodyPart) -> None:

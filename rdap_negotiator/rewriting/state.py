@@ -82,6 +82,7 @@ class RewriteState(Struct, kw_only=True):
     hidden_filter: ExtensionFilter | None = None
     unserved_filter: ExtensionFilter | None = None
     mentions_hidden: bool = False  # whether the backend's text may have hidden data
+    mentions_unserved: bool = False  # whether it may have an unserved extension
     report: ConversionReport | None = None
 
     # Updated by the passes.
