@@ -24,7 +24,7 @@ from rdap_negotiator.check.backend_defects import (
 from rdap_negotiator.check.findings import CANNOT_REPRESENT, Observation, ObservedQuery
 from rdap_negotiator.check.gtld_profile import ProfileSurvey, build_sample
 from rdap_negotiator.check.links import count_internal_origins
-from rdap_negotiator.check.replay import DryRunProxy, FetchedQuery, Replay, Variant
+from rdap_negotiator.check.replay import DryRunProxy, FetchedQuery, Replay, Variant, parse_document
 from rdap_negotiator.check.scenarios import (
     DEFAULT_SCENARIO,
     FORMAT_SCENARIOS,
@@ -35,7 +35,7 @@ from rdap_negotiator.check.scenarios import (
 from rdap_negotiator.contacts.conversion import ConversionReport
 from rdap_negotiator.core.body import TOLERATED_DEFECTS, decode_body, decode_json_text
 from rdap_negotiator.core.context import RequestContext
-from rdap_negotiator.http.response import HTTPError, Response
+from rdap_negotiator.http.response import Response
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.proxy.forwarding import require_backend
@@ -47,7 +47,6 @@ from rdap_negotiator.rewriting.announcement import parse_conformance
 from rdap_negotiator.rewriting.passes import create_repair_context, describe_exception, rewrite
 from rdap_negotiator.rewriting.problems import ProblemKind
 from rdap_negotiator.rewriting.state import ResponseInfo
-from rdap_negotiator.settings import Settings
 
 # The `what` of a lost item that is a JSONPath, and not a contact value.
 LOST_PATH = "path"
@@ -140,7 +139,7 @@ class Analyzer:
             analysis.add(Observation("outside", subject))
             return analysis
 
-        document = parse_document(response, self.settings)
+        document = fetched.backend_document
         served = self._replay_scenarios(analysis, response, document)
         if redirect_target is None:
             _check_status(analysis, response)
@@ -165,7 +164,7 @@ class Analyzer:
         context, response = fetched.replay.context, fetched.backend_response
         if response is None or 300 <= response.status_code < 400:
             return
-        document = parse_document(response, self.settings)
+        document = fetched.backend_document
         if not self.profile.should_judge(context.route.kind, document):
             return
         if document is not None:
@@ -308,14 +307,6 @@ class Analyzer:
                 for it in defects
             ]
         analysis.defects += dict.fromkeys(defects)
-
-
-def parse_document(response: Response, settings: Settings) -> JsonObject | None:
-    """Parse a body as the proxy does. Returns None unless it is a JSON object."""
-    with suppress(ValueError, HTTPError, exact.TooDeepError):
-        document = exact.loads(decode_json_text(response, settings))
-        return document if type(document) is dict else None
-    return None
 
 
 def describe_response(context: RequestContext, response: Response) -> ResponseInfo:

@@ -17,7 +17,6 @@ from rdap_negotiator.check.analyzer import (
     Example,
     QueryAnalysis,
     describe_response,
-    parse_document,
 )
 from rdap_negotiator.check.backend_defects import build_diagnostic_repairer
 from rdap_negotiator.check.dry_run import CheckRun
@@ -28,6 +27,7 @@ from rdap_negotiator.check.gtld_profile import (
     format_test_numbers,
     group_rules,
 )
+from rdap_negotiator.check.replay import parse_document
 from rdap_negotiator.check.report import CHECK_RESULT_LABELS, REMEDY_HEADINGS, get_general_problems
 from rdap_negotiator.check.text import escape_controls, format_count, shorten
 from rdap_negotiator.contacts.formats import CARD_MEMBERS, JCARD_FORMAT

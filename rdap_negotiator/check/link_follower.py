@@ -10,7 +10,7 @@ from typing import NamedTuple
 from urllib.parse import unquote, urljoin, urlsplit
 
 from rdap_negotiator.check.access_log import QueryFilter, parse_rdap_path
-from rdap_negotiator.check.analyzer import QueryAnalysis, parse_document
+from rdap_negotiator.check.analyzer import QueryAnalysis
 from rdap_negotiator.check.findings import Observation
 from rdap_negotiator.check.links import (
     MAX_REDIRECTS,
@@ -21,7 +21,7 @@ from rdap_negotiator.check.links import (
     iter_links,
 )
 from rdap_negotiator.check.pacing import OVERLOAD_STATUSES
-from rdap_negotiator.check.replay import DryRunProxy, FetchedQuery
+from rdap_negotiator.check.replay import DryRunProxy, FetchedQuery, parse_document
 from rdap_negotiator.http.request import strip_authority, strip_prefix
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.objects import walk_objects
@@ -64,8 +64,7 @@ class LinkFollower:
         served = self._record_destination(fetched)
         if served is None or fetched.backend_response is None or not analysis.is_rdap:
             return
-        original = parse_document(fetched.backend_response, self._proxy.settings)
-        original_hrefs = {link.href for link in _iter_all_links(original or {})}
+        original_hrefs = {link.href for link in _iter_all_links(fetched.backend_document or {})}
         original_targets = {_get_path(href) for href in original_hrefs}
         context = fetched.replay.context
         public_root = context.get_public_root()

@@ -8,7 +8,7 @@ the backend whatever the configuration says.
 from collections.abc import Iterator, Sequence
 from urllib.parse import quote, unquote
 
-from rdap_negotiator.check.analyzer import QueryAnalysis, parse_document
+from rdap_negotiator.check.analyzer import QueryAnalysis
 from rdap_negotiator.check.findings import GeneralFinding
 from rdap_negotiator.check.replay import DryRunProxy, Variant
 from rdap_negotiator.http.response import Response
@@ -109,10 +109,9 @@ class SpellingProbe:
         if path not in self._statuses and self._requests_left:
             self._requests_left -= 1
             fetched = self._proxy.fetch_extra(path, Variant.VERBATIM_NAMES)
-            response = fetched.backend_response if fetched else None
             self._statuses[path] = (
-                read_status(response, parse_document(response, self._proxy.settings))
-                if response
+                read_status(fetched.backend_response, fetched.backend_document)
+                if fetched and fetched.backend_response
                 else None
             )
         return self._statuses.get(path)

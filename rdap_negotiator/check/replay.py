@@ -9,6 +9,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from enum import Enum, auto
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -18,6 +19,7 @@ from rdap_negotiator.check.pacing import Pacer
 from rdap_negotiator.check.scenarios import Scenario
 from rdap_negotiator.client.pool import Connection
 from rdap_negotiator.client.replay import ReplayPool
+from rdap_negotiator.core.body import decode_json_text
 from rdap_negotiator.core.context import AccessDecision, RequestContext, Result, Timing
 from rdap_negotiator.core.headers import build_anonymous_request
 from rdap_negotiator.http.gateways import Message, Scope, encode_headers, response_from_message
@@ -28,6 +30,8 @@ from rdap_negotiator.http.response import (
     response_too_large,
     service_unavailable,
 )
+from rdap_negotiator.json import exact
+from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.proxy.asgi import ASGIProxy
 from rdap_negotiator.proxy.state import ProxyState
 from rdap_negotiator.rewriting.problems import Problem, ProblemKind
@@ -86,6 +90,7 @@ class FetchedQuery(NamedTuple):
     replay: Replay
     backend_target: str | None  # None if the proxy did not forward the request
     backend_response: Response | None  # None unless a whole response arrived
+    backend_document: JsonObject | None  # its body, if that is a JSON object; shared, so read-only
     error: str | None  # why a forwarded request has no backend_response
 
 
@@ -144,10 +149,13 @@ class DryRunProxy:
                 message = _UNREACHABLE_MESSAGES[problem.subject]
                 raise ConfigError(f"backend: {self.settings.backend} {message} ({problem.reason})")
             error = f"{problem.subject}: {problem.reason}"
+        if error:
+            response = None
         if backend_target is not None:
             self._has_reached_backend = True
-            self.pacer.record(None if error else response)
-        return FetchedQuery(target, replay, backend_target, None if error else response, error)
+            self.pacer.record(response)
+        document = None if response is None else parse_document(response, self.settings)
+        return FetchedQuery(target, replay, backend_target, response, document, error)
 
     def fetch_extra(
         self, target: str, variant: Variant = Variant.CONFIGURED
@@ -196,6 +204,14 @@ class DryRunProxy:
         context, result, timing = self._telemetry.last_report
         stream_error = client.error or self._telemetry.error_cause
         return Replay(scenario, context, result, client.response, timing, stream_error)
+
+
+def parse_document(response: Response, settings: Settings) -> JsonObject | None:
+    """Parse a body as the proxy does. Returns None unless it is a JSON object."""
+    with suppress(ValueError, HTTPError, exact.TooDeepError):
+        document = exact.loads(decode_json_text(response, settings))
+        return document if type(document) is dict else None
+    return None
 
 
 def _apply_variant(settings: Settings, variant: Variant) -> Settings:
