@@ -12,7 +12,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum, auto
 from typing import NamedTuple
-from urllib.parse import unquote
 
 from rdap_negotiator.check.access_log import encode_target
 from rdap_negotiator.check.pacing import Pacer
@@ -22,7 +21,12 @@ from rdap_negotiator.client.replay import ReplayPool
 from rdap_negotiator.core.body import decode_json_text
 from rdap_negotiator.core.context import AccessDecision, RequestContext, Result, Timing
 from rdap_negotiator.core.headers import build_anonymous_request
-from rdap_negotiator.http.gateways import Message, Scope, encode_headers, response_from_message
+from rdap_negotiator.http.gateways import (
+    Message,
+    Scope,
+    build_scope,
+    response_from_message,
+)
 from rdap_negotiator.http.response import (
     HTTPError,
     Response,
@@ -228,22 +232,11 @@ def _apply_variant(settings: Settings, variant: Variant) -> Settings:
 
 def _build_scope(target: str, scenario: Scenario) -> Scope:
     path, _, query = encode_target(target).partition("?")
-    request = build_anonymous_request("http", _PLACEHOLDER_HOST, "", path)
-    headers = {**request.headers, "host": request.host}
+    query = "&".join(filter(None, (query, scenario.query_hint)))
+    request = build_anonymous_request("http", _PLACEHOLDER_HOST, "", path, query)
     if scenario.accept:
-        headers["accept"] = scenario.accept
-    return {
-        "type": "http",
-        "http_version": "1.1",
-        "method": "GET",
-        "scheme": request.scheme,
-        "path": unquote(path),
-        "raw_path": path.encode(),
-        "query_string": "&".join(filter(None, (query, scenario.query_hint))).encode(),
-        "headers": encode_headers(list(headers.items())),
-        "client": (request.client, 0),
-        "server": (request.host, 80),
-    }
+        request.headers["accept"] = scenario.accept
+    return build_scope(request)
 
 
 class _ASGIClient:
