@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from rdap_negotiator.history.keys import build_object_key
 from rdap_negotiator.http.response import Response
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.rdap.objects import as_object_list, walk_objects
+from rdap_negotiator.rdap.objects import as_object_list, is_self_link, walk_objects
 
 REDIRECT_STATUSES = (301, 302, 303, 307, 308)
 MAX_REDIRECTS = 3
@@ -34,7 +34,7 @@ def iter_links(owner: JsonObject) -> Iterator[Link]:
     """Yield the links of one object, notice or remark, without those of nested objects."""
     for link in as_object_list(owner.get("links")):
         if type(href := link.get("href")) is str:
-            is_self = str(link.get("rel")).lower() == "self"
+            is_self = is_self_link(link)
             yield Link(href, is_self, identify_object(owner) if is_self else None)
 
 

@@ -29,7 +29,7 @@ from rdap_negotiator.history.schema import INSERT_CONTENT, contents, meta, objec
 from rdap_negotiator.history.snapshots import DAY_MS, Snapshot, build_snapshot_with_key
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.rdap.objects import as_object_list, walk_objects
+from rdap_negotiator.rdap.objects import as_object_list, is_self_link, walk_objects
 
 _UPSERT_ERASURE = (
     "INSERT INTO history_erasures (digest, erased) VALUES (?, ?) ON CONFLICT (digest)"
@@ -353,8 +353,7 @@ def _find_handle(entity: JsonObject) -> Any:
     """Return an entity's handle or, if it has none, the handle in its self link."""
     if not entity.get("handle"):
         for link in as_object_list(entity.get("links")):
-            is_self_link = str(link.get("rel")).lower() == "self"
-            if is_self_link and (match := _HANDLE_IN_URL.search(str(link.get("href")))):
+            if is_self_link(link) and (match := _HANDLE_IN_URL.search(str(link.get("href")))):
                 return unquote(match[1])
     return entity.get("handle")
 

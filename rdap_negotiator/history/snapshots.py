@@ -23,7 +23,7 @@ from rdap_negotiator.history import keys
 from rdap_negotiator.history.source import PLACEHOLDER_ROOT
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.rdap.objects import as_object_list, walk_objects
+from rdap_negotiator.rdap.objects import as_object_list, is_self_link, walk_objects
 from rdap_negotiator.settings import Settings
 from rdap_negotiator.versioning.edits import build_remove_edit
 
@@ -192,7 +192,7 @@ class ContentComparator:
                         remove(node)
         links = document.get("links")
         if type(links) is list:
-            links[:] = [link for link in links if not _is_self_link(link)]
+            links[:] = [link for link in links if not is_self_link(link)]
 
 
 def _remove_identical_items(first: Any, second: Any) -> None:
@@ -212,15 +212,11 @@ def _remove_identical_items(first: Any, second: Any) -> None:
         items[:] = kept
 
 
-def _is_self_link(link: Any) -> bool:
-    return type(link) is dict and str(link.get("rel")).lower() == "self"
-
-
 def _find_self_roots(document: JsonObject) -> list[str]:
     """Find the server roots in the object's self links or, if it has none, in nested ones."""
-    own_links = list(filter(_is_self_link, as_object_list(document.get("links"))))
+    own_links = list(filter(is_self_link, as_object_list(document.get("links"))))
     urls = (
-        str(link.get("href")) for link in own_links or filter(_is_self_link, walk_objects(document))
+        str(link.get("href")) for link in own_links or filter(is_self_link, walk_objects(document))
     )
     return [match[1] for match in map(_LOOKUP_URL_ROOT.match, urls) if match]
 

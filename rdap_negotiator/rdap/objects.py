@@ -70,6 +70,11 @@ def as_object_list(value: Any) -> list[JsonObject]:
     return [value] if type(value) is dict else []
 
 
+def is_self_link(link: Any) -> bool:
+    """Return whether a value is a link whose relation is "self", in any letter case."""
+    return type(link) is dict and str(link.get("rel")).lower() == "self"
+
+
 def replace_member(parent: JsonObject, old: str, new: str, value: Any) -> None:
     """Replace the member named `old` with one named `new`, at the same position in the object."""
     if new != old and new in parent:
