@@ -13,7 +13,7 @@ from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.objects import as_object_list, find_primary_objects, walk_objects
 from rdap_negotiator.rewriting.announcement import parse_conformance
 from rdap_negotiator.versioning.identifiers import JSCARD, VERSIONING, is_version_identifier
-from rdap_negotiator.versioning.shapes import SHAPES
+from rdap_negotiator.versioning.shapes import SHAPES, get_entry_name
 
 _CONTACT_MEMBERS = frozenset({JCARD_MEMBER, *CARD_MEMBERS.values()})
 _HELP_MEMBERS = sorted({shape.help_member for shape in SHAPES.values()})
@@ -102,7 +102,7 @@ def _iter_live_versions(help_document: JsonObject) -> Iterator[tuple[str, list[s
                 for item in as_object_list(entry.get("versions"))
                 if type(version := item.get("version")) is str and "start" not in item
             ]
-            yield _get_extension_name(entry), list(filter(is_version_identifier, versions))
+            yield str(get_entry_name(entry)), list(filter(is_version_identifier, versions))
 
 
 def _read_versions(document: JsonObject) -> dict[str, str]:
@@ -110,12 +110,8 @@ def _read_versions(document: JsonObject) -> dict[str, str]:
     for json_object in walk_objects(document):
         for member in _DATA_MEMBERS:
             if entries := as_object_list(json_object.get(member)):
-                return {_get_extension_name(entry): str(entry.get("version")) for entry in entries}
+                return {str(get_entry_name(entry)): str(entry.get("version")) for entry in entries}
     return {}
-
-
-def _get_extension_name(entry: JsonObject) -> str:
-    return str(entry.get("extension", entry.get("ext")))
 
 
 def _find_contact_members(document: JsonObject) -> set[str]:

@@ -29,7 +29,7 @@ from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rewriting.redaction_paths import RemovalLog, ResultMove
 from rdap_negotiator.versioning.registry import Extension, ExtensionRegistry
-from rdap_negotiator.versioning.shapes import VERSIONING_MEMBERS
+from rdap_negotiator.versioning.shapes import VERSIONING_MEMBERS, get_entry_name
 
 _Container = JsonObject | list[Any]
 
@@ -194,7 +194,7 @@ class ExtensionFilter:
             )
             return lists_identifiers and self.matches_identifier(value)
         if member_name in VERSIONING_MEMBERS:
-            return self.matches_identifier(value.get("extension", value.get("ext")))
+            return self.matches_identifier(get_entry_name(value))
         if member_name in _PATH_LIST_MEMBERS:
             paths = " ".join(str(path) for key, path in value.items() if key.endswith("Path"))
             paths = _COMPARED_STRING.sub("", paths)

@@ -109,12 +109,12 @@ def relabel_data(
     for member in _DATA_MEMBERS:
         value = rdap_object.get(member)
         items: list[Any] = value if type(value) is list else [value]
-        listed = {_get_name(item).lower() for item in items if _is_data_entry(item)}
+        listed = {get_entry_name(item).lower() for item in items if _is_data_entry(item)}
         # Inside another extension's member, a similar list may mean something else.
         if not listed or (listed.isdisjoint(names) and "objectClassName" not in rdap_object):
             continue
         for entry in filter(_is_data_entry, items):
-            name = names.get(_get_name(entry).lower(), _get_name(entry))
+            name = names.get(get_entry_name(entry).lower(), get_entry_name(entry))
             versioning_type, entry["version"] = versions.get(name) or _read_version(entry)
             if shape is not None:
                 others = {key: entry[key] for key in entry if key not in _DATA_ENTRY_KEYS}
@@ -127,7 +127,8 @@ def relabel_data(
             replace_member(rdap_object, member, shape.data_member, items)
 
 
-def _get_name(entry: JsonObject) -> Any:
+def get_entry_name(entry: JsonObject) -> Any:
+    """Return the extension that a help or data entry names, in any shape. It may be any value."""
     return entry.get("extension", entry.get("ext"))
 
 
@@ -138,7 +139,7 @@ def _read_version(entry: JsonObject) -> tuple[str, str]:
 
 
 def _is_data_entry(entry: Any) -> bool:
-    return type(entry) is dict and type(_get_name(entry)) is type(entry.get("version")) is str
+    return type(entry) is dict and type(get_entry_name(entry)) is type(entry.get("version")) is str
 
 
 def get_shape(version: str) -> Shape:
