@@ -16,6 +16,7 @@ from rdap_negotiator.history.snapshots import to_milliseconds
 from rdap_negotiator.history.targets import parse_object_name
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.formats import escape_unprintable, format_rfc3339
+from rdap_negotiator.rdap.routes import CLASS_NAME_BY_KIND
 from rdap_negotiator.settings import ConfigError, Settings
 
 
@@ -78,7 +79,7 @@ def run_status(command: HistoryCommand) -> None:
         "objects": sum(count.total for count in status.objects_by_kind.values()),
     }
     for kind, (total, present) in status.objects_by_kind.items():
-        class_name = keys.CLASS_NAME_BY_KIND[kind]
+        class_name = CLASS_NAME_BY_KIND[kind]
         rows[f"  {class_name}"] = f"{total} ({total - present} gone)" if total else 0
     rows |= {
         "records": status.record_count,

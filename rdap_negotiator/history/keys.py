@@ -17,14 +17,8 @@ from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.names import to_ascii
 from rdap_negotiator.rdap.objects import as_object_list
+from rdap_negotiator.rdap.routes import CLASS_NAME_BY_KIND
 
-CLASS_NAME_BY_KIND = {
-    "ip": "ip network",
-    "autnum": "autnum",
-    "domain": "domain",
-    "nameserver": "nameserver",
-    "entity": "entity",
-}
 KIND_BY_CLASS_NAME = {class_name: kind for kind, class_name in CLASS_NAME_BY_KIND.items()}
 
 # Members that only one object class has.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, and_, case, func, null, select
 
 from rdap_negotiator.history.journal import Journal
-from rdap_negotiator.history.keys import CLASS_NAME_BY_KIND
 from rdap_negotiator.history.schema import contents, objects, snapshots
+from rdap_negotiator.rdap.routes import LOOKUP_KINDS
 
 
 class ObjectCount(NamedTuple):
@@ -65,7 +65,7 @@ def read_status(journal: Journal) -> JournalStatus:
     with journal.database.transaction() as connection:
         objects_by_kind = {
             kind: ObjectCount(*connection.execute(counts.where(_has_kind(kind))).one())
-            for kind in CLASS_NAME_BY_KIND
+            for kind in LOOKUP_KINDS
         }
         oldest, newest = connection.execute(time_range).one()
         if journal_format > 1 and newest is not None:

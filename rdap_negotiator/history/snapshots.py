@@ -24,6 +24,7 @@ from rdap_negotiator.history.source import PLACEHOLDER_ROOT
 from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.objects import as_object_list, is_self_link, walk_objects
+from rdap_negotiator.rdap.routes import LOOKUP_KINDS
 from rdap_negotiator.settings import Settings
 from rdap_negotiator.versioning.edits import build_remove_edit
 
@@ -45,7 +46,7 @@ _UNORDERED_MEMBERS = frozenset(
 _LARGE_MEMBERS = frozenset({"entities", "nameservers"})  # Slow to compare, so compared last.
 _RESPONSE_MEMBERS = frozenset({"rdapConformance", "notices"})  # They do not describe the object.
 
-_LOOKUP_URL_ROOT = re.compile(f"(.+)/(?:{'|'.join(keys.CLASS_NAME_BY_KIND)})/", re.IGNORECASE)
+_LOOKUP_URL_ROOT = re.compile(f"(.+)/(?:{'|'.join(LOOKUP_KINDS)})/", re.IGNORECASE)
 _WORD = re.compile(r"[\w.-]+")
 _NUMBER_IN_URL = re.compile(r"(?<=[/=])(?:AS)?[0-9a-f.:]+(/[0-9]+)?(?![\w.-])", re.IGNORECASE)
 _ASCII_LOWER_CASE = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)

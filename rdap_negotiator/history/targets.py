@@ -7,6 +7,7 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from rdap_negotiator.history import keys
+from rdap_negotiator.rdap.routes import LOOKUP_KINDS
 
 MAX_LINE_LENGTH = 1 << 18  # No name and no record of a zone is this long.
 _MAX_TARGET_LENGTH = 4096
@@ -106,7 +107,7 @@ def _parse_lookup(text: str) -> tuple[str, str]:
     A URL's host is ignored. Raises ValueError.
     """
     kind, slash, argument = text.strip().lstrip("/").partition("/")
-    if slash and kind.lower() in keys.CLASS_NAME_BY_KIND:
+    if slash and kind.lower() in LOOKUP_KINDS:
         return kind.lower(), unquote(argument.removesuffix("/"))
     if match := _LOOKUP_AT_END_OF_URL.search(re.split("[?#]", text)[0]):
         return (match[1] or match[3]).lower(), unquote(match[2] or match[4])

@@ -16,8 +16,17 @@ from msgspec.structs import replace
 
 from rdap_negotiator.http.request import unquote_latin1
 
+# The object class that each kind of lookup returns (RFC 9082, 3.1).
+CLASS_NAME_BY_KIND = {
+    "ip": "ip network",
+    "autnum": "autnum",
+    "domain": "domain",
+    "nameserver": "nameserver",
+    "entity": "entity",
+}
+
 # The values of Route.kind.
-LOOKUP_KINDS = ("ip", "autnum", "domain", "nameserver", "entity")
+LOOKUP_KINDS = tuple(CLASS_NAME_BY_KIND)
 SEARCH_KINDS = ("domains", "nameservers", "entities", "ips", "autnums")
 HELP_KIND = "help"
 HISTORY_KIND = "history"

@@ -8,10 +8,9 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 from rdap_negotiator.http.request import quote_path, strip_prefix
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.objects import PATH_MEMBERS, RDAP_MEDIA_TYPE, as_object_list
-from rdap_negotiator.rdap.routes import QUERY_KINDS, Route, Router
+from rdap_negotiator.rdap.routes import CLASS_NAME_BY_KIND, QUERY_KINDS, Route, Router
 from rdap_negotiator.repair.nodes import REMOVE, Node, RepairContext, looks_like_placeholder
 from rdap_negotiator.repair.structure import (
-    CLASS_BY_LOOKUP,
     LINK,
     OBJECT,
     STRUCTURES,
@@ -241,7 +240,7 @@ def _build_lookup_url(node: Node) -> str | None:
     route = _ROUTER.match(request_path)
     prefix = _find_prefix(route, request_path, context)
     # Where a built URL might find another object or none, the request's URL did find this one.
-    is_own_lookup = CLASS_BY_LOOKUP.get(route.kind) == node.class_name
+    is_own_lookup = CLASS_NAME_BY_KIND.get(route.kind) == node.class_name
     is_range = node.class_name in ("autnum", "ip network")
     if prefix is None or (not is_exact and (is_own_lookup or is_range)):
         return request_url or None

@@ -5,6 +5,7 @@ from http import HTTPStatus
 from typing import Any
 
 from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.rdap.routes import SEARCH_KINDS
 from rdap_negotiator.repair.nodes import (
     REMOVE,
     Node,
@@ -22,7 +23,6 @@ from rdap_negotiator.repair.structure import (
     RDAP_CONFORMANCE,
     RDAP_LEVEL_0,
     SCALAR_TYPES,
-    SEARCH_KINDS,
     reports_failure,
 )
 

@@ -13,10 +13,10 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct, field
 
 from rdap_negotiator.json.exact import JsonObject
+from rdap_negotiator.rdap.routes import CLASS_NAME_BY_KIND
 from rdap_negotiator.repair.redaction_guard import RedactionGuard, Steps, Verdict
 from rdap_negotiator.repair.structure import (
     CLASS_BY_EMBEDDING_MEMBER,
-    CLASS_BY_LOOKUP,
     CLASS_BY_RESULTS_MEMBER,
     CLASS_MARKERS,
     EXTENSION_OBJECT,
@@ -38,7 +38,7 @@ RedactionMethod = Literal["removal", "emptyValue"]
 
 _ARRAY_ITEM_MEMBERS = OBJECT_MEMBERS | {"description", "links", "roles", "variantNames"}
 _MESSAGE_CLASS_NAMES = ("history", "error", "help")  # Some servers send these as objectClassName.
-_HISTORY_PATH = re.compile(f"/history/({'|'.join(CLASS_BY_LOOKUP)})/[^/]+(?:/[0-9]+)?/?$")
+_HISTORY_PATH = re.compile(f"/history/({'|'.join(CLASS_NAME_BY_KIND)})/[^/]+(?:/[0-9]+)?/?$")
 _MAX_PLACEHOLDER_LENGTH = 59
 _COMMON_PLACEHOLDER = re.compile(
     "(?:data|gdpr)?(?:redacted|withheld|masked)(?:for(?:privacy|gdpr)(?:purposes|reasons)?)?"
@@ -293,18 +293,18 @@ def _classify_top_level(members: JsonObject, query_kind: str | None) -> tuple[No
         return MESSAGE, None
     if stated_class := members.get(OBJECT_CLASS_NAME):
         class_name = stated_class.lower() if type(stated_class) is str else None
-        if class_name in CLASS_BY_LOOKUP.values():
+        if class_name in CLASS_NAME_BY_KIND.values():
             return OBJECT, class_name
         return (MESSAGE if class_name in _MESSAGE_CLASS_NAMES else EXTENSION_OBJECT), None
     if query_kind == "extension":
         return EXTENSION_OBJECT, None
-    if (query_kind and query_kind not in CLASS_BY_LOOKUP) or OBJECT_MEMBERS.isdisjoint(members):
+    if (query_kind and query_kind not in CLASS_NAME_BY_KIND) or OBJECT_MEMBERS.isdisjoint(members):
         return MESSAGE, None  # Some servers respond to a lookup with only a rate limit notice.
     if reports_failure(members):
         return MESSAGE, None
     candidates = find_marked_classes(members)
     if query_kind:
-        candidates.add(CLASS_BY_LOOKUP[query_kind])
+        candidates.add(CLASS_NAME_BY_KIND[query_kind])
     return OBJECT, candidates.pop() if len(candidates) == 1 else None
 
 

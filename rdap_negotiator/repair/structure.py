@@ -16,6 +16,7 @@ from rdap_negotiator.rdap.iana import (
     STATUSES,
     VARIANT_RELATIONS,
 )
+from rdap_negotiator.rdap.routes import CLASS_NAME_BY_KIND
 
 NodeKind = Literal["object", "message", "extension", "link", "event", "notice", "detail"]
 
@@ -32,19 +33,9 @@ VCARD_ARRAY = "vcardArray"
 RDAP_CONFORMANCE = "rdapConformance"
 OBJECT_CLASS_NAME = "objectClassName"
 
-# The object class that each kind of lookup returns (RFC 9082, 3.1).
-CLASS_BY_LOOKUP = {
-    "domain": "domain",
-    "nameserver": "nameserver",
-    "entity": "entity",
-    "ip": "ip network",
-    "autnum": "autnum",
-}
-SEARCH_KINDS = ("domains", "nameservers", "entities", "ips", "autnums")
-
 # The class of the objects in each array of search results, and in each member that embeds objects.
 CLASS_BY_RESULTS_MEMBER = {
-    f"{lookup}SearchResults": class_name for lookup, class_name in CLASS_BY_LOOKUP.items()
+    f"{lookup}SearchResults": class_name for lookup, class_name in CLASS_NAME_BY_KIND.items()
 }
 CLASS_BY_EMBEDDING_MEMBER = {
     "entities": "entity",
@@ -210,7 +201,7 @@ REGISTERED_SPELLINGS: dict[NodeKind, dict[str, dict[str, str]]] = {
         "roles": _index_by_lower_case(ROLES),
         "status": _index_by_lower_case(STATUSES),
         "ipVersion": _index_by_lower_case(("v4", "v6")),
-        OBJECT_CLASS_NAME: _index_by_lower_case(CLASS_BY_LOOKUP.values()),
+        OBJECT_CLASS_NAME: _index_by_lower_case(CLASS_NAME_BY_KIND.values()),
     },
     EVENT: {"eventAction": _index_by_lower_case(EVENT_ACTIONS)},
     NOTICE: {"type": _index_by_lower_case(NOTICE_AND_REMARK_TYPES)},

@@ -27,6 +27,7 @@ from rdap_negotiator.jsonpath.syntax import (
     parse_query,
 )
 from rdap_negotiator.rdap.objects import as_object_list, walk_objects
+from rdap_negotiator.rdap.routes import LOOKUP_KINDS
 
 # The units of work that a response gets before any for its size: enough for `..` to search all
 # of a lookup. A path of the gTLD profile takes under a hundred.
@@ -37,9 +38,7 @@ _SMALL_BODY_BYTES = 128 * 1024
 _SMALL_BODY_BYTES_PER_UNIT = 4
 
 _FIRST_RESULT_BASE_BUDGET = 5000
-_STANDARD_SEARCH_MEMBERS = frozenset(
-    f"{kind}SearchResults" for kind in ("domain", "nameserver", "entity", "ip", "autnum")
-)
+_STANDARD_SEARCH_MEMBERS = frozenset(f"{kind}SearchResults" for kind in LOOKUP_KINDS)
 
 # How servers usually name a search result: `$.member[3]` or `$.member[?(@.handle=='X')]`.
 _match_result_prefix = re.compile(
