@@ -11,7 +11,8 @@ from rdap_negotiator.gtld.registrars import is_web_url
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.objects import as_object_list
 from rdap_negotiator.repair.nodes import Node
-from rdap_negotiator.repair.structure import RDAP_CONFORMANCE, RDAP_LEVEL_0
+from rdap_negotiator.repair.structure import RDAP_CONFORMANCE
+from rdap_negotiator.versioning.identifiers import LEVEL_0
 
 PROFILE_IDENTIFIERS = (
     "icann_rdap_response_profile_1",
@@ -31,7 +32,7 @@ _SPELLING_DIFFERENCES = re.compile(r"https?://(?:www\.)?|\W")
 
 def add_identifiers(document: JsonObject, identifiers: Sequence[str]) -> None:
     """Append the identifiers that `rdapConformance` lacks."""
-    declared = [*as_list(document.get(RDAP_CONFORMANCE))] or [RDAP_LEVEL_0]
+    declared = [*as_list(document.get(RDAP_CONFORMANCE))] or [LEVEL_0]
     document[RDAP_CONFORMANCE] = declared
     for name in identifiers:
         if name not in declared:

@@ -26,13 +26,13 @@ from rdap_negotiator.repair.structure import (
     NOTICE,
     OBJECT_CLASS_NAME,
     RDAP_CONFORMANCE,
-    RDAP_LEVEL_0,
     SCALAR_TYPES,
     VCARD_ARRAY,
     fold_spelling,
 )
 from rdap_negotiator.repair.table import EMPTY_ADDRESS, MISSING_FN, PLACEHOLDER, TEL_FORMAT
 from rdap_negotiator.repair.values import is_rfc3339
+from rdap_negotiator.versioning.identifiers import LEVEL_0
 
 OWN_MEMBERS = "."  # As a suspect: the object's own members, as opposed to their contents.
 
@@ -168,7 +168,7 @@ class RepairPrefilter:
 
 def _has_conformance_and_self_link(document: JsonObject) -> bool:
     identifiers, links = document.get(RDAP_CONFORMANCE), document.get("links")
-    if type(identifiers) is not list or None in identifiers or RDAP_LEVEL_0 not in identifiers:
+    if type(identifiers) is not list or None in identifiers or LEVEL_0 not in identifiers:
         return False
     if "redacted" in document and "redacted" not in identifiers:
         return False

@@ -21,10 +21,10 @@ from rdap_negotiator.repair.structure import (
     OBJECT,
     OBJECT_CLASS_NAME,
     RDAP_CONFORMANCE,
-    RDAP_LEVEL_0,
     SCALAR_TYPES,
     reports_failure,
 )
+from rdap_negotiator.versioning.identifiers import LEVEL_0
 
 _MAX_IDENTIFIERS_SEARCHED = 200  # This bounds the work for each null.
 _MAX_SEPARATE_CHANGES = 50  # Each attempt costs a copy of the object.
@@ -174,7 +174,7 @@ def fix_error_code(node: Node) -> bool:
 
 def build_error_document(status_code: int) -> JsonObject:
     """Build an RDAP error from the status alone, to replace a body that is HTML or empty."""
-    document: JsonObject = {RDAP_CONFORMANCE: [RDAP_LEVEL_0], "errorCode": status_code}
+    document: JsonObject = {RDAP_CONFORMANCE: [LEVEL_0], "errorCode": status_code}
     if status_code in _REASON_PHRASES:
         document["title"] = _REASON_PHRASES[status_code]
     return document
@@ -186,13 +186,13 @@ def build_error_document(status_code: int) -> JsonObject:
 def add_missing_conformance(node: Node) -> bool:
     """Add `rdap_level_0` to `rdapConformance`, and `redacted` or `cidr0` if the node uses them."""
     members, state = node.members, node.state
-    required = [RDAP_LEVEL_0] if node.parent is None and _is_rdap_response(node) else []
+    required = [LEVEL_0] if node.parent is None and _is_rdap_response(node) else []
     if type(members.get("redacted")) is list and node.kind == OBJECT:
         required.append("redacted")
     if members.get("cidr0_cidrs") and state.options.adds_cidrs:
         required.append("cidr0")
     declared = state.document.get(RDAP_CONFORMANCE)
-    if required == [RDAP_LEVEL_0] and type(declared) is list and RDAP_LEVEL_0 in declared:
+    if required == [LEVEL_0] and type(declared) is list and LEVEL_0 in declared:
         return False  # Nearly every response ends here.
     return append_missing(state.document, RDAP_CONFORMANCE, required, state.context)
 

@@ -28,7 +28,6 @@ EVENT: Final = "event"
 NOTICE: Final = "notice"  # a notice or a remark
 DETAIL: Final = "detail"  # secureDNS, ipAddresses, a variant, a public ID, or an item inside one
 
-RDAP_LEVEL_0 = "rdap_level_0"
 VCARD_ARRAY = "vcardArray"
 RDAP_CONFORMANCE = "rdapConformance"
 OBJECT_CLASS_NAME = "objectClassName"
