@@ -23,6 +23,7 @@ from rdap_negotiator.settings.builders import (
 )
 from rdap_negotiator.settings.fields import parse_backend_address
 from rdap_negotiator.versioning.identifiers import (
+    IDENTIFIER_GRAMMAR,
     LEVEL_0,
     MATURITY,
     MATURITY_PATTERN,
@@ -37,7 +38,6 @@ from rdap_negotiator.versioning.shapes import SHAPES
 ConfigProblem = tuple[str, str]  # a key, and a message that says what is wrong with it
 
 _TRANSITION_DATES = ("sunset_start", "sunset_end", "deprecation_end")
-_IDENTIFIER_GRAMMAR = "an extension identifier: a letter, then letters, digits and underscores"
 
 
 def check_constraints(settings: schema.Settings) -> Iterator[ConfigProblem]:
@@ -119,7 +119,7 @@ def _check_extensions(settings: schema.Settings) -> Iterator[ConfigProblem]:
         key = f"extensions.{name}"
         first_spelling = first_spellings.setdefault(name.lower(), name)
         if not is_extension_identifier(name):
-            yield key, f"the name must be {_IDENTIFIER_GRAMMAR}"
+            yield key, f"the name must be {IDENTIFIER_GRAMMAR}"
         elif first_spelling != name:
             yield key, f"the name differs from {first_spelling} only in case"
         elif name == LEVEL_0:
@@ -222,7 +222,7 @@ def _describe_malformed_version(
 
 def _check_profile_version(key: str, entry: schema.Version) -> Iterator[ConfigProblem]:
     if not is_extension_identifier(entry.backend_identifier or ""):
-        message = f"every version of a profile needs this key, set to {_IDENTIFIER_GRAMMAR}"
+        message = f"every version of a profile needs this key, set to {IDENTIFIER_GRAMMAR}"
         yield f"{key}.backend_identifier", message
     if entry.edits or entry.transform:
         yield key, "a version with a backend_identifier cannot have edits or a transform"

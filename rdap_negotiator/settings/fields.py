@@ -27,7 +27,7 @@ from rdap_negotiator.rdap import iana
 from rdap_negotiator.rdap.routes import QUERY_KINDS
 from rdap_negotiator.repair import REPAIRS
 from rdap_negotiator.repair.nodes import strip_uri_scheme
-from rdap_negotiator.versioning.identifiers import is_extension_identifier
+from rdap_negotiator.versioning.identifiers import IDENTIFIER_GRAMMAR, is_extension_identifier
 
 _URL_PATH_PATTERN = r"(?:/[A-Za-z0-9._~%!$&()*+,;=:@-]*)*"
 _is_root_url = re.compile(f"(?i:https?)://{AUTHORITY_PATTERN}{_URL_PATH_PATTERN}").fullmatch
@@ -258,10 +258,7 @@ def _validate_address_layouts(layouts: tuple[_AddressLayout, ...]) -> tuple[_Add
 
 def _validate_identifier(name: str) -> str:
     if not is_extension_identifier(name):
-        raise ValueError(
-            "the value must be an extension identifier: a letter, then letters, digits and"
-            " underscores"
-        )
+        raise ValueError(f"the value must be {IDENTIFIER_GRAMMAR}")
     return name
 
 

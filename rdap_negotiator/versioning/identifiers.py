@@ -22,6 +22,8 @@ OPAQUE = "opaque"
 MATURITY = "maturity"
 MATURITY_PATTERN = r"(0|[1-9][0-9]*)\.(0|[1-9][0-9]*)"
 
+# The pattern below in words, for error messages.
+IDENTIFIER_GRAMMAR = "an extension identifier: a letter, then letters, digits and underscores"
 _IDENTIFIER_PATTERN = "[A-Za-z][A-Za-z0-9_]*"
 is_extension_identifier = re.compile(_IDENTIFIER_PATTERN).fullmatch
 is_version_identifier = re.compile(_IDENTIFIER_PATTERN + "(-[A-Za-z0-9.]+)?").fullmatch
