@@ -18,11 +18,12 @@ from enum import Enum
 from functools import cached_property
 from itertools import chain, zip_longest
 from typing import Any, NamedTuple
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from xxhash import xxh3_64_intdigest
 
 from rdap_negotiator.check.text import format_count
+from rdap_negotiator.core.public_urls import get_public_path
 from rdap_negotiator.http.request import quote_target, strip_authority, strip_prefix
 from rdap_negotiator.proxy.forwarding import require_backend
 from rdap_negotiator.rdap.routes import (
@@ -380,7 +381,7 @@ class QueryFilter:
     def __init__(self, settings: Settings, explicit_paths: Sequence[str] = ()) -> None:
         # A path that the configuration names contains no API key.
         backend_root = require_backend(settings).path
-        public_root = urlsplit(settings.public_url or "").path
+        public_root = get_public_path(settings)
         self._roots = sorted(filter(None, (backend_root, public_root)), key=len, reverse=True)
         self._base_path = settings.base_path
         if self._base_path is not None:

@@ -7,7 +7,6 @@ example, a misspelled extension name, which is valid but hides nothing.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from difflib import get_close_matches
-from urllib.parse import urlsplit
 
 from rdap_negotiator.check.access_log import (
     SUPPORTED_FORMATS,
@@ -20,6 +19,7 @@ from rdap_negotiator.check.dry_run import CheckRun
 from rdap_negotiator.check.findings import GeneralFinding
 from rdap_negotiator.check.text import format_count, format_names
 from rdap_negotiator.core.context import AccessDecision
+from rdap_negotiator.core.public_urls import get_public_path
 from rdap_negotiator.gtld.notices import OBSOLETE_IDENTIFIERS
 from rdap_negotiator.http.request import strip_prefix
 from rdap_negotiator.proxy.forwarding import require_backend
@@ -202,7 +202,7 @@ def _review_backend_log(run: CheckRun) -> Iterator[GeneralFinding]:
         return
     backend_path = require_backend(run.settings).path
     # A path in public_url says where clients go. Without one, they may well use the logged paths.
-    has_public_path = bool(urlsplit(run.settings.public_url or "").path)
+    has_public_path = bool(get_public_path(run.settings))
     yield GeneralFinding(
         "advice" if has_public_path else "problem",
         f"The logged paths do not work through the proxy, which forwards {example.logged_target} as"

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple
-from urllib.parse import urlsplit
 
 from rdap_negotiator.check.access_log import (
     LogSample,
@@ -21,6 +20,7 @@ from rdap_negotiator.check.name_spellings import SpellingProbe
 from rdap_negotiator.check.replay import DryRunProxy, FetchedQuery, Variant
 from rdap_negotiator.check.scenarios import DEFAULT_SCENARIO, Scenario
 from rdap_negotiator.core.context import AccessDecision
+from rdap_negotiator.core.public_urls import get_public_path
 from rdap_negotiator.http.request import strip_prefix
 from rdap_negotiator.proxy.forwarding import require_backend
 from rdap_negotiator.settings import Settings
@@ -224,7 +224,7 @@ class _QueryRunner:
         rest = strip_prefix(logged_target, backend_path) if backend_path else None
         if not rest:
             return None
-        target = urlsplit(settings.public_url or "").path + rest
+        target = get_public_path(settings) + rest
         forwarded = [
             self._proxy.probe(it, self._proxy.full_access, Variant.VERBATIM_NAMES).backend_target
             for it in (logged_target, target)

@@ -28,12 +28,17 @@ _RDAP_PATH_PATTERN = (
 )
 
 
+def get_public_path(settings: Settings) -> str:
+    """Return the path of `public_url`, or "" if it has none or is not set."""
+    return urlsplit(settings.public_url or "").path
+
+
 class URLRewriterFactory:
     """Creates and caches a URLRewriter for each scheme, host and root path that requests have."""
 
     def __init__(self, settings: Settings, *, is_proxy: bool) -> None:
         self.is_proxy = is_proxy
-        self.public_path = urlsplit(settings.public_url or "").path
+        self.public_path = get_public_path(settings)
         self._public_url = settings.public_url
         self._internal_urls = list(settings.internal_urls)
         self._backend = (
