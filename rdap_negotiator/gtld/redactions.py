@@ -24,6 +24,7 @@ from rdap_negotiator.repair.jcards import (
     ADDRESS_COMPONENTS,
     VERSION_PROPERTY,
     JCardProperty,
+    build_property_path,
     get_properties,
 )
 from rdap_negotiator.repair.members import declare_conformance
@@ -37,13 +38,7 @@ _DOMAIN_ID = "Registry Domain ID"
 _REGISTRANT, _TECH = "registrant", "technical"
 _REMOVAL, _EMPTY_VALUE, _REPLACEMENT = "removal", "emptyValue", "replacementValue"
 _EMPTY_PROPERTIES: dict[str, Any] = {"fn": "", "adr": [""] * len(ADDRESS_COMPONENTS)}
-
-
-def _build_property_path(name: str) -> str:
-    return f".{VCARD_ARRAY}[1][?(@[0]=='{name}')]"
-
-
-_CONTACT_URI_PATH = _build_property_path("contact-uri")
+_CONTACT_URI_PATH = build_property_path("contact-uri")
 
 
 @dataclass(frozen=True)
@@ -69,7 +64,7 @@ class Field:
             return ".handle"
         if self.tel_type:
             return f".{VCARD_ARRAY}[1][?(@[1].type=='{self.tel_type}')]"
-        path = _build_property_path(self.source)
+        path = build_property_path(self.source)
         if self.parts:
             return f"{path}[3][{self.parts.start or ':3'}]"
         return f"{path}[3]" if self.source == "fn" else path

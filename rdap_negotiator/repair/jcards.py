@@ -29,6 +29,7 @@ JCardProperty = list[Any]  # [name, parameters, value type, value, ...]
 
 ADDRESS_COMPONENTS = ("box", "extended", "street", "locality", "region", "postcode", "country")
 VALID_ADDRESS_LENGTHS = (7, 18)  # RFC 6350 and RFC 9554
+PROPERTIES_PATH = f".{VCARD_ARRAY}[1]"  # the JSONPath from an entity to its jCard's properties
 VERSION_PROPERTY = ["version", {}, "text", "4.0"]
 # The properties whose value must be exactly one string.
 SINGLE_TEXT_PROPERTIES = frozenset(
@@ -173,6 +174,14 @@ def _rewrite_addresses(node: Node, rewrite: Callable[[list[Any]], list[Any] | No
             if new_value := rewrite(value if type(value) is list else [value]):
                 updated[index] = [*prop[:3], new_value]
     return updated != properties and node.change({VCARD_ARRAY: ["vcard", updated]})
+
+
+# Naming a property in a redaction path
+
+
+def build_property_path(name: str) -> str:
+    """Build the JSONPath from an entity to its jCard's properties with this name."""
+    return f"{PROPERTIES_PATH}[?(@[0]=='{name}')]"
 
 
 # Recognizing the standard form

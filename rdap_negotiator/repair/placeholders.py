@@ -15,8 +15,10 @@ from rdap_negotiator.contacts.jcard.parser import STRUCTURED_PROPERTIES
 from rdap_negotiator.contacts.jcard.values import parse_types
 from rdap_negotiator.repair.jcards import (
     ADDRESS_COMPONENTS,
+    PROPERTIES_PATH,
     VALID_ADDRESS_LENGTHS,
     JCardProperty,
+    build_property_path,
     get_properties,
     is_well_formed,
 )
@@ -39,7 +41,6 @@ IndexedProperties = dict[int, JCardProperty]
 _PARAMETERS = 1
 _VALUE = 3
 
-_PROPERTIES_PATH = f".{VCARD_ARRAY}[1]"
 _MAX_FIELDS = 100  # Each costs a pass over the jCard, and a real jCard has a dozen.
 
 _PROPERTY_LABELS = {
@@ -304,7 +305,7 @@ def _build_pre_path(
         key = field.steps[-1]
         selected = {index for index in selected if key in _get_parameters(properties[index])}
         suffix = f"[{_PARAMETERS}].{key}"
-    return _build_name_path(field.property_name) + suffix if selected == indexes else None
+    return build_property_path(field.property_name) + suffix if selected == indexes else None
 
 
 def _build_tel_type_path(
@@ -327,7 +328,7 @@ def _build_tel_type_path(
     else:
         condition = f"@[1].type=='{tel_type}'"
         selected = {index for index, types in types_by_index.items() if types == tel_type}
-    return f"{_PROPERTIES_PATH}[?({condition})]" if selected == indexes else None
+    return f"{PROPERTIES_PATH}[?({condition})]" if selected == indexes else None
 
 
 def _build_post_paths(
@@ -339,16 +340,12 @@ def _build_post_paths(
     if is_street_component and all(properties[index][_VALUE][:3] == [""] * 3 for index in indexes):
         suffix = f"[{_VALUE}]{STREET_SLICE}"
     if indexes == _find_indexes_by_name(properties, field.property_name):
-        return [_build_name_path(field.property_name) + suffix]
+        return [build_property_path(field.property_name) + suffix]
     return [
-        f"{_PROPERTIES_PATH}[{position}]{suffix}"
+        f"{PROPERTIES_PATH}[{position}]{suffix}"
         for position, index in enumerate(properties)
         if index in indexes
     ]
-
-
-def _build_name_path(property_name: str) -> str:
-    return f"{_PROPERTIES_PATH}[?(@[0]=='{property_name}')]"
 
 
 def _find_indexes_by_name(properties: IndexedProperties, property_name: str) -> set[int]:
