@@ -147,18 +147,19 @@ class ASGINegotiator:
         self._threads.shut_down()
 
     async def _run_lifespan(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def close_in_thread() -> None:
-            await asyncio.to_thread(self.close)
+        """Run the app's lifespan, and close the middleware before the app is told to shut down.
 
-        if self._history is not None:
-            return await self._app_client.run_lifespan(scope, receive, send, close_in_thread)
+        The history recorder can then finish its queue while the app's resources are still open.
+        """
 
         async def receive_event() -> Message:
             message = await receive()
             if message["type"] == "lifespan.shutdown":
-                await close_in_thread()
+                await asyncio.to_thread(self.close)
             return message
 
+        if self._history is not None:
+            return await self._app_client.run_lifespan(scope, receive_event, send)
         return await self._app(scope, receive_event, send)
 
     async def _process_request(

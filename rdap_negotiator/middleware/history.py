@@ -2,7 +2,6 @@
 
 import asyncio
 import concurrent.futures
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -89,32 +88,24 @@ class ASGIAppClient:
             if asyncio.get_running_loop() is self._server_loop:
                 self._server_loop = None
 
-    async def run_lifespan(
-        self, scope: Scope, receive: Receive, send: Send, on_shutdown: Callable[[], Awaitable[None]]
-    ) -> None:
-        """Run the app's lifespan, and await `on_shutdown` before the app is told to shut down.
-
-        The recorder can then finish its queue while the app's resources are still open.
-        """
+    async def run_lifespan(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Run the app's lifespan, or respond to its events if the app does not support one."""
         self._lifespan_state = scope.get("state")
         app_supports_lifespan = False
 
         async def receive_event() -> Message:
             nonlocal app_supports_lifespan
             app_supports_lifespan = True
-            message = await receive()
-            if message["type"] == "lifespan.shutdown":
-                await on_shutdown()
-            return message
+            return await receive()
 
         try:
             await self._app(scope, receive_event, send)
         except Exception:
             if app_supports_lifespan:
                 raise
-        if not app_supports_lifespan:  # Django does not, but `on_shutdown` must still run.
+        if not app_supports_lifespan:  # Django does not, but the recorder must still be closed.
             for _ in ("startup", "shutdown"):
-                event = await receive_event()
+                event = await receive()
                 await send({"type": f"{event['type']}.complete"})
 
     async def _call_app(self, request: Request) -> Response:
