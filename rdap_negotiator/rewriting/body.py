@@ -28,13 +28,13 @@ class BodyPart(Struct, eq=False):
     """What a pass works on: the top-level object, or one detached search result."""
 
     text: bytes | None  # The original. A pass sets it to None when it may not match `members`.
-    # Until `parse` is called, the values may be Raw. A search result starts with no members.
-    members: JsonObject
+    members: JsonObject  # Until `parse` is called, the values may be Raw.
     is_parsed: bool
     # For a search result: the name of the member that lists it, and its index in the output.
     result_position: tuple[str, int] | None = None
     original_index: int = 0  # For a search result: its index in the backend's response.
     is_dropped: bool = False  # A pass sets this to leave a search result out of the response.
+    is_split: bool = True  # False while a search result is only `text`, and `members` is empty.
 
     def may_contain(self, needle: bytes) -> bool:
         """Return False only if the part's text certainly does not contain these bytes."""
@@ -42,11 +42,11 @@ class BodyPart(Struct, eq=False):
 
     def split(self) -> JsonObject:
         """Return the part's members without parsing their values, so any of those may be Raw."""
-        if not self.members and not self.is_parsed and self.result_position and self.text:
+        if not self.is_split and self.text:
             members = exact.split_object(self.text)
             if members is None:
                 return self.parse()
-            self.members = members
+            self.members, self.is_split = members, True
         return self.members
 
     def parse(self) -> JsonObject:
@@ -55,18 +55,18 @@ class BodyPart(Struct, eq=False):
         Only for the passes before the contact conversion. After that, use `JSONBody.revisit`.
         """
         if not self.is_parsed:
-            if self.members:
+            if self.is_split:
                 exact.parse_members(self.members)
-            elif self.result_position and self.text:
+            elif self.text:
                 self.members = exact.loads(self.text)
-            self.is_parsed = True
+            self.is_parsed = self.is_split = True
         return self.members
 
     def dumps(self) -> bytes:
         """Serialize the part. Whatever was never parsed keeps its original bytes."""
         if self.is_parsed:
             return exact.dumps(self.members)
-        if not self.members and self.result_position and self.text:
+        if not self.is_split and self.text:
             return self.text
         return exact.join(self.members)
 
@@ -130,7 +130,9 @@ class JSONBody:
                 text = bytes(raw_result)
                 if text.startswith(b"{"):
                     position = name, len(rewritten)
-                    result = BodyPart(text, {}, is_parsed=False, result_position=position)
+                    result = BodyPart(
+                        text, {}, is_parsed=False, result_position=position, is_split=False
+                    )
                     result.original_index = original_index
                     yield result
                     if not result.is_dropped:

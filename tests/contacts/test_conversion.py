@@ -104,3 +104,9 @@ def test_members_without_contacts_are_sent_as_the_backend_wrote_them():
 def test_an_indented_response_becomes_compact():
     text = get_converted_text(json.dumps(domain(), indent=2))
     assert text == json.dumps(json.loads(text), separators=(",", ":"))
+
+
+@pytest.mark.parametrize("result", [{"vcardArray": ["vcard", []]}, {"versioning": []}])
+def test_a_search_result_does_not_get_back_its_only_member(result):
+    body = convert({"entitySearchResults": [result]}, "jscontact")
+    assert list(body["entitySearchResults"][0]) == ["versioning_data"]
