@@ -41,9 +41,12 @@ class BodyPart(Struct, eq=False):
         return self.text is None or contains(self.text, needle)
 
     def split(self) -> JsonObject:
-        """Return the part's members without parsing their values, so any of those may be Raw."""
+        """Return the part's members, whose values may be Raw.
+
+        An indented search result is parsed whole, so that it becomes compact.
+        """
         if not self.is_split and self.text:
-            members = exact.split_object(self.text)
+            members = exact.split_object(self.text) if self.text.startswith(b'{"') else None
             if members is None:
                 return self.parse()
             self.members, self.is_split = members, True

@@ -110,3 +110,9 @@ def test_an_indented_response_becomes_compact():
 def test_a_search_result_does_not_get_back_its_only_member(result):
     body = convert({"entitySearchResults": [result]}, "jscontact")
     assert list(body["entitySearchResults"][0]) == ["versioning_data"]
+
+
+def test_an_indented_search_result_becomes_compact():
+    search = {"entitySearchResults": [entity()]}
+    text = get_converted_text(json.dumps(search, indent=2))
+    assert text == json.dumps(json.loads(text), separators=(",", ":"))
