@@ -42,6 +42,7 @@ _ResultLocation = tuple[str, int]
 _ObjectsToConvert = tuple[list[JsonObject], list[JsonObject]]
 
 _JCARD_MEMBER_BYTES = JCARD_MEMBER.encode()
+_QUOTED_JCARD_MEMBER = b'"%s"' % _JCARD_MEMBER_BYTES  # a jCard, and not a path that names one
 # The members to follow in search of jCards, in two attempts. Nearly all jCards need only the first.
 _MEMBERS_TO_FOLLOW = (("entities",), ("entities", "nameservers", "network", "networks", "autnums"))
 
@@ -129,7 +130,9 @@ def _convert(
     if redacted_objects:
         converted_by_id = {id(converted.entity): converted for converted in conversions}
         rewriter = RedactionRewriter(converted_by_id, contact_format)
-        if redacted_text and len(redacted_objects) == 1 and result_location is None:
+        is_only_at_top = redacted_text and len(redacted_objects) == 1 and result_location is None
+        # A serialized translation would miss the replacement of a jCard inside `redacted`.
+        if is_only_at_top and (found or not contains(redacted_text, _QUOTED_JCARD_MEMBER)):
             translate_top_level_member(root, redacted_text, rewriter)
         else:
             if not is_redacted_result:  # That is parsed already.
@@ -241,7 +244,7 @@ def _find_embedded(root: JsonObject, text: bytes, redacted_text: bytes) -> _Obje
         missing = occurrences - len(entities)
         for owner in redacted_objects:
             entries = redacted_text if owner is root else exact.join(owner["redacted"])
-            if contains(entries, b'"vcardArray"'):  # A jCard, and not a path that names one.
+            if contains(entries, _QUOTED_JCARD_MEMBER):
                 return None
             missing -= count(entries, _JCARD_MEMBER_BYTES)
         if not missing:

@@ -116,3 +116,12 @@ def test_an_indented_search_result_becomes_compact():
     search = {"entitySearchResults": [entity()]}
     text = get_converted_text(json.dumps(search, indent=2))
     assert text == json.dumps(json.loads(text), separators=(",", ":"))
+
+
+def test_a_jcard_inside_a_redaction_is_converted():
+    path = "$.entities[0].vcardArray[1][?(@[0]=='fn')][3]"
+    entry = {"postPath": path, "method": "partialValue", "acme_requester": entity()}
+    for _ in range(4):  # A cache stores only what recurs.
+        [converted] = convert(domain(redacted=[entry]), "jscontact")["redacted"]
+        assert converted["postPath"] == "$.entities[0].jscontact_card.name.full"
+        assert converted["acme_requester"]["jscontact_card"]["name"] == {"full": "Ann Oak"}
