@@ -92,5 +92,6 @@ def convert_entity(
     card = contact_format.write(contact, handle, may_build_name)
     text, is_plain = exact.join(card), contact.is_plain
     if not depends_on_response and CARD_CACHE.record_miss(key):
-        CARD_CACHE.put(key, (text, is_plain), len(source) + len(text))
+        key = contact_format, exact.shrink_to_fit(source)
+        CARD_CACHE.put(key, (exact.shrink_to_fit(text), is_plain), len(source) + len(text))
     return ConvertedEntity(entity, contact_format, text, is_plain, card, contact, may_build_name)

@@ -109,7 +109,7 @@ def dumps(value: Any, option: int | None = None) -> bytes:
 
 
 def shrink_to_fit(text: bytes) -> bytes:
-    """Copy a result of `dumps`, to free the kilobytes of spare capacity that orjson adds to it."""
+    """Copy a result of `dumps` or `join`, to free the spare capacity that both leave in it."""
     return bytes(memoryview(text))
 
 
@@ -224,12 +224,12 @@ def parse_nested(root: JsonObject) -> None:
 def join(value: Any) -> bytes:
     """Serialize a value that may contain Raw values, which are copied as they are.
 
-    Unlike that of `dumps`, the result has no spare capacity, and its depth is not checked.
+    Unlike `dumps`, this does not check the depth, and rejects subclasses of `str`.
     """
     try:
         return _encode(value)
     except (UnicodeEncodeError, RecursionError):  # The first means a lone surrogate.
-        return shrink_to_fit(dumps(value))
+        return dumps(value)
 
 
 def check_depth(text: bytes) -> None:

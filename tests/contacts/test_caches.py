@@ -232,3 +232,18 @@ def test_an_extension_s_member_in_a_cached_translation_is_still_declared():
     bodies = [service.get("/domain/x?versioning=jscontact").json for _ in range(5)]
     assert "acme" in bodies[0]["rdapConformance"]
     assert bodies == bodies[:1] * 5
+
+
+def test_cards_take_no_more_memory_than_their_cache_counts():
+    lookups = [entity(text_property("fn", f"{number}" + "x" * 20_000)) for number in range(50)]
+    cards.CARD_CACHE.clear()
+    tracemalloc.start()
+    try:
+        for lookup in lookups:
+            convert_in_place(dict(lookup))
+            convert_in_place(dict(lookup))
+        used_bytes, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    # Each name is in a key and in a card.
+    assert used_bytes == pytest.approx(50 * 2 * 20_000, rel=0.1)

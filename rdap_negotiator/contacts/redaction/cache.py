@@ -104,9 +104,17 @@ def _translate(response: JsonObject, key: _Key | None, rewriter: RedactionRewrit
         and scope.budget.remaining >= _MIN_UNUSED_BUDGET
     )
     if key and is_reusable and TRANSLATION_CACHE.record_miss(key):
-        texts = *key[1:], new_member, *translated.untranslated_paths
-        TRANSLATION_CACHE.put(key, translated, sum(map(sys.getsizeof, texts)))
+        _store_translation(key, translated)
     return translated
+
+
+def _store_translation(key: _Key, translated: _Translated) -> None:
+    contact_format, member, entities = key
+    new_member, paths = translated
+    size = sum(map(sys.getsizeof, (member, entities, new_member, *paths)))
+    key = contact_format, member, exact.shrink_to_fit(entities)
+    stored = _Translated(new_member and exact.shrink_to_fit(new_member), paths)
+    TRANSLATION_CACHE.put(key, stored, size)
 
 
 def _build_key(response: JsonObject, member: bytes, rewriter: RedactionRewriter) -> _Key | None:
@@ -144,9 +152,9 @@ def _get_dependencies(member: bytes) -> _Dependencies | None:
         return None
     dependencies = DEPENDENCY_CACHE.get(member)
     if dependencies is None and DEPENDENCY_CACHE.record_miss(member):
-        dependencies = _find_dependencies(member)
+        dependencies = _find_dependencies(exact.shrink_to_fit(member))
         size = len(member) + sum(map(sys.getsizeof, dependencies.entity_paths or ()))
-        DEPENDENCY_CACHE.put(member, dependencies, size)
+        DEPENDENCY_CACHE.put(dependencies.member, dependencies, size)
     return dependencies
 
 
