@@ -164,7 +164,10 @@ class Connection(asyncio.Protocol):
             await self._wait_for_data()
 
     def start_request(self, method: str, data: bytes) -> None:
-        """Send a request's head, with as much of its body as `data` includes."""
+        """Send a request's head, with as much of its body as `data` includes.
+
+        The bytes go out in the next event-loop iteration, so call `write` only after yielding.
+        """
         self.parser.start_response(method)
         self._unread_bytes = 0
         # Under load, this lets the system calls of several requests run in a row, on warm caches.

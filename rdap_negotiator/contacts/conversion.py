@@ -7,9 +7,9 @@ Conversion has three steps, and only the last two change the response:
 2. Translate the paths in `redacted`. This needs both the jCards and the cards.
 3. Replace each jCard with its card.
 
-The members of a response may be Raw, and those that the conversion does not need stay so. A jCard
-that is in the cache is therefore never parsed. What gets parsed must not depend on what is in a
-cache, because parsing changes the white space and the escapes in the response's bytes.
+The members of a response may be Raw, and those that the conversion does not need stay so. In a
+response without `redacted`, a cached jCard is usually not parsed at all. Which members end up
+parsed must not depend on what is in a cache, because parsing changes their white space and escapes.
 """
 
 from collections.abc import Callable

@@ -228,8 +228,8 @@ class RequestHandler:
         self._start_sending()
         await self._send(build_start_message(response))
         if self._limits.quick_rewrites.is_saturated:
-            # A server keeps the head until it gets the body. It then makes the system calls for a
-            # whole batch in a row, which is much cheaper (scheduling.py).
+            # The server buffers the head until it gets the body. So yielding here puts the system
+            # calls of a whole batch in a row, which is much cheaper (scheduling.py).
             self._guard.is_result_pending = True
             await asyncio.sleep(0)
             self._start_sending()
