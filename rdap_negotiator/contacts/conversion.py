@@ -12,7 +12,6 @@ response without `redacted`, a cached jCard is usually not parsed at all. Which 
 parsed must not depend on what is in a cache, because parsing changes their white space and escapes.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,6 +44,8 @@ _JCARD_MEMBER_BYTES = JCARD_MEMBER.encode()
 _QUOTED_JCARD_MEMBER = b'"%s"' % _JCARD_MEMBER_BYTES  # a jCard, and not a path that names one
 # The members to follow in search of jCards, in two attempts. Nearly all jCards need only the first.
 _MEMBERS_TO_FOLLOW = (("entities",), ("entities", "nameservers", "network", "networks", "autnums"))
+# Splitting a level scans all the text below it again, so deep nesting would take quadratic time.
+_MAX_SPLIT_LEVELS = 2
 
 
 @dataclass(slots=True)
@@ -237,10 +238,9 @@ def _find_embedded(root: JsonObject, text: bytes, redacted_text: bytes) -> _Obje
     `redacted_text` is the JSON of the root's own `redacted` member, if it has one.
     """
     occurrences = count(text, _JCARD_MEMBER_BYTES)
-    # A path in `redacted` may test any member of an entity.
-    open_member = exact.parse_member if redacted_text else exact.split_member
+    split_levels = 0 if redacted_text else _MAX_SPLIT_LEVELS  # A path may test any member.
     for members in _MEMBERS_TO_FOLLOW:
-        entities, redacted_objects = _follow_members(root, members, open_member)
+        entities, redacted_objects = _follow_members(root, members, split_levels)
         missing = occurrences - len(entities)
         for owner in redacted_objects:
             entries = redacted_text if owner is root else exact.join(owner["redacted"])
@@ -253,23 +253,30 @@ def _find_embedded(root: JsonObject, text: bytes, redacted_text: bytes) -> _Obje
 
 
 def _follow_members(
-    root: JsonObject, members: tuple[str, ...], open_member: Callable[[JsonObject, str], Any]
+    root: JsonObject, members: tuple[str, ...], split_levels: int
 ) -> _ObjectsToConvert:
-    """Find the objects to convert in the root, its search results, and these members of each."""
-    pending: list[Any] = [root]
+    """Find the objects to convert in the root, its search results, and these members of each.
+
+    For `split_levels` levels, a Raw member is only split. Below those it is parsed.
+    """
+    level: list[Any] = [root]
     if "objectClassName" not in root:
-        pending += [result for result in find_primary_objects(root) or () if result is not root]
+        level += [result for result in find_primary_objects(root) or () if result is not root]
     entities, redacted_objects = [], []
-    for node in pending:
-        if type(node) is dict:
-            if JCARD_MEMBER in node:
-                entities.append(node)
-            if "redacted" in node:
-                redacted_objects.append(node)
-            for member in members:
-                if member in node:
-                    value = open_member(node, member)
-                    pending += value if type(value) is list else [value]
+    while level:
+        open_member = exact.split_member if split_levels > 0 else exact.parse_member
+        children: list[Any] = []
+        for node in level:
+            if type(node) is dict:
+                if JCARD_MEMBER in node:
+                    entities.append(node)
+                if "redacted" in node:
+                    redacted_objects.append(node)
+                for member in members:
+                    if member in node:
+                        value = open_member(node, member)
+                        children += value if type(value) is list else [value]
+        level, split_levels = children, split_levels - 1
     return entities, redacted_objects
 
 

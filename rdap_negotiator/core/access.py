@@ -8,13 +8,14 @@ filters the response, and uses `LeakScanner` on whatever it cannot filter.
 
 import re
 from collections.abc import Callable
-from urllib.parse import unquote_plus, urlsplit
+from urllib.parse import unquote_plus
 from wsgiref.types import WSGIEnvironment
 
 from werkzeug.wrappers import Request as WerkzeugRequest
 
 from rdap_negotiator.core.context import AccessDecision
 from rdap_negotiator.core.errors import history_denied_error
+from rdap_negotiator.core.public_urls import get_public_path
 from rdap_negotiator.http.request import Request
 from rdap_negotiator.http.response import bad_gateway
 from rdap_negotiator.json.lenient import unescape_letters
@@ -54,7 +55,7 @@ class AccessRules:
         self._has_functions = bool(extensions.access_controlled or self._may_read_history)
         self._is_proxy = is_proxy
         self._base_path = settings.base_path
-        base_path, public_path = settings.base_path or "", urlsplit(settings.public_url or "").path
+        base_path, public_path = settings.base_path or "", get_public_path(settings)
         self._path_prefixes = base_path, public_path, public_path + base_path
         # The decision for a request that needs no access function.
         self.default_decision = AccessDecision(extensions.disabled)

@@ -116,7 +116,9 @@ def finalize_response_headers(
         response.headers["Location"] = rewrite_app_redirect(
             response.headers["Location"], context.request, context.url_rewriter, router
         )
-    if context.is_proxy and not result.is_streamed and response.status_code != 204:
+    if response.status_code == 204:
+        response.headers.pop("Content-Length", None)  # RFC 9110, 8.6
+    elif context.is_proxy and not result.is_streamed:
         response.headers["Content-Length"] = str(len(response.body))
 
     if is_rdap:

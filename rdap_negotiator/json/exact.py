@@ -150,6 +150,11 @@ _decode_raw_objects = msgspec.json.Decoder(list[dict[str, Raw]]).decode
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
+def is_indented(text: bytes) -> bool:
+    """Return whether the text of a non-empty object has white space before its first member."""
+    return not text.startswith(b'{"')
+
+
 def split_object(text: bytes) -> JsonObject | None:
     """Split a JSON object into its members, leaving each value Raw.
 

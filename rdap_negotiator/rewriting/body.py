@@ -46,7 +46,7 @@ class BodyPart(Struct, eq=False):
         An indented search result is parsed whole, so that it becomes compact.
         """
         if not self.is_split and self.text:
-            members = exact.split_object(self.text) if self.text.startswith(b'{"') else None
+            members = None if exact.is_indented(self.text) else exact.split_object(self.text)
             if members is None:
                 return self.parse()
             self.members, self.is_split = members, True

@@ -69,7 +69,7 @@ _PACKAGE_DIRECTORY = f"{Path(__file__).parents[1]}/"
 def parse_json_body(text: bytes, plan: Plan) -> JSONBody:
     """Parse a body as far as the plan needs. Raises ValueError or TooDeepError."""
     # Converting an indented body also makes it compact, which takes parsing all of it.
-    is_compacted = plan.contact_format is not None and not text.startswith(b'{"')
+    is_compacted = plan.contact_format is not None and exact.is_indented(text)
     needs_whole_tree = plan.repairer is not None or plan.profile_writer is not None or is_compacted
     return JSONBody(text, parse_eagerly=needs_whole_tree)
 
@@ -450,7 +450,7 @@ def _remove_backend_versioning(state: RewriteState, part: BodyPart) -> None:
     if part.result_position is None or state.is_error or state.is_help:
         return
     gets_versioning_data = state.plan.is_negotiated and state.plan.shape is not None
-    if gets_versioning_data and (part.members or part.may_contain(b'"versioning')):
+    if gets_versioning_data and (part.is_split or part.may_contain(b'"versioning')):
         remove_versioning_members(part.split())
 
 

@@ -1,9 +1,11 @@
 """Finding the jCards in a response, and handling those that are empty or unreadable."""
 
 import json
+from unittest import mock
 
 import pytest
 
+from rdap_negotiator.json import exact
 from tests.support.apps import client, convert
 from tests.support.samples import domain, entity, jcard, objects_with, text_property
 
@@ -125,3 +127,12 @@ def test_a_jcard_inside_a_redaction_is_converted():
         [converted] = convert(domain(redacted=[entry]), "jscontact")["redacted"]
         assert converted["postPath"] == "$.entities[0].jscontact_card.name.full"
         assert converted["acme_requester"]["jscontact_card"]["name"] == {"full": "Ann Oak"}
+
+
+def test_deeply_nested_entities_are_not_scanned_again_at_each_level():
+    nested = entity()
+    for _ in range(50):
+        nested = entity(entities=[nested])
+    with mock.patch.object(exact, "split_member", wraps=exact.split_member) as split_member:
+        assert len(objects_with(convert(nested, "jscontact"), "jscontact_card")) == 51
+    assert split_member.call_count == 2

@@ -122,3 +122,4 @@ def test_a_large_body_leaves_the_garbage_collector_as_it_was(was_enabled, ending
 def test_a_status_that_allows_no_content_is_sent_without_the_app_s_body(status):
     response = client(StaticBackend(domain(), status)).get(PATH)
     assert (response.status_code, response.data) == (status, b"")
+    assert ("Content-Length" in response.headers) is (status == 304)
