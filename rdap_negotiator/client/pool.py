@@ -164,14 +164,10 @@ class Connection(asyncio.Protocol):
             await self._wait_for_data()
 
     def start_request(self, method: str, data: bytes) -> None:
-        """Send a request's head, with as much of its body as `data` includes.
-
-        The bytes go out in the next event-loop iteration, so call `write` only after yielding.
-        """
+        """Send a request's head, with as much of its body as `data` includes."""
         self.parser.start_response(method)
         self._unread_bytes = 0
-        # Under load, this lets the system calls of several requests run in a row, on warm caches.
-        self._loop.call_soon(self._send, data)
+        self._send(data)
 
     async def write(self, data: bytes) -> None:
         """Send more of the request's body, once the backend has caught up with the earlier parts.

@@ -80,9 +80,7 @@ class Contact(Struct):
     # Whether each property became one entry, in order: the jCard is well formed, and has no
     # unmapped property, non-standard address or parameter that affects the order.
     is_plain: bool = True
-    has_nonstandard_address: bool = (
-        False  # whether an `adr` has other than the seven standard parts
-    )
+    has_nonstandard_address: bool = False  # whether an `adr` is not in the seven standard parts
 
 
 def build_map_key(base_key: str, index: int) -> str:

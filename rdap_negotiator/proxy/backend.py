@@ -37,12 +37,22 @@ class BackendExchange:
         self._upload_task: asyncio.Task[None] | None = None
 
     async def send_request(
-        self, context: RequestContext, forwarding: Forwarding, upload: Upload | None
+        self,
+        context: RequestContext,
+        forwarding: Forwarding,
+        upload: Upload | None,
+        *,
+        is_batched: bool,
     ) -> Response:
-        """Send the request, and return the response as soon as its head has arrived."""
+        """Send the request, and return the response as soon as its head has arrived.
+
+        With `is_batched`, the system calls of several requests run in a row (scheduling.py).
+        """
         method = context.backend_request.method
         framing_header = upload.choose_framing() if upload else ""
         head = forwarding.build_head(context.request, context.backend_request, framing_header)
+        if is_batched:
+            await asyncio.sleep(0)
         if is_retryable(method, framing_header):
             connection = self.connection = await self._pool.send_retryable(method, head)
             self._is_poolable = True

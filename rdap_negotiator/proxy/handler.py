@@ -170,7 +170,12 @@ class RequestHandler:
         self._guard.reset_deadline(BACKEND)
         started = perf_counter()
         try:
-            response = await exchange.send_request(context, state.client.forwarding, self._upload)
+            response = await exchange.send_request(
+                context,
+                state.client.forwarding,
+                self._upload,
+                is_batched=self._limits.quick_rewrites.is_saturated,
+            )
             buffer = self._buffer = pipeline.create_buffer(context, response)
             await exchange.fill_buffer(buffer, pipeline.settings.max_body_bytes)
         finally:

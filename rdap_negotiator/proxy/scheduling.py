@@ -20,8 +20,8 @@ from collections import deque
 from time import monotonic
 from typing import NamedTuple
 
-# More would delay the first response of a burst, and fewer would cost CPU time.
-_REWRITES_PER_ITERATION = 2
+# A request takes about six iterations, so during a burst its latency is six times their length.
+_REWRITES_PER_ITERATION = 1
 _MIN_REWRITES_PER_SECOND = 1000
 # Without a bound, catching up after a long iteration could make the next one longer still.
 _MAX_CATCH_UP_FACTOR = 12

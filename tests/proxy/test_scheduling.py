@@ -128,9 +128,9 @@ def test_a_scheduler_batches_only_until_it_sees_a_pause():
     time.sleep(0.1)
 
     async def try_burst():
-        return [scheduler.try_acquire() for _ in range(3)]
+        return [scheduler.try_acquire() for _ in range(2)]
 
-    assert asyncio.run(try_burst()) == [True, True, False]
+    assert asyncio.run(try_burst()) == [True, False]
 
 
 @pytest.mark.parametrize("is_saturated", [False, True])
