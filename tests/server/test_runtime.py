@@ -158,14 +158,22 @@ def test_a_worker_that_is_still_starting_does_not_miss_sigterm(processes, backen
         "import os, time\nrule = bool\n"
         "os.register_at_fork(after_in_child=lambda: (os.kill(os.getppid(), 15), time.sleep(0.4)))"
     )
-    (processes.folder / "c.toml").write_text('[extensions.a]\nvisible = "rules:rule"')
+    (processes.folder / "c.toml").write_text(
+        'proxy.timeout = 60\n[extensions.a]\nvisible = "rules:rule"'
+    )
     arguments = f"--backend {backend.url} --bind 127.0.0.1:{free_port()} --server {server}"
+    # A worker that missed the signal would run until it is killed, 85 seconds later. The log cannot
+    # show that, because on a busy machine granian may report killing a worker that has exited.
     result = run_cli(
-        "serve", *arguments.split(), "--workers=1", "--config=c.toml", cwd=processes.folder
+        "serve",
+        *arguments.split(),
+        "--workers=1",
+        "--config=c.toml",
+        cwd=processes.folder,
+        timeout=45,
     )
     assert result.returncode == 0
     assert ("Worker exiting" if server == "gunicorn" else "Stopped worker") in result.err
-    assert "Killing" not in result.err
 
 
 def test_gunicorn_closes_a_connection_only_after_saying_so(processes, backend):

@@ -29,7 +29,7 @@ def find_program(name):
     return found or give_up(f"{name} is not installed")
 
 
-def run_cli(*arguments, stdin=b"", env=None, cwd=None):
+def run_cli(*arguments, stdin=b"", env=None, cwd=None, timeout=120):
     """Run `rdap-negotiator` with these arguments, and check that it prints no traceback."""
     result = subprocess.run(
         [BIN / "rdap-negotiator", *map(str, arguments)],
@@ -37,7 +37,7 @@ def run_cli(*arguments, stdin=b"", env=None, cwd=None):
         capture_output=True,
         env=os.environ | (env or {}),
         cwd=cwd,
-        timeout=120,
+        timeout=timeout,
     )
     result.out, result.err = result.stdout.decode(), result.stderr.decode()
     assert "Traceback" not in result.err
