@@ -4,12 +4,16 @@ Every jCard contains SERIAL_PLACEHOLDER, which is replaced by a new value on eve
 no two bodies are equal.
 """
 
+import itertools
+
 import orjson
 
 SERIAL_PLACEHOLDER = "<serial>"
 BASE_URL = "https://rdap.example"
 RDAP_MEDIA_TYPE = "application/rdap+json"
 ACCEPT_JSCONTACT = f'{RDAP_MEDIA_TYPE};exts_list="jscontact"'
+
+_search_serials = itertools.count()
 
 _ROLES = ("registrant", "administrative", "technical", "abuse")
 _DS_RECORD = {"keyTag": 12345, "algorithm": 13, "digestType": 2, "digest": "4F2A9C7E" * 8}
@@ -119,9 +123,9 @@ def serialize(document, serial=0):
 
 
 def build_search_body(size):
-    """Build the body of a domain search, of about `size` bytes."""
+    """Build the body of a domain search, of about `size` bytes. No contact is in two of them."""
     result = build_domain()
     del result["rdapConformance"], result["notices"]
     count = size // len(serialize(result))
-    results = b",".join(serialize(result, serial) for serial in range(count))
+    results = b",".join(serialize(result, next(_search_serials)) for _ in range(count))
     return b'{"rdapConformance":["rdap_level_0"],"domainSearchResults":[%s]}' % results

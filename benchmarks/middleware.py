@@ -121,9 +121,9 @@ def measure_lookups(testbed, options):
 def measure_searches(testbed, options):
     """Check that the time and the memory for a search grow in proportion to its size."""
     rewrite = build_rewriter(ACCEPT_JSCONTACT, path=_SEARCH_PATH)
-    small, large = bodies.build_search_body(1_500_000), bodies.build_search_body(15_000_000)
+    large = bodies.build_search_body(15_000_000)
     assert rewrite(large).count(b'"jscontact_card"') == large.count(b'"vcardArray"')
-    small_seconds, large_seconds = _time_in_turns(rewrite, [small] * 10, [large], options.rounds)
+    small_seconds, large_seconds = _time_searches(rewrite, 15_000_000, options.rounds)
     small_ms, large_ms = median(small_seconds) * 1000, median(large_seconds) * 1000
     print(f"1.5 MB in {small_ms:.0f} ms, 15 MB in {large_ms:.0f} ms")
     print_result("15 MB / 1.5 MB", compute_ratios(large_seconds, small_seconds), at_most=12)
@@ -203,11 +203,11 @@ def measure_non_conforming_responses(testbed, options):
     logging.disable()
     for name, defect in _DEFECTS.items():
         rewrite = _build_defect_rewriter(defect)
-        small, large = (
-            defect.alter_body(bodies.build_search_body(size)) for size in (400_000, 4_000_000)
+        sample = defect.alter_body(bodies.build_search_body(400_000))
+        assert (b'"jscard"' in rewrite(sample)) == defect.is_convertible
+        small_seconds, large_seconds = _time_searches(
+            rewrite, 4_000_000, options.rounds, defect.alter_body
         )
-        assert (b'"jscard"' in rewrite(small)) == defect.is_convertible
-        small_seconds, large_seconds = _time_in_turns(rewrite, [small] * 5, [large], options.rounds)
         ratios = compute_ratios(large_seconds, small_seconds)
         print_result(f"{name}: 4 MB / 0.4 MB", ratios, at_most=13)
     logging.disable(logging.NOTSET)
@@ -240,12 +240,16 @@ def time_per_call(function, inputs, clock=time.perf_counter):
     return (clock() - start) / len(inputs)
 
 
-def _time_in_turns(function, small_inputs, large_inputs, rounds):
-    """Return the seconds per call in each round, for the small inputs and for the large ones."""
+def _time_searches(rewrite, size, rounds, alter_body=bytes):
+    """Return the seconds for a search of a tenth of this size, and for a whole one, by round.
+
+    Every search is new, because the cards of a repeated one would come from the cache.
+    """
     small_seconds, large_seconds = [], []
     for _ in range(rounds):
-        small_seconds.append(time_per_call(function, small_inputs))
-        large_seconds.append(time_per_call(function, large_inputs))
+        small_bodies = [alter_body(bodies.build_search_body(size // 10)) for _ in range(10)]
+        small_seconds.append(time_per_call(rewrite, small_bodies))
+        large_seconds.append(time_per_call(rewrite, [alter_body(bodies.build_search_body(size))]))
     return small_seconds, large_seconds
 
 
