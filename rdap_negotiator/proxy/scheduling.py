@@ -7,7 +7,7 @@ Latency and throughput need opposite things from the quick rewrites, which are m
   an `IterationLimiter` spreads a burst over several iterations.
 - A request runs more code than a CPU's caches can keep. The same step for many requests in a row is
   therefore cheaper than all the steps for one request after another. So a `Batcher` collects the
-  rewrites, and the requests of a batch then also take their later steps together.
+  rewrites, and the requests of a batch then also take their other steps together.
 
 `RewriteScheduler` uses the first while the worker has time to spare, and the second while it has
 none. Requests are queueing for the CPU then, and only throughput shortens their wait.
