@@ -72,7 +72,8 @@ def assess(before: Sample, after: Sample, *, role: Role, is_applied: bool) -> li
     Both samples have the request's public URL. `is_applied` tells whether `after` was made with a
     [gtld] section. The rules that do not apply to the response are left out.
     """
-    failures_before, failures_after = judge(before, role), judge(after, role)
+    failures_before = judge(before, role)
+    failures_after = failures_before if after is before else judge(after, role)
     if before.status_code == after.status_code:  # A defective value may have been removed.
         failures_after = {rule: [] for rule in failures_before} | failures_after
     with_section = with_placeholders = failures_after

@@ -46,12 +46,12 @@ from rdap_negotiator.http.request import strip_prefix
 from rdap_negotiator.http.response import parse_token_list
 from rdap_negotiator.rdap.names import NAME_KINDS, normalize_lookup_path
 from rdap_negotiator.rdap.objects import RDAP_MEDIA_TYPE, find_primary_objects, looks_like_rdap
+from rdap_negotiator.rewriting.announcement import fits_in_exts_list
 from rdap_negotiator.settings import ConfigError
 from rdap_negotiator.versioning.identifiers import (
     EXTS,
     LEVEL_0,
     VERSIONING,
-    is_extension_identifier,
 )
 
 _HELP_PATH = "/help"
@@ -59,8 +59,6 @@ _ABSENT_PATH = "/domain/rdap-negotiator-check.invalid"
 _HINTED_ABSENT_PATH = "/domain/rdap-negotiator-check-with-hints.invalid"
 _HEALTH_PATH = "/-/live"
 _MAX_SELF_LINKS_PER_QUERY = 3
-# The proxy leaves a longer list out, because a reverse proxy's header buffer may be small.
-_MAX_EXTS_LIST_LENGTH = 2000
 
 
 @dataclass(kw_only=True)
@@ -296,8 +294,7 @@ class LiveCheck:
 
     def _check_exts_list(self, query: LiveQuery, received: LiveResponse) -> None:
         conformance = read_conformance(received.document or {})
-        is_too_long = len(" ".join(conformance)) > _MAX_EXTS_LIST_LENGTH
-        if is_too_long or not all(map(is_extension_identifier, conformance)):
+        if not fits_in_exts_list(conformance):
             return
         self._run.tested_kinds.add("exts_list")
         content_type = received.response.headers.get("Content-Type")

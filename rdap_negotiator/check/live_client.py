@@ -95,7 +95,7 @@ class LiveClient:
             if method == "OPTIONS" or not (redirects_left and self.is_allowed(location)):
                 break
             url = location
-        return LiveResponse(url, response, _parse_document(response.body))
+        return LiveResponse(url, response, exact.loads_object(response.body))
 
     def close(self) -> None:
         self._adapter.close()
@@ -146,13 +146,6 @@ def _get_location(url: str, response: Response) -> str:
         with suppress(ValueError):
             return urljoin(url, response.headers["Location"])
     return ""
-
-
-def _parse_document(body: bytes) -> JsonObject | None:
-    with suppress(ValueError, exact.TooDeepError):
-        document = exact.loads(body)
-        return document if type(document) is dict else None
-    return None
 
 
 def _describe_error(error: BaseException) -> str:

@@ -11,7 +11,7 @@ from rdap_negotiator.contacts.formats import CARD_MEMBERS
 from rdap_negotiator.contacts.model import JCARD_MEMBER
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.objects import as_object_list, find_primary_objects, walk_objects
-from rdap_negotiator.rewriting.announcement import parse_conformance
+from rdap_negotiator.rewriting.announcement import UNCONVERTED_NOTICE_TITLE, parse_conformance
 from rdap_negotiator.versioning.identifiers import JSCARD, VERSIONING, is_version_identifier
 from rdap_negotiator.versioning.shapes import SHAPES, get_entry_name
 
@@ -19,7 +19,6 @@ _CONTACT_MEMBERS = frozenset({JCARD_MEMBER, *CARD_MEMBERS.values()})
 _HELP_MEMBERS = sorted({shape.help_member for shape in SHAPES.values()})
 _DATA_MEMBERS = sorted({shape.data_member for shape in SHAPES.values()})
 _MAX_VERSIONED_EXTENSIONS = 4
-_UNCONVERTED_NOTICE_TITLE = "Contacts left as jCard"
 
 
 class Offer(NamedTuple):
@@ -46,7 +45,7 @@ class Offer(NamedTuple):
         if self.extension in CARD_MEMBERS:
             members = _find_contact_members(document)
             titles = [notice.get("title") for notice in as_object_list(document.get("notices"))]
-            if not members or _UNCONVERTED_NOTICE_TITLE in titles:
+            if not members or UNCONVERTED_NOTICE_TITLE in titles:
                 return None
             return CARD_MEMBERS[self.extension] in members
         versions = _read_versions(document)

@@ -212,9 +212,8 @@ class DryRunProxy:
 
 def parse_document(response: Response, settings: Settings) -> JsonObject | None:
     """Parse a body as the proxy does. Returns None unless it is a JSON object."""
-    with suppress(ValueError, HTTPError, exact.TooDeepError):
-        document = exact.loads(decode_json_text(response, settings))
-        return document if type(document) is dict else None
+    with suppress(ValueError, HTTPError):
+        return exact.loads_object(decode_json_text(response, settings))
     return None
 
 

@@ -5,14 +5,14 @@ from functools import cache
 from typing import Any
 
 from rdap_negotiator.contacts.jcard.values import parse_types
-from rdap_negotiator.contacts.model import UnreadableJCardError
+from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES, UnreadableJCardError
 from rdap_negotiator.gtld.context import FixContext, Sample, as_list
 from rdap_negotiator.json.exact import JsonObject
-from rdap_negotiator.repair.jcards import ADDRESS_COMPONENTS, JCardProperty
+from rdap_negotiator.repair.jcards import JCardProperty
 from rdap_negotiator.repair.nodes import Node
 from rdap_negotiator.repair.structure import OBJECT, VCARD_ARRAY
 
-_COUNTRY = ADDRESS_COMPONENTS.index("country")
+_COUNTRY = ADDRESS_PART_NAMES.index("country")
 _NON_VOICE_TYPES = frozenset({"text", "pager", "video", "textphone"})
 # ISO writes both "Korea, Republic of" and "Korea (the Republic of)".
 _NAME_SEPARATORS = re.compile(r"(?:[\s,()]|\bthe\b)+")
@@ -133,7 +133,7 @@ def suggest_address_setting(entity: JsonObject) -> str | None:
 
 
 def _has_seven_parts(address: JCardProperty) -> bool:
-    return type(address[3]) is list and len(address[3]) == len(ADDRESS_COMPONENTS)
+    return type(address[3]) is list and len(address[3]) == len(ADDRESS_PART_NAMES)
 
 
 # Phone numbers

@@ -4,7 +4,7 @@ import re
 from typing import Any
 from urllib.parse import quote
 
-from rdap_negotiator.gtld.context import FixContext, Sample, as_list, find_entities, has_role
+from rdap_negotiator.gtld.context import FixContext, Sample, as_list, find_entities
 from rdap_negotiator.gtld.registrars import RESERVED_IDS, Registrar, is_web_url
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.names import to_ascii
@@ -107,11 +107,8 @@ def write_related_link(domain: Node, context: FixContext) -> None:
         return
     # A link's context is the request for a lookup, and the result's own URL in a search.
     value = context.url if domain.parent is None else f"{context.root_url}/domain/{name}"
-    registrar = None
-    for entity in as_list(domain.members.get("entities")):
-        if type(entity) is dict and has_role(entity, "registrar"):
-            registrar = _find_in_table(entity, context)
-            break
+    entities = find_entities(domain.members, "registrar")
+    registrar = _find_in_table(entities[0], context) if entities else None
     if registrar is not None and registrar.rdap_url:
         href = f"{registrar.rdap_url.rstrip('/')}/domain/{name}"
     elif referral := find_referral(domain.members):

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
+from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES
 from rdap_negotiator.gtld.context import FixContext, Sample, find_entities, has_role
 from rdap_negotiator.gtld.jcards import find_properties, list_properties, list_tel_types
 from rdap_negotiator.gtld.links import encode_domain_name
@@ -21,7 +22,6 @@ from rdap_negotiator.json import exact
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.objects import PATH_MEMBERS, as_object_list
 from rdap_negotiator.repair.jcards import (
-    ADDRESS_COMPONENTS,
     VERSION_PROPERTY,
     JCardProperty,
     build_property_path,
@@ -37,7 +37,7 @@ DOMAIN_VARIABLE = "{domain}"  # in gtld.contact_url
 _DOMAIN_ID = "Registry Domain ID"
 _REGISTRANT, _TECH = "registrant", "technical"
 _REMOVAL, _EMPTY_VALUE, _REPLACEMENT = "removal", "emptyValue", "replacementValue"
-_EMPTY_PROPERTIES: dict[str, Any] = {"fn": "", "adr": [""] * len(ADDRESS_COMPONENTS)}
+_EMPTY_PROPERTIES: dict[str, Any] = {"fn": "", "adr": [""] * len(ADDRESS_PART_NAMES)}
 _CONTACT_URI_PATH = build_property_path("contact-uri")
 
 
@@ -83,7 +83,7 @@ class Field:
             value = prop[3]
             if self.is_extension:
                 is_present = "x" in str(value).lower()  # as in ";ext=12" and "x12"
-            elif self.parts and type(value) is list and len(value) == len(ADDRESS_COMPONENTS):
+            elif self.parts and type(value) is list and len(value) == len(ADDRESS_PART_NAMES):
                 is_present = any(value[self.parts]) or "label" in prop[1]
             else:
                 is_present = bool(self.parts) or not _is_blank(value) or len(prop) > 4

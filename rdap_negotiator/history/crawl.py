@@ -69,7 +69,7 @@ class _CrawlStoppedError(Exception):
 
 
 class Crawler:
-    """Runs one crawl. `counts` has "objects", "found", "changed", "gone", "absent" and "failed"."""
+    """Runs one crawl. `counts` has "objects", "found", "changed", "gone" and "absent"."""
 
     def __init__(
         self,
@@ -185,7 +185,6 @@ class Crawler:
         self.counts["objects"] += 1
         outcome = result.outcome
         if outcome is None:
-            self.counts["failed"] += 1
             return
         if outcome.found:
             self.counts["found"] += 1

@@ -266,11 +266,7 @@ def _parse_source(source: str) -> Lookup:
 
 def _parse_document(body: bytes | None) -> JsonObject:
     """Parse a JSON object, and return an empty one for anything else."""
-    try:
-        document = exact.loads(body or b"")
-    except (ValueError, exact.TooDeepError):
-        return {}
-    return document if type(document) is dict else {}
+    return exact.loads_object(body or b"") or {}
 
 
 def _is_rdap_404(document: JsonObject) -> bool:

@@ -65,6 +65,15 @@ def loads(text: bytes | Raw) -> Any:
         raise json.JSONDecodeError("it is not UTF-8", "", error.start) from None
 
 
+def loads_object(text: bytes) -> JsonObject | None:
+    """Parse a JSON object. Returns None for any other value, and for text that `loads` rejects."""
+    try:
+        value = loads(text)
+    except (ValueError, TooDeepError):
+        return None
+    return value if type(value) is dict else None
+
+
 def _parse_float(digits: str) -> float | Decimal | Raw:
     number = float(digits)
     if repr(number) == digits:

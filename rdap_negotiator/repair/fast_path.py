@@ -9,10 +9,10 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.rdap.iana import EVENT_ACTIONS, NOTICE_AND_REMARK_TYPES, ROLES, STATUSES
 from rdap_negotiator.repair.jcards import (
-    ADDRESS_COMPONENTS,
     SINGLE_TEXT_PROPERTIES,
     VERSION_PROPERTY,
     has_misplaced_text,
@@ -65,7 +65,7 @@ class RepairPrefilter:
     def __init__(self, options: RepairOptions) -> None:
         self._placeholders = tuple(options.placeholders)
         self._countries = options.synonyms.get(COUNTRY_NAME, {})
-        self._layout_of_seven = options.address_layouts.get(len(ADDRESS_COMPONENTS), ())
+        self._layout_of_seven = options.address_layouts.get(len(ADDRESS_PART_NAMES), ())
         self._has_address_settings = bool(self._countries or self._layout_of_seven)
         # A check is no use if a synonym replaces one of the registered values that it accepts.
         unusable = {

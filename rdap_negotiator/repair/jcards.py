@@ -20,14 +20,13 @@ from rdap_negotiator.contacts.jcard.parser import (
     normalize_properties,
 )
 from rdap_negotiator.contacts.jcard.values import extract_texts, unwrap_structured_value
-from rdap_negotiator.contacts.model import UnreadableJCardError
+from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES, UnreadableJCardError
 from rdap_negotiator.json.exact import JsonObject
 from rdap_negotiator.repair.nodes import COUNTRY_NAME, REMOVE, Node
 from rdap_negotiator.repair.structure import VCARD_ARRAY, fold_spelling
 
 JCardProperty = list[Any]  # [name, parameters, value type, value, ...]
 
-ADDRESS_COMPONENTS = ("box", "extended", "street", "locality", "region", "postcode", "country")
 VALID_ADDRESS_LENGTHS = (7, 18)  # RFC 6350 and RFC 9554
 PROPERTIES_PATH = f".{VCARD_ARRAY}[1]"  # the JSONPath from an entity to its jCard's properties
 VERSION_PROPERTY = ["version", {}, "text", "4.0"]
@@ -44,7 +43,7 @@ _DEFAULT_VALUE_TYPES = {
 }
 _BLANK_COMPONENTS: tuple[Any, ...] = (None, "", [], [""])
 _LOWER_CASE_TOKEN = re.compile("[a-z0-9-]+")
-_COUNTRY = ADDRESS_COMPONENTS.index("country")
+_COUNTRY = ADDRESS_PART_NAMES.index("country")
 _GLOBAL_NUMBER = re.compile(
     r"(?:tel: *)?\+ ?(?P<number>[1-9][0-9 ().-]{0,40}?)"
     r"(?: *(?:; *ext=|,? *(?:ext\.?|x)) *(?P<extension>[0-9]+))?",
@@ -80,7 +79,7 @@ def fix_empty_addresses(node: Node) -> bool:
         if len(parts) in VALID_ADDRESS_LENGTHS:
             return None
         is_blank = all(part in _BLANK_COMPONENTS for part in parts)
-        return [""] * len(ADDRESS_COMPONENTS) if is_blank else None
+        return [""] * len(ADDRESS_PART_NAMES) if is_blank else None
 
     return _rewrite_addresses(node, fill)
 
@@ -95,7 +94,7 @@ def apply_address_layouts(node: Node) -> bool:
         arranged = _apply_layout(parts, layouts[len(parts)])
         # A second repair, and the conversion to JSContact, read the result by the layout of seven.
         # If that would move a part again, as a swap does, only the conversion applies the layout.
-        of_seven = layouts.get(len(ADDRESS_COMPONENTS))
+        of_seven = layouts.get(len(ADDRESS_PART_NAMES))
         if of_seven and _apply_layout(arranged, of_seven) != arranged:
             return None
         is_arranged = len(parts) == len(arranged) and not has_misplaced_text(parts, of_seven or ())
@@ -106,7 +105,7 @@ def apply_address_layouts(node: Node) -> bool:
 
 def has_misplaced_text(parts: list[Any], layout: Sequence[str]) -> bool:
     """Return whether a layout of seven would move any of an address's parts."""
-    meanings = zip(parts, layout, ADDRESS_COMPONENTS, strict=False)
+    meanings = zip(parts, layout, ADDRESS_PART_NAMES, strict=False)
     return any(part and actual != standard for part, actual, standard in meanings)
 
 
@@ -143,7 +142,7 @@ def add_missing_fn(node: Node) -> bool:
 
 
 def _apply_layout(parts: list[Any], layout: Sequence[str]) -> list[Any]:
-    lines_by_component: dict[str, list[str]] = {name: [] for name in ADDRESS_COMPONENTS}
+    lines_by_component: dict[str, list[str]] = {name: [] for name in ADDRESS_PART_NAMES}
     for name, part in zip(layout, parts, strict=True):
         lines_by_component[name] += extract_texts(part)
     return [_unwrap_strings(lines) for lines in lines_by_component.values()]
@@ -271,7 +270,7 @@ def _is_structured_value(value: Any) -> bool:
 
 def _is_unsplit_address(value: Any) -> bool:
     """Return whether the seven components of an address are one string, as vCard writes them."""
-    separators = len(ADDRESS_COMPONENTS) - 1
+    separators = len(ADDRESS_PART_NAMES) - 1
     return type(value) is str and value.count(";") == separators and "\\" not in value
 
 

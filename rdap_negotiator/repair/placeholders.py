@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 from rdap_negotiator.contacts.jcard.parser import STRUCTURED_PROPERTIES
 from rdap_negotiator.contacts.jcard.values import parse_types
+from rdap_negotiator.contacts.model import ADDRESS_PART_NAMES
 from rdap_negotiator.repair.jcards import (
-    ADDRESS_COMPONENTS,
     PROPERTIES_PATH,
     VALID_ADDRESS_LENGTHS,
     JCardProperty,
@@ -263,7 +263,7 @@ def _empty_field(
     updated = properties.copy()
     for index in indexes:
         if field.property_name == "adr" and field.steps == (_VALUE,):
-            updated[index] = [*properties[index][:_VALUE], [""] * len(ADDRESS_COMPONENTS)]
+            updated[index] = [*properties[index][:_VALUE], [""] * len(ADDRESS_PART_NAMES)]
         else:
             updated[index] = _copy_without(properties[index], field.steps)
     verdict = node.change_with_verdict({VCARD_ARRAY: ["vcard", [*updated.values()]]})

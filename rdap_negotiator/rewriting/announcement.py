@@ -10,6 +10,7 @@ transition, and the client's hints to paging links.
 """
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -54,6 +55,8 @@ from rdap_negotiator.versioning.identifiers import (
 )
 from rdap_negotiator.versioning.registry import Extension, Version
 from rdap_negotiator.versioning.shapes import VERSIONING_MEMBERS, Shape, relabel_data
+
+UNCONVERTED_NOTICE_TITLE = "Contacts left as jCard"
 
 # A reverse proxy in front often has a buffer of 4 KiB for all of a response's headers.
 _MAX_EXTS_LIST_LENGTH = 2000
@@ -326,14 +329,16 @@ def _is_used_in_help(extension: Extension, summary: _ResponseSummary) -> bool:
 
 def _build_content_type(plan: Plan, kind: ResponseKind, identifiers: list[str]) -> str:
     """Build Content-Type, with an `exts_list` parameter if that is wanted and safe in a header."""
-    exts_list = " ".join(identifiers)
-    includes_list = (
-        EXTS in plan.versions
-        and (kind is not ResponseKind.ERROR or plan.has_exts_list)
-        and len(exts_list) <= _MAX_EXTS_LIST_LENGTH
-        and all(map(is_extension_identifier, identifiers))
-    )
-    return f'{RDAP_MEDIA_TYPE};exts_list="{exts_list}"' if includes_list else RDAP_MEDIA_TYPE
+    is_wanted = EXTS in plan.versions and (kind is not ResponseKind.ERROR or plan.has_exts_list)
+    if not (is_wanted and fits_in_exts_list(identifiers)):
+        return RDAP_MEDIA_TYPE
+    return f'{RDAP_MEDIA_TYPE};exts_list="{" ".join(identifiers)}"'
+
+
+def fits_in_exts_list(identifiers: Sequence[str]) -> bool:
+    """Return whether the identifiers are valid, and short enough together for a header."""
+    is_short = len(" ".join(identifiers)) <= _MAX_EXTS_LIST_LENGTH
+    return is_short and all(map(is_extension_identifier, identifiers))
 
 
 # Editing the response
@@ -428,7 +433,7 @@ def _add_contact_notices(state: RewriteState) -> None:
         notices.append(state.plan.transition_notice.render(state.urls.build_url))
     if reason := state.skipped.jcard_error:
         description = f"A jCard in this response cannot be converted without loss: {reason}."
-        notices.append({"title": "Contacts left as jCard", "description": [description]})
+        notices.append({"title": UNCONVERTED_NOTICE_TITLE, "description": [description]})
     for notice in notices:
         exact.parse_member(state.top_level, "notices")
         add_notice(state.top_level, notice)
